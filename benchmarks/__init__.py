@@ -1,0 +1,1 @@
+"""Measurements of accuracy, detection and speed; the docs hold their results."""

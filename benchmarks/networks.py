@@ -1,0 +1,60 @@
+"""Five real network graphs, with probes between random monitors."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, pairwise
+
+import networkx as nx
+import numpy as np
+import scipy.sparse
+import topohub
+
+from pipeline.arrays import Floats, Sparse
+from pipeline.records.topology import Topology
+
+GRAPHS = {
+    "geant": ("sndlib/geant", 22),
+    "germany50": ("sndlib/germany50", 20),
+    "europe": ("backbone/europe", 60),
+    "caida": ("caida/2024-08/3356", 80),
+    "world": ("backbone/world", 150),
+}
+QUEUE_MS = 1.0
+
+
+@dataclass(frozen=True)
+class Network:
+    topology: Topology
+    routing: Sparse
+    propagation: Floats
+
+    @property
+    def truth(self) -> Floats:
+        return self.propagation + QUEUE_MS
+
+
+@cache
+def load(name: str, seed: int = 0) -> Network:
+    """Shortest paths by distance between all pairs of monitors; 200 km take a millisecond."""
+    key, count = GRAPHS[name]
+    graph = nx.node_link_graph(topohub.get(key), edges="edges")
+    nodes = sorted(max(nx.connected_components(graph), key=len))
+    monitors = [nodes[i] for i in np.random.default_rng(seed).permutation(len(nodes))[:count]]
+    routes = {start: nx.shortest_path(graph, start, weight="dist") for start in monitors}
+    paths, distance = {}, {}
+    for start, end in combinations(monitors, 2):
+        hops = {f"{min(u, v)}-{max(u, v)}": graph[u][v] for u, v in pairwise(routes[start][end])}
+        distance |= {link: edge["dist"] for link, edge in hops.items()}
+        paths[f"{start}:{end}"] = list(hops)
+    topology = Topology(paths)
+    propagation = np.array([max(distance[link], 10) / 200 for link in topology.links])
+    return Network(topology, routing_matrix(topology), propagation)
+
+
+def routing_matrix(topology: Topology) -> Sparse:
+    column = {link: index for index, link in enumerate(topology.links)}
+    matrix = scipy.sparse.dok_array((len(topology.paths), len(column)))
+    for index, row in enumerate(topology.paths.values()):
+        for link, weight in row.items():
+            matrix[index, column[link]] = weight
+    return matrix.tocsr()

@@ -1,0 +1,29 @@
+"""Per-link delay from end-to-end probes.
+
+The names below are the public API; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import InputError, SakError
+
+if TYPE_CHECKING:
+    from pipeline.estimator import Estimator
+    from pipeline.records.settings import Settings
+    from pipeline.records.topology import Topology
+
+__all__ = ["Estimator", "InputError", "SakError", "Settings", "Topology"]
+
+# Imported on first use, so that `sak --help` and the producers do not wait for the compiler.
+_HOMES = {
+    "Estimator": "pipeline.estimator",
+    "Settings": "pipeline.records.settings",
+    "Topology": "pipeline.records.topology",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

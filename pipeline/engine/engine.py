@@ -1,0 +1,150 @@
+"""Applies samples in order. The state depends only on the settings and that order."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints, Json
+from pipeline.engine.network import Network
+from pipeline.engine.state import State
+from pipeline.errors import InputError
+from pipeline.estimation.activity import Activity, Clock
+from pipeline.estimation.moments import LARGEST_POWER, powers
+from pipeline.records.batch import Batch
+from pipeline.records.settings import Settings
+from pipeline.records.topology import Topology
+
+log = logging.getLogger(__name__)
+
+_SWEEPS_PER_EXPIRY = 16
+
+
+@dataclass
+class Outcome:
+    """What a batch led to. Refused samples come with the cause for each route code."""
+
+    alerts: list[Json] = field(default_factory=list)
+    refused: list[tuple[Batch, dict[int, str]]] = field(default_factory=list)
+
+
+class Engine:
+    def __init__(
+        self, topology: Topology, settings: Settings, name: str, saved: State | None = None
+    ) -> None:
+        self.settings, self.name = settings, name
+        self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0}
+        self.network = Network(topology, settings)
+        system = self.network.means.system
+        self.clock, self._activity = Clock(system), Activity(system)
+        self._sweep = system.scalars("sweep", last=math.nan)
+        if saved is not None:
+            self._restore(saved)
+        self.network.add_topology()
+
+    def apply(self, batch: Batch) -> Outcome:
+        outcome = Outcome()
+        if causes := self.network.unknown_paths(batch):
+            batch = batch[self._refuse(batch, np.isin(batch.code, list(causes)), causes, outcome)]
+        if self.settings.moments:
+            batch = batch[self._refuse_overflow(batch, self.settings.moments, outcome)]
+        clock = self.clock.advance(batch.ts)
+        for span in self._between_sweeps(clock):
+            piece, now = batch[span], clock[span]
+            rows, causes = self.network.rows(piece)
+            if causes:
+                kept = self._refuse(piece, rows < 0, causes, outcome)
+                piece, rows, now = piece[kept], rows[kept], now[kept]
+            self._update(rows, piece, now)
+        return outcome
+
+    def count_rejected(self, records: int) -> None:
+        """Count records that were too malformed to reach the engine."""
+        self.counts["rejected"] += records
+
+    def freeze(self) -> State:
+        network = self.network
+        return State(
+            settings=asdict(self.settings),
+            counts=dict(self.counts),
+            routes=list(network.routes.names),
+            links=list(network.means.columns.names),
+            products=list(network.moments.columns.names),
+            prior=network.topology.prior,
+            incidents=[],
+            arrays=network.export(),
+            version=network.means.system.version,
+        )
+
+    def _update(self, rows: Ints, batch: Batch, now: Floats) -> None:
+        self.network.means.sak.update(rows, batch.value)
+        self._activity.update(rows, batch.value, batch.ts, now, batch.probes)
+        if order := self.settings.moments:
+            lifted = powers(batch.value, order, self.settings.noise or 0.0)
+            self.network.moments.sak.update(rows, lifted)
+        self.counts["lost"] += int(batch.probes[np.isnan(batch.value)].sum())
+        self.counts["delays"] += int(np.count_nonzero(batch.is_delay))
+
+    def _refuse(self, batch: Batch, bad: Bools, causes: dict[int, str], outcome: Outcome) -> Bools:
+        if bad.any():
+            outcome.refused.append((batch[bad], causes))
+            self.count_rejected(int(bad.sum()))
+        return ~bad
+
+    def _refuse_overflow(self, batch: Batch, order: int, outcome: Outcome) -> Bools:
+        size = np.abs(batch.value) + order * (self.settings.noise or 0.0)
+        bad = size > LARGEST_POWER ** (1 / order)
+        cause = f"the measurement is too large to raise to the power {order}"
+        return self._refuse(batch, bad, dict.fromkeys(batch.code[bad].tolist(), cause), outcome)
+
+    def _between_sweeps(self, clock: Floats) -> Iterator[slice]:
+        """Cut the batch where routes may expire, and expire them in between."""
+        period = self.settings.expire / _SWEEPS_PER_EXPIRY
+        start = 0
+        while start < len(clock):
+            last, rest = self._sweep["last"][0], clock[start:]
+            due = ~np.isnan(rest) if math.isnan(last) else np.abs(rest - last) >= period
+            stop = start + int(due.argmax()) if due.any() else len(clock)
+            if stop > start:
+                yield slice(start, stop)
+            if stop < len(clock):
+                self._expire(float(clock[stop]), last)
+            start = stop
+
+    def _expire(self, now: float, last_sweep: float) -> None:
+        self._sweep["last"][0] = now
+        # Sparing routes heard since the last sweep means that one wrong date expires nothing.
+        old = self._activity.routes["heard"] < min(last_sweep, now - self.settings.expire)
+        if old.any() and (old := old & self.network.learned()).any():
+            self.network.keep(~old)
+            self.counts["expired"] += int(old.sum())
+
+    def _restore(self, saved: State) -> None:
+        _check_settings(self.settings, Settings(**saved.settings))
+        self.counts |= saved.counts
+        network = self.network
+        dropped = network.load(saved)
+        if dropped:
+            log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
+        if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
+            # The paths' means hold all that was learned, so the iterate can start again.
+            network.means.restart()
+            network.moments.restart()
+
+
+def _check_settings(given: Settings, saved: Settings) -> None:
+    binding = ["method", "step", "nonnegative", "moments", *(["noise"] if saved.moments else [])]
+    for name in binding:
+        if getattr(given, name) != getattr(saved, name):
+            raise InputError(
+                f"--{name} is {_shown(getattr(given, name))}, "
+                f"but the saved state was made with {_shown(getattr(saved, name))}"
+            )
+
+
+def _shown(setting: object) -> str:
+    if isinstance(setting, tuple):
+        return ",".join(f"{number:g}" for number in setting)
+    return "on" if setting is True else "none" if setting in (None, False) else str(setting)

@@ -1,0 +1,75 @@
+"""A system whose columns have names."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import compress
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from pipeline.arrays import Bools
+from pipeline.estimation.sak import Sak
+from pipeline.estimation.system import Arrays, System
+from pipeline.records.settings import Settings
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+class Names(Generic[Name]):
+    """A list of names with a way back from name to position."""
+
+    def __init__(self, names: Iterable[Name] = ()) -> None:
+        self.names = list(names)
+        self.index = {name: position for position, name in enumerate(self.names)}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def add(self, name: Name) -> int:
+        position = self.index.setdefault(name, len(self.names))
+        if position == len(self.names):
+            self.names.append(name)
+        return position
+
+    def kept(self, mask: Bools) -> "Names[Name]":
+        return Names(compress(self.names, mask.tolist()))
+
+
+class Model(Generic[Name]):
+    """A system with named columns and its estimator. Means have one, and moments another."""
+
+    def __init__(self, settings: Settings, prior: Mapping[Name, float]) -> None:
+        self.system = System()
+        self.sak = Sak(self.system, settings.method, settings.step, settings.nonnegative)
+        self.columns: Names[Name] = Names()
+        self.entries = 0
+        self._prior = prior
+        self._staged: list[dict[int, float]] = []
+
+    def stage(self, row: Mapping[Name, float]) -> None:
+        """Name a new row's columns; `commit` adds all staged rows at once."""
+        self._staged.append({self.columns.add(name): weight for name, weight in row.items()})
+        self.entries += len(row)
+
+    def commit(self) -> None:
+        if self._staged:
+            known = self.system.width
+            self.system.append(self._staged, len(self.columns))
+            self._staged = []
+            self.restart(known)
+
+    def restart(self, first: int = 0) -> None:
+        """Put the columns from `first` on at the starting guess."""
+        guess = [self._prior.get(name, 0.0) for name in self.columns.names[first:]]
+        self.sak.start_from(slice(first, None), np.array(guess))
+
+    def row(self, index: int) -> dict[Name, float]:
+        return {self.columns.names[c]: weight for c, weight in self.system.row(index).items()}
+
+    def keep(self, rows: Bools) -> None:
+        self.columns = self.columns.kept(self.system.keep(rows))
+        self.entries = len(self.system.rows.column)
+
+    def load(self, names: list[Name], arrays: Arrays) -> None:
+        self.columns = Names(names)
+        self.system.load(arrays, len(names))
+        self.entries = len(self.system.rows.column)

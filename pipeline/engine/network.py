@@ -1,0 +1,153 @@
+"""The routes and links known so far: learning new ones, within limits, and forgetting old ones."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints
+from pipeline.engine.model import Model, Names
+from pipeline.engine.state import State
+from pipeline.errors import InputError
+from pipeline.estimation.moments import Product, lift, lifted_length
+from pipeline.estimation.system import Arrays
+from pipeline.records import limits
+from pipeline.records.batch import Batch
+from pipeline.records.names import Route, quoted, suggestion
+from pipeline.records.settings import Settings
+from pipeline.records.topology import Topology, route_weights
+
+LIFTED = "lifted/"
+_UNSEEN, _UNKNOWN = -1, -2
+_SUGGESTIONS = 5  # each costs a search through the paths
+
+
+class Network:
+    """Row i of every model belongs to route i."""
+
+    def __init__(self, topology: Topology, settings: Settings) -> None:
+        self.topology = topology
+        self.routes: Names[Route] = Names()
+        self.means: Model[str] = Model(settings, topology.prior)
+        self.moments: Model[Product] = Model(settings, topology.moment_prior)
+        self._order = settings.moments
+        self._hints: dict[str, str] = {}
+        self._book: Sequence[Route] = ()
+        self._rows_of_book = np.zeros(0, np.int32)
+
+    def add_topology(self) -> None:
+        """Add the paths that are not here yet."""
+        paths = self.topology.paths
+        new = [name for name in paths if name not in self.routes.index]
+        if self._order:
+            self._check_lift(sum(lifted_length(len(paths[name]), self._order) for name in new))
+        for name in new:
+            self._stage(name, paths[name])
+        self._commit()
+
+    def unknown_paths(self, batch: Batch) -> dict[int, str]:
+        """For each code in the batch that names no path of the topology, the complaint."""
+        rows = self._lookup(batch)
+        if rows.min(initial=0) > _UNKNOWN:
+            return {}
+        codes = np.unique(batch.code[rows == _UNKNOWN]).tolist()
+        return {code: self._complaint(str(batch.routes[code])) for code in codes}
+
+    def rows(self, batch: Batch) -> tuple[Ints, dict[int, str]]:
+        """Each sample's row, learning new routes; -1 and a cause for a route past the limits."""
+        rows = self._lookup(batch)
+        refused: dict[int, str] = {}
+        if rows.min(initial=0) >= 0:
+            return rows, refused
+        # In order of first use, so that how the stream is cut into batches makes no difference.
+        for code in dict.fromkeys(batch.code[rows < 0].tolist()):
+            route = batch.routes[code]
+            try:
+                if route not in self.routes.index:
+                    self._stage(route, route_weights(route))
+                self._rows_of_book[code] = self.routes.index[route]
+            except InputError as error:
+                refused[code] = str(error)
+        self._commit()
+        return self._lookup(batch), refused
+
+    def learned(self) -> Bools:
+        """Routes that came from records rather than from the topology."""
+        return np.array([not isinstance(route, str) for route in self.routes.names], np.bool_)
+
+    def keep(self, rows: Bools) -> None:
+        self.routes = self.routes.kept(rows)
+        self.means.keep(rows)
+        if self._order:
+            self.moments.keep(rows)
+        self._book = ()
+
+    def export(self) -> Arrays:
+        lifted = self.moments.system.export() if self._order else {}
+        return self.means.system.export() | {LIFTED + name: a for name, a in lifted.items()}
+
+    def load(self, state: State) -> int:
+        """Take up a saved state. Returns how many of its paths the topology no longer has."""
+        self.routes = Names(state.routes)
+        self.means.load(state.links, state.arrays)
+        if self._order:
+            self.moments.load(state.products, lifted_arrays(state))
+        paths = self.topology.paths
+        unchanged = [
+            not isinstance(route, str) or paths.get(route) == self.means.row(row)
+            for row, route in enumerate(state.routes)
+        ]
+        if not all(unchanged):
+            self.keep(np.array(unchanged))
+        return unchanged.count(False)
+
+    def _lookup(self, batch: Batch) -> Ints:
+        if batch.routes is not self._book:
+            self._book, self._rows_of_book = batch.routes, np.zeros(0, np.int32)
+        if new := batch.routes[len(self._rows_of_book) :]:
+            index = self.routes.index
+            rows = [index.get(r, _UNKNOWN if isinstance(r, str) else _UNSEEN) for r in new]
+            self._rows_of_book = np.append(self._rows_of_book, np.array(rows, np.int32))
+        return self._rows_of_book.take(batch.code)
+
+    def _complaint(self, path: str) -> str:
+        if not self.topology.paths:
+            return f"unknown path {quoted(path)}: name its links with --topology"
+        if path not in self._hints and len(self._hints) < _SUGGESTIONS:
+            self._hints[path] = suggestion(path, self.topology.paths)
+        return f"unknown path {quoted(path)}{self._hints.get(path, '')}"
+
+    def _stage(self, route: Route, row: Mapping[str, float]) -> None:
+        links = self.means.columns
+        if len(self.routes) >= limits.ROUTES:
+            raise InputError(f"the network is at its limit of {limits.ROUTES:,} routes")
+        if len(links) + len(row) > limits.LINKS and (
+            len(links) + sum(link not in links.index for link in row) > limits.LINKS
+        ):
+            raise InputError(f"the network is at its limit of {limits.LINKS:,} links")
+        if self.means.entries + len(row) > limits.ROUTE_ENTRIES:
+            raise InputError(f"the routes are at their limit of {limits.ROUTE_ENTRIES:,} hops")
+        if self._order:
+            self._check_lift(lifted_length(len(row), self._order))
+            self.moments.stage(lift(row, self._order))
+        self.means.stage(row)
+        self.routes.add(route)
+
+    def _check_lift(self, more_terms: int) -> None:
+        terms = self.moments.entries + more_terms
+        if terms > limits.MOMENT_TERMS:
+            raise InputError(
+                f"--moments {self._order} needs {terms:,} terms on these routes; "
+                f"the limit is {limits.MOMENT_TERMS:,}"
+            )
+
+    def _commit(self) -> None:
+        self.means.commit()
+        self.moments.commit()
+
+
+def lifted_arrays(state: State) -> Arrays:
+    return {
+        name.removeprefix(LIFTED): array
+        for name, array in state.arrays.items()
+        if name.startswith(LIFTED)
+    }

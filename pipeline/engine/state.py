@@ -1,0 +1,83 @@
+"""An engine's whole state, and its stored form.
+
+    "SAKSTATE" | version (u32) | SHA-256 of the rest | zstd(header length (u64) | header | arrays)
+
+The header is JSON: everything that is not an array, and each array's name, type and shape.
+Numbers are little-endian.
+"""
+
+import hashlib
+import struct
+from dataclasses import dataclass, field, fields
+
+import cramjam
+import numpy as np
+import orjson
+
+from pipeline.arrays import Json
+from pipeline.errors import SakError
+from pipeline.estimation.system import Arrays
+from pipeline.records.names import Route
+
+VERSION = 1
+_MAGIC = b"SAKSTATE"
+_PREFIX = struct.Struct("<8sI32s")
+_LENGTH = struct.Struct("<Q")
+
+
+class DamagedStateError(SakError):
+    """The saved state cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A copy that later samples do not touch, so another thread may read it."""
+
+    settings: Json
+    counts: dict[str, int]
+    routes: list[Route]
+    links: list[str]
+    products: list[tuple[str, ...]]
+    prior: dict[str, float]
+    incidents: list[Json]
+    arrays: Arrays
+    version: int = field(default=-1, compare=False)  # of the routes, within this process
+
+
+_HEADER_FIELDS = [f.name for f in fields(State) if f.name not in ("arrays", "version")]
+
+
+def encode(state: State) -> bytes:
+    arrays = {
+        name: np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        for name, array in state.arrays.items()
+    }
+    header = {name: getattr(state, name) for name in _HEADER_FIELDS}
+    header["arrays"] = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
+    encoded = orjson.dumps(header)
+    plain = [_LENGTH.pack(len(encoded)) + encoded, *(a.tobytes() for a in arrays.values())]
+    # A frame for each piece keeps the peak memory low; zstd reads them as one stream.
+    body = b"".join(bytes(cramjam.zstd.compress(piece, level=1)) for piece in plain if piece)
+    return _PREFIX.pack(_MAGIC, VERSION, hashlib.sha256(body).digest()) + body
+
+
+def decode(stored: bytes) -> State:
+    if len(stored) < _PREFIX.size or not stored.startswith(_MAGIC):
+        raise DamagedStateError("it is not a saved state")
+    _, version, digest = _PREFIX.unpack_from(stored)
+    if version != VERSION:
+        raise DamagedStateError(f"it has format {version}, and this release reads {VERSION}")
+    body = memoryview(stored)[_PREFIX.size :]
+    if hashlib.sha256(body).digest() != digest:
+        raise DamagedStateError("its checksum does not match")
+    plain = memoryview(cramjam.zstd.decompress(body))
+    offset = _LENGTH.size + _LENGTH.unpack_from(plain)[0]
+    header = orjson.loads(plain[_LENGTH.size : offset])
+    arrays = {}
+    for name, dtype, shape in header["arrays"]:
+        arrays[name] = np.frombuffer(plain, dtype, int(np.prod(shape)), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    header["arrays"] = arrays
+    header["routes"] = [r if isinstance(r, str) else tuple(r) for r in header["routes"]]
+    header["products"] = [tuple(product) for product in header["products"]]
+    return State(**header)

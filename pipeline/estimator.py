@@ -1,0 +1,85 @@
+"""The engine for use from Python."""
+
+import logging
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from pipeline.engine.engine import Engine
+from pipeline.engine.reporter import Reporter
+from pipeline.errors import InputError
+from pipeline.records.measurements import BatchBuilder
+from pipeline.records.settings import Settings
+from pipeline.records.topology import Topology
+
+log = logging.getLogger(__name__)
+
+
+class Estimator:
+    """Estimates each link from measurements of paths, applied in the order given.
+
+    >>> estimator = Estimator()
+    >>> alerts = estimator.update([["a", "b"], ["b", "c"], ["a", "c"]], [7, 8, 5])
+    >>> [round(link["mean"], 6) for link in estimator.snapshot()["links"]]
+    [2.0, 5.0, 3.0]
+    """
+
+    def __init__(
+        self,
+        topology: Topology | None = None,
+        settings: Settings | None = None,
+        *,
+        network: str = "sak.measurements",
+    ) -> None:
+        self._engine = Engine(topology or Topology(), settings or Settings(), network)
+        self._reporter = Reporter(network)
+        self._builder = BatchBuilder()
+        self._seq = 0
+
+    def update(
+        self,
+        routes: Iterable[str | Sequence[str]],
+        delays_ms: Iterable[float | None],
+        ts: Iterable[float | str | None] | None = None,
+    ) -> list[dict[str, Any]]:
+        """Apply delays, and return the alerts that they raise or resolve.
+
+        A route is a path's name or a list of links. None or NaN is a lost probe.
+        """
+        given = _listed(routes)
+        record = {
+            "path": [route if isinstance(route, str) else None for route in given],
+            "links": [None if isinstance(route, str) else route for route in given],
+            "delay_ms": _listed(delays_ms),
+            "ts": None if ts is None else _listed(ts),
+        }
+        if not any(record["links"] or ()):
+            del record["links"]
+        return self.apply(record) if given or record["delay_ms"] else []
+
+    def apply(self, record: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Apply a measurement record, single or batch, as it would be sent to Kafka.
+
+        A malformed record or an unknown path raises InputError and changes nothing. Samples past
+        the network's size limits are logged, and counted in the snapshot's `rejected`.
+        """
+        self._builder.add_record(dict(record))
+        batch = self._builder.take()
+        if complaints := self._engine.network.unknown_paths(batch):
+            raise InputError(next(iter(complaints.values())))
+        outcome = self._engine.apply(batch)
+        for refused, causes in outcome.refused:
+            log.warning("%d samples refused: %s", len(refused), causes[int(refused.code[0])])
+        return outcome.alerts
+
+    def snapshot(self) -> dict[str, Any]:
+        """The estimates now, as a snapshot record. Taking one changes no later estimate."""
+        self._seq += 1
+        return self._reporter.snapshot(self._engine.freeze(), self._seq)
+
+
+def _listed(items: Iterable[Any]) -> list[Any]:
+    """Plain Python values, as JSON would give, from a list or a numpy array."""
+    plain = items.tolist() if hasattr(items, "tolist") else items
+    values = (item.tolist() if hasattr(item, "tolist") else item for item in plain)
+    return [None if isinstance(v, float) and math.isnan(v) else v for v in values]

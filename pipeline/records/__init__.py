@@ -1,0 +1,1 @@
+"""What travels between the parts: measurements, topologies, snapshots and alerts."""

@@ -1,0 +1,92 @@
+"""Measurements in columns, the unit of work everywhere in the pipeline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.records.names import Route
+
+_COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
+_BOOK_SIZE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Samples in arrival order. Sample i was measured on `routes[code[i]]`.
+
+    Batches from one source share one `routes` list, which only grows, so that whoever receives
+    them has to look each route up only once.
+    """
+
+    routes: Sequence[Route]
+    code: Ints
+    value: Floats  # NaN is a lost probe
+    ts: Floats  # NaN is an undated sample
+    probes: Ints  # how many probes the sample stands for, when a prober reports averages
+    is_delay: Bools  # False for another quantity, such as traffic volume
+    origin: Ints  # the line or record that the sample came from
+
+    @classmethod
+    def of(
+        cls,
+        routes: Sequence[Route],
+        code: Ints,
+        value: Floats,
+        ts: Floats | None = None,
+        *,
+        probes: Ints | None = None,
+        is_delay: bool | Bools = True,
+        origin: int | Ints = 0,
+    ) -> Self:
+        size = len(code)
+        return cls(
+            routes,
+            np.require(code, np.int32, "CW"),
+            np.require(value, np.float64, "CW"),
+            np.full(size, np.nan) if ts is None else np.require(ts, np.float64, "CW"),
+            np.ones(size, np.int32) if probes is None else np.require(probes, np.int32, "CW"),
+            np.full(size, is_delay, np.bool_),
+            np.full(size, origin, np.int64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    @staticmethod
+    def join(batches: Sequence["Batch"]) -> "Batch":
+        """Put batches that share one `routes` list end to end."""
+        if len(batches) == 1:
+            return batches[0]
+        columns = (np.concatenate([getattr(part, name) for part in batches]) for name in _COLUMNS)
+        return Batch(batches[0].routes, *columns)
+
+
+class RouteBook(dict[Route, int]):
+    """Gives each route a code the first time it is looked up."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.routes: list[Route] = []
+
+    def __missing__(self, route: Route) -> int:
+        self[route] = code = len(self.routes)
+        self.routes.append(route)
+        return code
+
+    def recode(self, batch: Batch) -> Batch:
+        """The same samples under this book's codes."""
+        used, position = np.unique(batch.code, return_inverse=True)
+        codes = np.array([self[batch.routes[code]] for code in used.tolist()], np.int32)
+        return replace(batch, routes=self.routes, code=codes[position])
+
+    def trim(self, size: int = _BOOK_SIZE) -> None:
+        """Start over once the book is large; call it between batches to keep memory bounded."""
+        if len(self) > size:
+            self.clear()
+            self.routes = []

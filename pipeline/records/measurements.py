@@ -1,0 +1,261 @@
+"""The measurement record: JSON in single or batch form, to and from columns."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from pipeline.arrays import Floats, Ints, Json
+from pipeline.errors import InputError
+from pipeline.records import limits
+from pipeline.records.batch import Batch, RouteBook
+from pipeline.records.names import Route, check_links, check_name, quoted
+from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
+
+_NUMBER_OR_NULL = {float, int, type(None)}
+
+
+class Reject(NamedTuple):
+    origin: int
+    cause: str
+
+
+def value_limit(is_delay: bool) -> float:
+    return limits.DELAY_MS if is_delay else limits.VALUE
+
+
+def check_value(value: object, is_delay: bool) -> float:
+    """The measurement as a float, with NaN for a lost probe."""
+    if value is None:
+        return math.nan
+    field = "delay_ms" if is_delay else "value"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"{field} must be a number or null, not {quoted(value)}")
+    if not abs(value) <= value_limit(is_delay):
+        raise InputError(f"{field} {quoted(value)} is not within ±{value_limit(is_delay):g}")
+    return float(value)
+
+
+def check_probes(probes: object) -> int:
+    if type(probes) is not int or not 1 <= probes <= limits.PROBES:
+        raise InputError(f"probes must be from 1 to {limits.PROBES:,}, not {quoted(probes)}")
+    return probes
+
+
+class BatchBuilder:
+    """Checks measurements and gathers them into batches. A malformed record adds nothing."""
+
+    def __init__(self) -> None:
+        self.book = RouteBook()
+        self._rows: list[float] = []  # six numbers a sample, in the order of Batch's columns
+        self._pieces: list[Batch] = []
+
+    def add(
+        self,
+        route: Route,
+        value: float,
+        ts: float = math.nan,
+        probes: int = 1,
+        is_delay: bool = True,
+        origin: int = 0,
+    ) -> None:
+        """Add one sample whose numbers are already checked."""
+        code = self.book.get(route)
+        if code is None:
+            code = self._code(route, isinstance(route, str))
+        self._rows += (code, value, ts, probes, is_delay, origin)
+
+    def add_encoded(self, payloads: Iterable[bytes | None], first_origin: int = 0) -> list[Reject]:
+        """Add JSON records, numbered from `first_origin`. Never raises, whatever they hold."""
+        rejects = []
+        loads, code_of, rows = orjson.loads, self.book.get, self._rows
+        most, latest = limits.DELAY_MS, latest_plausible()
+        for origin, payload in enumerate(payloads, first_origin):
+            try:
+                if not payload:
+                    raise InputError("the record is empty")
+                if len(payload) > limits.RECORD_BYTES:
+                    raise InputError(f"the record is over {limits.RECORD_BYTES:,} bytes")
+                record = loads(payload)
+                # The commonest record, a dated probe of a known path, needs no further calls.
+                if (
+                    type(record) is dict
+                    and len(record) == 3
+                    and type(path := record.get("path")) is str
+                    and type(delay := record.get("delay_ms")) is float
+                    and type(ts := record.get("ts")) is float
+                    and -most <= delay <= most
+                    and 0 <= ts <= latest
+                    and (code := code_of(path)) is not None
+                ):
+                    rows += (code, delay, ts, 1, 1, origin)
+                else:
+                    self.add_record(record, origin)
+            except orjson.JSONDecodeError as error:
+                rejects.append(Reject(origin, f"invalid JSON: {error.msg}"))
+            except InputError as error:
+                rejects.append(Reject(origin, str(error)))
+        return rejects
+
+    def add_record(self, record: object, origin: int = 0) -> None:
+        """Add a decoded record, single or batch, or raise InputError."""
+        if not isinstance(record, dict):
+            raise InputError(f"a record must be a JSON object, not {quoted(record)}")
+        fields = [field for field in ("delay_ms", "value") if field in record]
+        if not fields:
+            raise InputError("the record has neither delay_ms nor value")
+        if len(fields) == 2:
+            fields = [field for field in fields if record[field] is not None] or ["delay_ms"]
+        if len(fields) == 2:
+            raise InputError("the record has both delay_ms and value")
+        value, is_delay = record[fields[0]], fields[0] == "delay_ms"
+        if isinstance(value, list):
+            self._add_columns(record, value, is_delay, origin)
+            return
+        ts, probes = record.get("ts"), record.get("probes")
+        row = (
+            check_value(value, is_delay),
+            math.nan if ts is None else epoch_seconds(ts),
+            1 if probes is None else check_probes(probes),
+        )
+        code = self._route_code(record.get("path"), record.get("links"))
+        self._rows += (code, *row, is_delay, origin)
+
+    def take(self) -> Batch:
+        """Everything added since the last call."""
+        if self._rows or not self._pieces:
+            self._close_rows()
+        batch = Batch.join(self._pieces)
+        self._pieces = []
+        self.book.trim()
+        return batch
+
+    def _close_rows(self) -> None:
+        table = np.fromiter(self._rows, np.float64, len(self._rows)).reshape(-1, 6)
+        code, value, ts, probes, is_delay, origin = table.T
+        self._pieces.append(
+            Batch.of(
+                self.book.routes, code, value, ts, probes=probes, is_delay=is_delay, origin=origin
+            )
+        )
+        self._rows.clear()
+
+    def _code(self, route: Any, is_path: bool) -> int:
+        return self.book[check_name(route, "path") if is_path else check_links(route)]
+
+    def _route_code(self, path: object, links: object) -> int:
+        if path is None and links is None:
+            raise InputError("the record has neither path nor links")
+        if links is None:
+            return self._code(path, is_path=True)
+        try:
+            known = self.book.get(tuple(links)) if type(links) is list else None
+        except TypeError:  # an unhashable entry, which the check below names
+            known = None
+        return self._code(links, is_path=False) if known is None else known
+
+    def _add_columns(self, record: Json, values: list[Any], is_delay: bool, origin: int) -> None:
+        if not values:
+            raise InputError("the batch is empty")
+        paths, links, ts, probes = (
+            _column(record, field, len(values)) for field in ("path", "links", "ts", "probes")
+        )
+        piece = Batch.of(
+            self.book.routes,
+            self._route_codes(paths, links, len(values)),
+            _value_column(values, is_delay),
+            None if ts is None else _ts_column(ts),
+            probes=None if probes is None else np.array([check_probes(n) for n in probes]),
+            is_delay=is_delay,
+            origin=origin,
+        )
+        if self._rows:
+            self._close_rows()
+        self._pieces.append(piece)
+
+    def _route_codes(self, paths: list[Any] | None, links: list[Any] | None, size: int) -> Ints:
+        if paths is not None and links is None:
+            try:
+                return np.fromiter(map(self.book.get, paths), np.int32, size)
+            except TypeError:  # a new or malformed name
+                pass
+        absent = [None] * size
+        return np.fromiter(map(self._route_code, paths or absent, links or absent), np.int32, size)
+
+
+def _column(record: Json, field: str, size: int) -> list[Any] | None:
+    column = record.get(field)
+    if column is None:
+        return None
+    if not isinstance(column, list):
+        raise InputError(f"ragged batch: {field} is not an array")
+    if len(column) != size:
+        raise InputError(f"ragged batch: {size} measurements but {len(column)} entries in {field}")
+    return column
+
+
+def _numbers(column: list[Any]) -> Floats | None:
+    if not set(map(type, column)) <= _NUMBER_OR_NULL:
+        return None
+    try:
+        return np.fromiter(column, np.float64, len(column))
+    except OverflowError:
+        return None
+
+
+def _value_column(column: list[Any], is_delay: bool) -> Floats:
+    values = _numbers(column)
+    if values is None or np.fmax.reduce(np.abs(values)) > value_limit(is_delay):
+        return np.array([check_value(value, is_delay) for value in column])
+    return values
+
+
+def _ts_column(column: list[Any]) -> Floats:
+    numbers = _numbers(column)
+    seconds = None if numbers is None else epoch_column(numbers)
+    if seconds is None:
+        return np.array([math.nan if ts is None else epoch_seconds(ts) for ts in column])
+    return seconds
+
+
+def single_records(batch: Batch) -> Iterator[bytes]:
+    """One JSON record a sample."""
+    columns = (batch.code, batch.value, batch.ts, batch.probes, batch.is_delay)
+    for code, value, ts, probes, is_delay in zip(*(c.tolist() for c in columns), strict=True):
+        route = batch.routes[code]
+        record: Json = {} if math.isnan(ts) else {"ts": ts}
+        record["path" if isinstance(route, str) else "links"] = route
+        record["delay_ms" if is_delay else "value"] = value
+        if probes != 1:
+            record["probes"] = probes
+        yield orjson.dumps(record)
+
+
+def batch_records(batch: Batch, rows: int, most_bytes: int) -> Iterator[tuple[bytes, int]]:
+    """Batch records with their sample counts, each within `rows` and, if it can, `most_bytes`."""
+    changes = (np.flatnonzero(batch.is_delay[1:] != batch.is_delay[:-1]) + 1).tolist()
+    for start, stop in zip([0, *changes], [*changes, len(batch)], strict=True):
+        for first in range(start, stop, rows):
+            piece = batch[first : min(first + rows, stop)]
+            payload = _batch_record(piece)
+            if len(payload) > most_bytes and len(piece) > 1:
+                yield from batch_records(piece, (len(piece) + 1) // 2, most_bytes)
+            else:
+                yield payload, len(piece)
+
+
+def _batch_record(batch: Batch) -> bytes:
+    routes = list(map(batch.routes.__getitem__, batch.code.tolist()))
+    record: Json = {} if np.isnan(batch.ts).all() else {"ts": batch.ts}
+    kinds = set(map(type, routes))
+    for field, kind in (("path", str), ("links", tuple)):
+        if kinds == {kind}:
+            record[field] = routes
+        elif kind in kinds:
+            record[field] = [route if isinstance(route, kind) else None for route in routes]
+    record["delay_ms" if batch.is_delay[0] else "value"] = batch.value
+    if (batch.probes != 1).any():
+        record["probes"] = batch.probes
+    return orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)

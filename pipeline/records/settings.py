@@ -1,0 +1,48 @@
+"""The settings of one network's estimation."""
+
+import math
+from dataclasses import dataclass
+
+from pipeline.errors import InputError
+
+METHODS = ("settled", "averaged", "sak")
+_HIGHEST_ORDER = 100  # factorials overflow soon after
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each field has a command-line flag of the same name. Times are in seconds."""
+
+    method: str = "settled"
+    step: tuple[float, float, float] | None = None
+    nonnegative: bool = False
+    moments: int | None = None
+    noise: float | None = None
+    memory: float = 60.0
+    min_change: float = 5.0
+    min_loss: float = 0.05
+    accept_after: float = 6 * 3600.0
+    silence_after: float = 60.0
+    expire: float = 30 * 86_400.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.step is not None:
+            self._check_step()
+        if self.moments is not None and not 1 <= self.moments <= _HIGHEST_ORDER:
+            raise InputError(f"--moments must be from 1 to {_HIGHEST_ORDER}")
+        if self.noise is not None and not 0 <= self.noise <= 1e18:
+            raise InputError("--noise is a standard deviation, from 0 up")
+        if not 0 < self.min_loss < 1:
+            raise InputError("--min-loss is a share between 0 and 1, such as 0.05")
+        for name in ("memory", "min_change", "accept_after", "silence_after", "expire"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise InputError(f"--{name.replace('_', '-')} must be above zero")
+
+    def _check_step(self) -> None:
+        step = tuple(map(float, self.step or ()))
+        # Above 2, an update overshoots by more than it corrects, and the iterate can overflow.
+        if len(step) != 3 or not (0 < step[0] <= 2 and step[1] > 0 and 0 <= step[2] < math.inf):
+            raise InputError("--step is A,B,P with 0 < A <= 2, B > 0 and P >= 0")
+        object.__setattr__(self, "step", step)

@@ -1,0 +1,164 @@
+"""The topology: named paths over links, and the starting guess."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records import limits
+from pipeline.records.names import check_links, check_name, quoted, suggestion
+from pipeline.records.text import read_text
+
+log = logging.getLogger(__name__)
+
+_FIELDS = ("paths", "prior", "moment_prior", "endpoints")
+
+
+class Topology:
+    """Named paths, each a list of links or a map of link to weight.
+
+    `prior` is each link's starting guess, and `moment_prior` that of a product of links; both
+    default to 0. `endpoints` gives a link's two nodes, so that it can be drawn.
+    """
+
+    def __init__(
+        self,
+        paths: Mapping[str, Sequence[str] | Mapping[str, float]] | None = None,
+        prior: Mapping[str, float] | None = None,
+        *,
+        moment_prior: Mapping[tuple[str, ...], float] | None = None,
+        endpoints: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self.paths = {
+            check_name(name, "path"): _row(name, row) for name, row in _items(paths, "paths")
+        }
+        self.prior = {
+            check_name(link, "link"): _number(value, f"the prior of {quoted(link)}")
+            for link, value in _items(prior, "prior")
+        }
+        self.moment_prior = {
+            tuple(sorted(check_links(links))): _number(value, "a moment's prior")
+            for links, value in _items(moment_prior, "moment_prior")
+        }
+        self.endpoints = {link: _pair(link, ends) for link, ends in _items(endpoints, "endpoints")}
+
+    @property
+    def links(self) -> list[str]:
+        """Every link on a path, in order of first use."""
+        return list(dict.fromkeys(link for row in self.paths.values() for link in row))
+
+    @classmethod
+    def load(cls, path: str | Path, encoding: str | None = None) -> Self:
+        """Read a topology file."""
+        document = load_json(Path(path), encoding)
+        try:
+            topology = cls.from_dict(document)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        links = set(topology.links)
+        unused = [link for link in topology.prior if link not in links]
+        if unused and links:
+            hint = suggestion(unused[0], links)
+            log.warning("%s: no path uses %s, which has a prior%s", path, quoted(unused[0]), hint)
+        return topology
+
+    @classmethod
+    def from_dict(cls, document: object) -> Self:
+        if not isinstance(document, dict) or not document.keys() & _FIELDS:
+            raise InputError('a topology is a JSON object such as {"paths": {"p1": ["a", "b"]}}')
+        for field in document.keys() - set(_FIELDS):
+            if hint := suggestion(field, _FIELDS):
+                log.warning("the topology's field %s is ignored%s", quoted(field), hint)
+        try:
+            moments = {tuple(m["links"]): m["value"] for m in document.get("moment_prior") or []}
+        except (TypeError, KeyError):
+            raise InputError('moment_prior is a list of {"links": [...], "value": ...}') from None
+        return cls(
+            document.get("paths"),
+            document.get("prior"),
+            moment_prior=moments,
+            endpoints=document.get("endpoints"),
+        )
+
+    def to_dict(self) -> Json:
+        paths = {
+            name: list(row) if set(row.values()) == {1} else row for name, row in self.paths.items()
+        }
+        optional = {
+            "prior": self.prior,
+            "moment_prior": [{"links": list(k), "value": v} for k, v in self.moment_prior.items()],
+            "endpoints": {link: list(ends) for link, ends in self.endpoints.items()},
+        }
+        return {"paths": paths} | {field: value for field, value in optional.items() if value}
+
+
+def load_json(path: Path, encoding: str | None = None) -> Any:
+    """Read a JSON file, refusing a repeated key rather than dropping one of its values."""
+    try:
+        return json.loads(read_text(path, encoding), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}, {where}: invalid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
+    document = dict(pairs)
+    if len(document) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {quoted(key)} appears twice")
+    return document
+
+
+def _items(mapping: object, field: str) -> list[tuple[Any, Any]]:
+    if mapping is None:
+        return []
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{field} must be an object, not {quoted(mapping)}")
+    return list(mapping.items())
+
+
+def _number(value: object, what: str, most: float = 1e150) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= most:
+        raise InputError(f"{what} must be a number within ±{most:g}, not {quoted(value)}")
+    return float(value)
+
+
+def _pair(link: str, ends: object) -> tuple[str, str]:
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise InputError(f"the endpoints of {quoted(link)} must be a list of two nodes")
+    return check_name(ends[0], "node"), check_name(ends[1], "node")
+
+
+def _row(name: str, row: object) -> dict[str, float]:
+    try:
+        if not isinstance(row, Mapping):
+            return route_weights(check_links(row))
+        weights = {
+            link: _number(row[link], f"the weight of {quoted(link)}", limits.WEIGHT)
+            for link in check_links(list(row))
+        }
+        if any(0 < abs(weight) < 1 / limits.WEIGHT for weight in weights.values()):
+            raise InputError(f"a weight is neither 0 nor at least {1 / limits.WEIGHT:g}")
+        if not any(weights.values()):
+            raise InputError("every weight is zero")
+    except InputError as error:
+        raise InputError(f"path {quoted(name)}: {error}") from None
+    return {link: weight for link, weight in weights.items() if weight}
+
+
+def route_weights(links: Sequence[str]) -> dict[str, float]:
+    """A link listed twice counts twice."""
+    weights = dict.fromkeys(links, 1.0)
+    if len(weights) < len(links):
+        return {link: float(count) for link, count in Counter(links).items()}
+    return weights
