@@ -1,16 +1,19 @@
 """Five real network graphs, with probes between random monitors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, pairwise
+from typing import Any
 
 import networkx as nx
 import numpy as np
-import scipy.sparse
 import topohub
 
 from pipeline.arrays import Floats, Sparse
+from pipeline.records.batch import Batch
 from pipeline.records.topology import Topology
+from producers.simulation.simulator import Scenario, Simulator
 
 GRAPHS = {
     "geant": ("sndlib/geant", 22),
@@ -32,6 +35,10 @@ class Network:
     def truth(self) -> Floats:
         return self.propagation + QUEUE_MS
 
+    def probes(self, count: int, **scenario: Any) -> Iterator[Batch]:
+        truth = dict(zip(self.topology.links, self.truth.tolist(), strict=True))
+        return Simulator(self.topology, truth, Scenario(**scenario)).batches(count)
+
 
 @cache
 def load(name: str, seed: int = 0) -> Network:
@@ -41,20 +48,12 @@ def load(name: str, seed: int = 0) -> Network:
     nodes = sorted(max(nx.connected_components(graph), key=len))
     monitors = [nodes[i] for i in np.random.default_rng(seed).permutation(len(nodes))[:count]]
     routes = {start: nx.shortest_path(graph, start, weight="dist") for start in monitors}
-    paths, distance = {}, {}
+    paths = {}
+    distance: dict[str, float] = {}
     for start, end in combinations(monitors, 2):
         hops = {f"{min(u, v)}-{max(u, v)}": graph[u][v] for u, v in pairwise(routes[start][end])}
         distance |= {link: edge["dist"] for link, edge in hops.items()}
         paths[f"{start}:{end}"] = list(hops)
     topology = Topology(paths)
     propagation = np.array([max(distance[link], 10) / 200 for link in topology.links])
-    return Network(topology, routing_matrix(topology), propagation)
-
-
-def routing_matrix(topology: Topology) -> Sparse:
-    column = {link: index for index, link in enumerate(topology.links)}
-    matrix = scipy.sparse.dok_array((len(topology.paths), len(column)))
-    for index, row in enumerate(topology.paths.values()):
-        for link, weight in row.items():
-            matrix[index, column[link]] = weight
-    return matrix.tocsr()
+    return Network(topology, topology.matrix(), propagation)

@@ -30,7 +30,7 @@ class Analysis:
         _, routing, structure = entry
         return Solver(structure, routing, counts[rows] / squared_row_norms(routing))
 
-    def total(self, per_route: Ints) -> Ints:
+    def total(self, per_route: Ints | Bools) -> Ints:
         """For each link, the sum over the routes that use it."""
         weights = np.repeat(per_route, np.diff(self.matrix.indptr))
         return np.bincount(self.matrix.indices, weights, self.matrix.shape[1]).astype(np.int64)

@@ -148,3 +148,9 @@ def _shown(setting: object) -> str:
     if isinstance(setting, tuple):
         return ",".join(f"{number:g}" for number in setting)
     return "on" if setting is True else "none" if setting in (None, False) else str(setting)
+
+
+def warm_up() -> None:
+    """Compile or load every kernel now, rather than at the first sample."""
+    batch = Batch.of([("a",)], np.zeros(1, np.int32), np.ones(1), np.ones(1))
+    Engine(Topology(), Settings(), "").apply(batch)

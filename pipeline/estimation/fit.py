@@ -26,9 +26,9 @@ def check_fit(solver: Solver, means: Floats, solution: Floats, spread: Spread) -
     if redundant <= 0 or not solver.converged or not spread.known:
         return Fit(max(redundant, 0), np.nan, {})
     # A few samples give a poor variance, so lean on the typical one.
-    own = (spread.count - 1) / (spread.count - 1 + _BORROWED_SAMPLES)
+    own = (spread.samples - 1) / (spread.samples - 1 + _BORROWED_SAMPLES)
     variance = own * spread.variance + (1 - own) * spread.typical
-    noise = variance / spread.count + (1e-9 * np.abs(means).max()) ** 2 + 1e-100
+    noise = variance / spread.samples + (1e-9 * np.abs(means).max()) ** 2 + 1e-100
     residual = means - solver.routing @ solution
     misfit = float(np.sqrt((residual**2 / noise).sum() / redundant))
     return Fit(redundant, misfit, _culprits(solver, means, residual, noise))

@@ -27,7 +27,9 @@ def lift(row: Mapping[str, float], order: int) -> dict[Product, float]:
     lifted = {}
     for product in combinations_with_replacement(sorted(row), order):
         repeats = math.prod(map(math.factorial, Counter(product).values()))
-        lifted[product] = math.factorial(order) // repeats * math.prod(map(row.__getitem__, product))
+        lifted[product] = (
+            math.factorial(order) // repeats * math.prod(map(row.__getitem__, product))
+        )
     return lifted
 
 

@@ -47,8 +47,8 @@ class Sak:
         self.links["x"][links] = np.maximum(guess, self._options[-1])
 
     def update(self, route: Ints, value: Floats) -> None:
-        state = (self.routes.data, self.links.data, self._totals.data)
-        _update(route, value, self._system.rows, *state, *self._options)
+        routes, links, totals = self.routes.data, self.links.data, self._totals.data
+        _update(route, value, self._system.rows, routes, links, totals, *self._options)
 
 
 def iterate(arrays: Arrays) -> Floats:

@@ -179,5 +179,4 @@ def _probe(matrix: Sparse, known: Bools) -> Bools:
     rest = scale_columns(rest, np.maximum(rest.power(2).sum(axis=0), 1e-12) ** -0.5)
     hidden = np.random.default_rng(0).standard_normal((rest.shape[1], 2))
     found = least_squares(rest, rest @ hidden, _PROBE_WORK).solution
-    recovered: Bools = (np.abs(found - hidden) < 1e-6).all(axis=1)
-    return recovered
+    return np.asarray(np.abs(found - hidden).max(axis=1) < 1e-6)

@@ -16,12 +16,12 @@ class Spread(NamedTuple):
     """The variance of each route's measurements, and how many it rests on."""
 
     variance: Floats
-    count: Ints
+    samples: Ints
     typical: Floats  # what a route of this length shows on average; NaN with no repeats at all
 
     @property
     def known(self) -> bool:
-        return bool((self.count > 1).any())
+        return bool((self.samples > 1).any())
 
 
 def route_spread(solver: Solver, count: Ints, squares: Floats) -> Spread:
@@ -37,10 +37,10 @@ def standard_errors(solver: Solver, spread: Spread) -> Floats:
     """For each group's sum, taking probes as independent; NaN where it cannot be said."""
     if not spread.known:
         return np.full(len(solver.structure.sizes), np.nan)
-    noise = spread.variance / spread.count
+    noise = spread.variance / spread.samples
     variance = solver.propagate(noise)
-    if (spread.count == 1).any():
-        borrowed = solver.propagate(np.where(spread.count == 1, noise, 0))
+    if (spread.samples == 1).any():
+        borrowed = solver.propagate(np.where(spread.samples == 1, noise, 0))
         variance[borrowed > _MOST_BORROWED * variance] = np.nan
     return np.sqrt(variance)
 

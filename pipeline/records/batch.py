@@ -44,10 +44,10 @@ class Batch:
         size = len(code)
         return cls(
             routes,
-            np.require(code, np.int32, "CW"),
-            np.require(value, np.float64, "CW"),
-            np.full(size, np.nan) if ts is None else np.require(ts, np.float64, "CW"),
-            np.ones(size, np.int32) if probes is None else np.require(probes, np.int32, "CW"),
+            np.require(code, np.int32, ("C", "W")),
+            np.require(value, np.float64, ("C", "W")),
+            np.full(size, np.nan) if ts is None else np.require(ts, np.float64, ("C", "W")),
+            np.ones(size, np.int32) if probes is None else np.require(probes, np.int32, ("C", "W")),
             np.full(size, is_delay, np.bool_),
             np.full(size, origin, np.int64),
         )

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
-from pipeline.arrays import Floats, Ints, Json
+from pipeline.arrays import Floats, Ints, Json, Records
 from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.batch import Batch, RouteBook
 from pipeline.records.names import Route, check_links, check_name, quoted
 from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
 
+RECORD_BYTES = 512 * 1024  # the most that our own producers put in a record
 _NUMBER_OR_NULL = {float, int, type(None)}
 
 
@@ -133,7 +134,7 @@ class BatchBuilder:
         return batch
 
     def _close_rows(self) -> None:
-        table = np.fromiter(self._rows, np.float64, len(self._rows)).reshape(-1, 6)
+        table: Records = np.fromiter(self._rows, np.float64, len(self._rows)).reshape(-1, 6)
         code, value, ts, probes, is_delay, origin = table.T
         self._pieces.append(
             Batch.of(
@@ -220,8 +221,16 @@ def _ts_column(column: list[Any]) -> Floats:
     return seconds
 
 
-def single_records(batch: Batch) -> Iterator[bytes]:
-    """One JSON record a sample."""
+def encode_records(
+    batch: Batch, per_record: int, most_bytes: int = RECORD_BYTES
+) -> Iterator[tuple[bytes, int]]:
+    """JSON records with their sample counts: single ones, or batches of at most `most_bytes`."""
+    if per_record == 1:
+        return ((record, 1) for record in _single_records(batch))
+    return _batch_records(batch, per_record, most_bytes)
+
+
+def _single_records(batch: Batch) -> Iterator[bytes]:
     columns = (batch.code, batch.value, batch.ts, batch.probes, batch.is_delay)
     for code, value, ts, probes, is_delay in zip(*(c.tolist() for c in columns), strict=True):
         route = batch.routes[code]
@@ -233,15 +242,14 @@ def single_records(batch: Batch) -> Iterator[bytes]:
         yield orjson.dumps(record)
 
 
-def batch_records(batch: Batch, rows: int, most_bytes: int) -> Iterator[tuple[bytes, int]]:
-    """Batch records with their sample counts, each within `rows` and, if it can, `most_bytes`."""
+def _batch_records(batch: Batch, rows: int, most_bytes: int) -> Iterator[tuple[bytes, int]]:
     changes = (np.flatnonzero(batch.is_delay[1:] != batch.is_delay[:-1]) + 1).tolist()
     for start, stop in zip([0, *changes], [*changes, len(batch)], strict=True):
         for first in range(start, stop, rows):
             piece = batch[first : min(first + rows, stop)]
             payload = _batch_record(piece)
             if len(payload) > most_bytes and len(piece) > 1:
-                yield from batch_records(piece, (len(piece) + 1) // 2, most_bytes)
+                yield from _batch_records(piece, (len(piece) + 1) // 2, most_bytes)
             else:
                 yield payload, len(piece)
 

@@ -20,7 +20,7 @@ def encode_parts(snapshot: Json, most_bytes: int = PART_BYTES) -> list[bytes]:
         whole = orjson.dumps(snapshot)
         if len(whole) <= most_bytes:
             return [whole]
-    header = snapshot | {field: [] for field in lists}
+    header: Json = snapshot | {field: [] for field in lists}
     room = most_bytes - len(orjson.dumps(header)) - 40
     pieces = [
         {field: orjson.Fragment(piece)}

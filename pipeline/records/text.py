@@ -21,7 +21,10 @@ _DOCUMENT_BYTES = 512 * 2**20
 
 
 def utf8_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None) -> Iterator[bytes]:
-    """Yield the text as UTF-8 with plain newlines, in chunks of whole characters."""
+    """Yield the text as UTF-8 with plain newlines, in chunks of whole characters.
+
+    An empty chunk, by which a live source says that it is idle, is passed on.
+    """
     source = iter(chunks)
     head = b""
     for chunk in source:
@@ -31,6 +34,9 @@ def utf8_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None)
     texts = _transcode(chain([head], source), name, _marked_encoding(head) or encoding)
     after_return = False
     for text in texts:
+        if not text:
+            yield text
+            continue
         if after_return:
             text = text.removeprefix(b"\n")
         after_return = text.endswith(b"\r")
@@ -83,8 +89,9 @@ def _transcode(chunks: Iterable[bytes], name: str, encoding: str | None) -> Iter
             )
             decoder = codecs.getincrementaldecoder(encoding or "utf-8")(_WINDOWS_1252)
             text = decoder.decode(pending + chunk)
-        # Joined files carry a byte-order mark at each seam.
-        yield text.replace("\ufeff", "").encode()
+        if text or not chunk:
+            # Joined files carry a byte-order mark at each seam.
+            yield text.replace("\ufeff", "").encode()
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

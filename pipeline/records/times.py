@@ -1,6 +1,5 @@
-"""Timestamps and durations."""
+"""Timestamps."""
 
-import re
 import time
 from datetime import UTC, datetime
 
@@ -13,8 +12,6 @@ from pipeline.records.names import quoted
 
 # 1e11 seconds is the year 5138 and 1e11 milliseconds is 1973, so the size tells the unit.
 _EPOCH_UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
-_DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(ms|s|m|min|h|d)?")
-_DURATION_UNITS = {"ms": 1e-3, "s": 1, None: 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
 def latest_plausible() -> float:
@@ -56,13 +53,6 @@ def _from_text(text: str) -> float:
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
         raise InputError(f"ts must be epoch seconds or ISO 8601, not {quoted(text)}") from None
-
-
-def duration_seconds(text: str) -> float:
-    match = _DURATION.fullmatch(text.strip())
-    if not match:
-        raise InputError(f"{quoted(text)} is not a duration such as 500ms, 10s, 5m, 1h or 7d")
-    return float(match[1]) * _DURATION_UNITS[match[2]]
 
 
 def utc_text(seconds: float) -> str:

@@ -4,10 +4,11 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Self
 
-from pipeline.arrays import Json
+from pipeline.arrays import Json, Sparse
 from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.names import check_links, check_name, quoted, suggestion
@@ -50,6 +51,17 @@ class Topology:
     def links(self) -> list[str]:
         """Every link on a path, in order of first use."""
         return list(dict.fromkeys(link for row in self.paths.values() for link in row))
+
+    def matrix(self) -> Sparse:
+        """The routing matrix as a scipy CSR array, in the order of `paths` and `links`."""
+        import scipy.sparse
+
+        column = {link: index for index, link in enumerate(self.links)}
+        rows = self.paths.values()
+        weights = [weight for row in rows for weight in row.values()]
+        columns = [column[link] for row in rows for link in row]
+        starts = [0, *accumulate(map(len, rows))]
+        return scipy.sparse.csr_array((weights, columns, starts), shape=(len(rows), len(column)))
 
     @classmethod
     def load(cls, path: str | Path, encoding: str | None = None) -> Self:

@@ -1,0 +1,1 @@
+"""The `sak` command: a module for each subcommand, imported only when it runs."""

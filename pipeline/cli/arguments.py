@@ -1,0 +1,55 @@
+"""From parsed flags to the objects that commands work with."""
+
+import os
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from pipeline.errors import InputError
+from pipeline.kafka.connection import Connection
+from pipeline.records.names import quoted
+from pipeline.records.settings import Settings
+from pipeline.records.text import read_text
+from pipeline.records.topology import Topology
+from producers.readers.options import COLUMN_ROLES, ReadOptions
+
+
+def given(arguments: Namespace, kind: Any) -> dict[str, Any]:
+    """The flags that were set and share their name with a field of the dataclass."""
+    values = {field.name: getattr(arguments, field.name, None) for field in fields(kind)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def settings_from(arguments: Namespace) -> Settings:
+    return Settings(**given(arguments, Settings))
+
+
+def topology_from(path: str | None, arguments: Namespace) -> Topology:
+    return Topology.load(path, getattr(arguments, "encoding", None)) if path else Topology()
+
+
+def connection_from(arguments: Namespace) -> Connection:
+    # There is no flag for the password itself: other users can read a command line.
+    password = os.environ.get("SAK_SASL_PASSWORD") or None
+    if arguments.sasl_password_file:
+        password = read_text(Path(arguments.sasl_password_file)).rstrip("\n")
+    return Connection(**given(arguments, Connection), sasl_password=password)
+
+
+def read_options_from(arguments: Namespace, live: bool = False) -> ReadOptions:
+    columns = dict(arguments.column)
+    for role in columns.keys() - set(COLUMN_ROLES):
+        raise InputError(f"--column: {quoted(role)} is not one of {', '.join(COLUMN_ROLES)}")
+    return ReadOptions(**given(arguments, ReadOptions), columns=columns, live=live)
+
+
+def create(path: str, *inputs: str | None) -> BinaryIO:
+    """Open an output file, unless it is one of the command's inputs."""
+    target = Path(path)
+    try:
+        if target.is_file() and any(Path(i).is_file() and target.samefile(i) for i in inputs if i):
+            raise InputError(f"{path} is an input too, and writing to it would destroy it")
+        return target.open("wb")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

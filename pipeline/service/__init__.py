@@ -1,0 +1,1 @@
+"""The long-running consumer, and the transports that it runs over."""

@@ -1,0 +1,88 @@
+"""Following the service's output: a model for any downstream consumer.
+
+Three things matter. Read committed records only, or snapshots of aborted transactions show up.
+Put split snapshots together. Use the record's `network`, since networks share the topics.
+"""
+
+import asyncio
+import logging
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from typing import Any
+
+from aiokafka.errors import OffsetOutOfRangeError
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, consumer_client, deadline
+from pipeline.kafka.connection import Connection
+from pipeline.kafka.reading import offset_range, read_range, widening_starts
+from pipeline.kafka.topics import partitions_of
+from pipeline.records.snapshots import Assembler
+
+log = logging.getLogger(__name__)
+
+Decode = Callable[[bytes | None], Json | None]
+
+
+async def snapshots(
+    connection: Connection, admin: Any, topic: str, from_start: bool
+) -> AsyncGenerator[Json, None]:
+    """The latest snapshots, or all that are kept, and then each new one."""
+    async with consumer_client(connection) as consumer:
+        partitions = await partitions_of(admin, topic)
+        consumer.assign(partitions)
+        assembler = Assembler()
+        for partition in partitions:
+            first, end = await offset_range(consumer, partition)
+            consumer.seek(partition, first)
+            latest: dict[str, Json] = {}
+            for start in () if from_start else widening_starts(first, end):
+                async for record in read_range(consumer, partition, start, end):
+                    if snapshot := decoded(record, assembler.add):
+                        latest[snapshot["network"]] = snapshot
+                if latest:
+                    break
+            for snapshot in latest.values():
+                yield snapshot
+        async for record in follow(consumer):
+            if snapshot := decoded(record, assembler.add):
+                yield snapshot
+
+
+async def follow(consumer: Any) -> AsyncIterator[Any]:
+    while True:
+        async with deadline(REQUEST_SECONDS, "reading"):
+            try:
+                fetched = await consumer.getmany(timeout_ms=500)
+            except OffsetOutOfRangeError as error:
+                log.warning("some records were deleted before they were read")
+                await consumer.seek_to_beginning(*error.args[0])
+                continue
+        for records in fetched.values():
+            for record in records:
+                yield record
+
+
+def decoded(record: Any, decode: Decode) -> Json | None:
+    try:
+        return decode(record.value)
+    except InputError as error:
+        log.warning("%s, offset %d is passed over: %s", record.topic, record.offset, error)
+        return None
+
+
+async def watch_broker(admin: Any, topic: str, report: Callable[[str | None], None]) -> None:
+    """Report when the broker is lost and when it is back; a fetch just stays empty meanwhile."""
+    lost = False
+    while True:
+        await asyncio.sleep(3)
+        try:
+            await partitions_of(admin, topic)
+        except BrokerError as error:
+            if not lost:
+                report(str(error))
+            lost = True
+        else:
+            if lost:
+                report(None)
+            lost = False

@@ -1,0 +1,106 @@
+"""Reads every partition of one input topic, and accounts for offsets that are gone."""
+
+import asyncio
+import logging
+from typing import Any
+
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RecordTooLargeError
+
+from pipeline.arrays import Json
+from pipeline.errors import SakError
+from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
+from pipeline.kafka.reading import offset_range
+from pipeline.kafka.topics import partitions_of
+
+log = logging.getLogger(__name__)
+
+_RECORDS_PER_POLL = 2000
+_SURVEY_SECONDS = 2.0
+_GAPS_KEPT = 100
+
+
+class Intake:
+    def __init__(self, admin: Any, consumer: Any, topic: str) -> None:
+        self._admin, self._consumer, self._topic = admin, consumer, topic
+        self._partitions: list[Any] = []
+        self._found: list[Any] = []
+        self._next: dict[int, int] = {}
+        self._gaps: list[Json] = []
+
+    async def resume(self, bookmark: Json | None) -> None:
+        if bookmark:
+            self._next = {int(number): offset for number, offset in bookmark["offsets"].items()}
+            self._gaps = bookmark["gaps"]
+        self._found = await partitions_of(self._admin, self._topic)
+        await self._assign(added_later=bookmark is not None)
+
+    async def survey(self) -> None:
+        """Look for new partitions, for ever. A fetch says nothing of a lost broker; this does."""
+        while True:
+            await asyncio.sleep(_SURVEY_SECONDS)
+            try:
+                self._found = await partitions_of(self._admin, self._topic)
+            except BrokerError:  # one broker of several may be restarting
+                await asyncio.sleep(1)
+                self._found = await partitions_of(self._admin, self._topic)
+
+    async def poll(self, seconds: float) -> list[Any]:
+        if len(self._found) > len(self._partitions) > 0:
+            log.info("%s now has %d partitions", self._topic, len(self._found))
+            await self._assign(added_later=True)
+        try:
+            fetched = await self._consumer.getmany(
+                timeout_ms=seconds * 1000, max_records=_RECORDS_PER_POLL
+            )
+        except OffsetOutOfRangeError as error:
+            for partition, offset in error.args[0].items():
+                await self._cross_gap(partition, offset)
+            return []
+        except RecordTooLargeError as error:  # aiokafka has stepped over it; start again instead
+            raise BrokerError(f"a record of {self._topic} is too large to fetch") from error
+        except KafkaError as error:
+            raise BrokerError(f"Kafka failed while reading {self._topic}: {error}") from error
+        for partition in self._partitions:
+            # The position, unlike the last record's offset, has passed any transaction markers.
+            self._next[partition.partition] = await self._consumer.position(partition)
+        return [record for records in fetched.values() for record in records]
+
+    def bookmark(self) -> Json:
+        offsets = {str(number): offset for number, offset in self._next.items()}
+        return {"offsets": offsets, "gaps": list(self._gaps)}
+
+    def lag(self) -> int:
+        ends = ((self._consumer.highwater(p) or 0, p.partition) for p in self._partitions)
+        return sum(max(end - self._next[number], 0) for end, number in ends)
+
+    async def _assign(self, added_later: bool) -> None:
+        self._partitions = self._found
+        self._consumer.assign(self._partitions)
+        new = [p for p in self._partitions if p.partition not in self._next]
+        if new and added_later:  # all that it ever held is ours to read
+            self._next |= {partition.partition: 0 for partition in new}
+        elif new:
+            async with deadline(REQUEST_SECONDS, f"finding the start of {self._topic}"):
+                firsts = await self._consumer.beginning_offsets(new)
+            self._next |= {partition.partition: first for partition, first in firsts.items()}
+        for partition in self._partitions:
+            self._consumer.seek(partition, self._next[partition.partition])
+
+    async def _cross_gap(self, partition: Any, offset: int) -> None:
+        first, end = await offset_range(self._consumer, partition)
+        number = partition.partition
+        if offset > end:
+            # Whether its records are new or already applied is for a person to say.
+            raise SakError(
+                f"partition {number} of {self._topic} ends at offset {end}, before the saved "
+                f"offset {offset}; if the topic was made again, start afresh with --fresh NAME"
+            )
+        if offset < first:
+            gap = {"partition": number, "from": offset, "to": first}
+            self._gaps = [*self._gaps, gap][-_GAPS_KEPT:]
+            log.warning(
+                "%s: gap in partition %d: offsets %d to %d were deleted before they were read",
+                *(self._topic, number, offset, first - 1),
+            )
+        self._next[number] = max(offset, first)
+        self._consumer.seek(partition, self._next[number])

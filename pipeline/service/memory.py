@@ -1,0 +1,48 @@
+"""A transport within one process, for the demo."""
+
+import asyncio
+import time
+from typing import NamedTuple
+
+from pipeline.arrays import Json
+from pipeline.service.transport import Commit, Saved
+
+
+class _Record(NamedTuple):
+    partition: int
+    offset: int
+    timestamp: int
+    value: bytes | None
+
+
+class MemoryTransport:
+    """Records go in through `produce`, and commits come out of `commits`. Nothing is stored."""
+
+    def __init__(self) -> None:
+        self.commits: asyncio.Queue[Commit] = asyncio.Queue()
+        self._waiting: asyncio.Queue[_Record] = asyncio.Queue()
+        self._produced = 0
+
+    def produce(self, value: bytes | None) -> None:
+        self._waiting.put_nowait(_Record(0, self._produced, int(time.time() * 1000), value))
+        self._produced += 1
+
+    async def restore(self) -> Saved:
+        return Saved()
+
+    async def poll(self, seconds: float) -> list[_Record]:
+        try:
+            async with asyncio.timeout(seconds):
+                first = await self._waiting.get()
+        except TimeoutError:
+            return []
+        return [first, *(self._waiting.get_nowait() for _ in range(self.lag()))]
+
+    async def bookmark(self) -> Json:
+        return {"gaps": []}
+
+    async def commit(self, commit: Commit) -> None:
+        self.commits.put_nowait(commit)
+
+    def lag(self) -> int:
+        return self._waiting.qsize()

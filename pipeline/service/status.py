@@ -1,0 +1,35 @@
+"""What a running service knows about itself."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from pipeline.arrays import Json
+
+_STALLED_SECONDS = 60.0
+
+
+@dataclass
+class NetworkStatus:
+    """Written by one network's consumer. Times are monotonic."""
+
+    snapshot: Json | None = None
+    published: float = field(default_factory=time.monotonic)
+    polled: float | None = None  # None while the saved state is being restored
+    lag: int = 0
+    records: int = 0
+    on_commit: Callable[[Json, list[Json]], None] = lambda snapshot, alerts: None
+
+
+@dataclass
+class Status:
+    networks: dict[str, NetworkStatus] = field(default_factory=dict)
+    trouble: str | None = "starting"
+
+    def problem(self) -> str | None:
+        """Why the service is not doing its job, if it is not. A standby has no problem."""
+        now = time.monotonic()
+        for name, network in list(self.networks.items()):
+            if network.polled is not None and now - network.polled > _STALLED_SECONDS:
+                return f"{name} has not been polled for {now - network.polled:.0f} s"
+        return self.trouble

@@ -1,0 +1,68 @@
+"""Small asyncio helpers that the service and the producers share."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import AsyncIterator, Awaitable, Iterator
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+
+async def first_to_finish(*work: Awaitable[Any]) -> None:
+    """Run these together until one returns or raises, and cancel the others."""
+    tasks = [asyncio.ensure_future(piece) for piece in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in tasks:
+        if task in done:
+            task.result()
+
+
+def stop_on_signals() -> asyncio.Event:
+    """An event that SIGTERM or Ctrl-C sets."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+async def in_background(items: Iterator[Item]) -> AsyncIterator[Item]:
+    """Draw from an iterator that blocks, one item ahead. Its thread does not hold up exit."""
+    loop = asyncio.get_running_loop()
+    ready: asyncio.Queue[list[Item] | Exception] = asyncio.Queue()
+    room = threading.Semaphore(2)
+
+    def hand_over(message: list[Item] | Exception) -> None:
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(ready.put_nowait, message)
+
+    def draw() -> None:
+        try:
+            for item in items:
+                hand_over([item])
+                room.acquire()
+            hand_over([])
+        except Exception as error:
+            hand_over(error)
+
+    threading.Thread(target=draw, daemon=True).start()
+    while message := await ready.get():
+        if isinstance(message, Exception):
+            raise message
+        yield message[0]
+        room.release()
+
+
+async def until_set(stop: asyncio.Event, items: AsyncIterator[Item]) -> AsyncIterator[Item]:
+    """The items until `stop` is set, which may be while one is awaited."""
+    while not stop.is_set():
+        coming = asyncio.ensure_future(anext(items, None))
+        await first_to_finish(coming, stop.wait())
+        if coming.cancelled() or (item := coming.result()) is None:
+            return
+        yield item

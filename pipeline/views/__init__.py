@@ -1,0 +1,1 @@
+"""Snapshots and alerts as people and other programs see them."""

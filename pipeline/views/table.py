@@ -1,0 +1,134 @@
+"""A snapshot as a table for the terminal."""
+
+from collections.abc import Callable, Mapping
+
+from rich.cells import cell_len
+from rich.text import Text
+
+from pipeline.arrays import Json
+from pipeline.records.names import printable
+from pipeline.records.times import utc_text
+
+_NOTES = {
+    "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
+    "negative": "a later hop answered sooner than the one before (a slow router or another way "
+    "back), or noise outweighs a very short link",
+    "stale": "not measured lately; the mean is of the past",
+}
+_STYLES = {"undetermined": "dim", "unmeasured": "dim", "stale": "yellow", "negative": "magenta"}
+_GROUPS_SHOWN = 10
+
+
+def link_marks(link: Json) -> list[str]:
+    """Why the link's mean should not be taken at face value, if it should not."""
+    if not link["samples"]:
+        return ["unmeasured"]
+    marks = ["stale"] if link.get("stale") else []
+    if not link["identifiable"]:
+        return ["undetermined", *marks]
+    return ["negative", *marks] if link["mean"] < 0 else marks
+
+
+def figure(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 1e5
+        else f"{value:.3f}"
+        if abs(value) < 1
+        else f"{value:.2f}"
+    )
+
+
+def render(
+    snapshot: Json,
+    top: int | None = None,
+    extra: Mapping[str, Callable[[Json], str]] | None = None,
+) -> Text:
+    """With more than `top` links, show the determined ones that have the most samples."""
+    links = snapshot["links"]
+    marks = {mark for link in links for mark in link_marks(link)}
+    if top is not None and len(links) > top:
+        links = sorted(links, key=lambda link: (not link["identifiable"], -link["samples"]))[:top]
+    text = Text(no_wrap=True, overflow="ellipsis")
+    text.append(_headline(snapshot) + "\n", "bold")
+    _append_rows(text, links, _columns(snapshot, links) | dict(extra or {}))
+    if hidden := len(snapshot["links"]) - len(links):
+        text.append(f"… and {hidden:,} more links; see --top\n", "dim")
+    for line in _remarks(snapshot, top):
+        text.append(line + "\n")
+    for mark, note in _NOTES.items():
+        if mark in marks:
+            text.append(f"{mark}: {note}\n", "dim")
+    text.rstrip()
+    return text
+
+
+def _headline(snapshot: Json) -> str:
+    links = snapshot["links"]
+    determined = sum(link["identifiable"] for link in links)
+    when = f", {utc_text(snapshot['ts'])}" if snapshot["ts"] is not None else ""
+    return (
+        f"{printable(snapshot['network'])}{when}\n{determined:,} of {len(links):,} links "
+        f"determined; {snapshot['samples']:,} samples, {snapshot['lost']:,} lost, "
+        f"{snapshot['rejected']:,} rejected"
+    )
+
+
+def _columns(snapshot: Json, links: list[Json]) -> dict[str, Callable[[Json], str]]:
+    def determined(field: str) -> Callable[[Json], str]:
+        return lambda link: figure(link[field] if link["identifiable"] else None)
+
+    unit = f" {printable(snapshot['unit'])}" if snapshot.get("unit") else ""
+    columns = {f"mean{unit}": determined("mean")}
+    for title, field in (("± stderr", "stderr"), ("current", "current"), ("jitter", "jitter")):
+        if any(link.get(field) is not None and link["identifiable"] for link in links):
+            columns[title] = determined(field)
+    if snapshot["lost"]:
+        columns["loss"] = lambda link: "-" if link["loss"] is None else f"{link['loss']:.1%}"
+    return columns | {"samples": lambda link: f"{link['samples']:,}"}
+
+
+def _append_rows(text: Text, links: list[Json], columns: dict[str, Callable[[Json], str]]) -> None:
+    rows = [["link", *columns]]
+    rows += [
+        [printable(link["link"]), *(cell(link) for cell in columns.values())] for link in links
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for (name, *cells), marks in zip(rows, [[], *map(link_marks, links)], strict=True):
+        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
+        line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded, ", ".join(marks)])
+        style = "underline" if cells == list(columns) else _STYLES[marks[0]] if marks else None
+        text.append(line.rstrip(), style)
+        text.append("\n")
+
+
+def _remarks(snapshot: Json, top: int | None) -> list[str]:
+    groups = snapshot.get("groups", [])
+    shown = groups if top is None else groups[:_GROUPS_SHOWN]
+    lines = [
+        f"together: {' + '.join(group['links'])} = {figure(group['sum'])}"
+        + ("" if group["stderr"] is None else f" ± {figure(group['stderr'])}")
+        for group in shown
+    ]
+    if len(groups) > len(shown):
+        lines.append(f"… and {len(groups) - len(shown):,} more groups")
+    lines += [
+        f"does not fit: {path['path']} measures {figure(path['measured'])}, but the other paths "
+        f"imply {figure(path['expected'])}; check its route and unit"
+        for path in snapshot.get("fit", {}).get("paths", [])
+    ]
+    moments = snapshot.get("moments", [])
+    known = [moment for moment in moments if moment["identifiable"]]
+    lines += [f"E[{' · '.join(m['links'])}] = {figure(m['value'])}" for m in known[:top]]
+    if moments:
+        lines.append(f"{len(known):,} of {len(moments):,} moments determined")
+    lines += [
+        f"gap: offsets {gap['from']} to {gap['to'] - 1} of partition {gap['partition']} were "
+        "deleted before they were read"
+        for gap in snapshot.get("gaps", [])[-3:]
+    ]
+    if approximate := snapshot.get("approximate"):
+        lines.append(f"approximate at this size: {', '.join(approximate)}")
+    return [printable(line) for line in lines]

@@ -1,0 +1,1 @@
+"""Readers of recorded and live logs, one module for each format."""

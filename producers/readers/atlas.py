@@ -1,0 +1,75 @@
+"""RIPE Atlas traceroute and ping results."""
+
+import math
+import re
+import time
+from collections.abc import Iterator
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records.names import quoted
+from pipeline.records.times import epoch_seconds
+from producers.readers.json_stream import converted, looks_like_json
+from producers.readers.results import Hop, Item, Ping, Reply, Skip, Trace
+from producers.readers.source import Source
+
+_MARK = re.compile(r'"(prb_id|msm_id|hop)"\s*:')
+_LONGEST_HOLD_SECONDS = 5.0
+
+
+def detect(head: str) -> bool:
+    return looks_like_json(head) and _MARK.search(head) is not None and '"delay_ms"' not in head
+
+
+def read(source: Source) -> Iterator[Item]:
+    """Downloads are rarely in time order, so results are held back and sorted."""
+    held: list[Trace | Ping] = []
+    since = time.monotonic()
+    for item in converted(source, _result):
+        if isinstance(item, Trace | Ping):
+            held.append(item)
+        elif isinstance(item, Skip):
+            yield item
+        if source.live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
+            yield from _in_order(held)
+            held, since = [], time.monotonic()
+    yield from _in_order(held)
+
+
+def _in_order(results: list[Trace | Ping]) -> list[Trace | Ping]:
+    return sorted(results, key=lambda result: 0 if math.isnan(result.ts) else result.ts)
+
+
+def _result(line: int, record: Json) -> Trace | Ping:
+    entries = record["result"] if "type" not in record else record.get("result", [])
+    kind = record.get("type") or ("traceroute" if any("hop" in e for e in entries) else "ping")
+    if kind not in ("traceroute", "ping"):
+        raise InputError(f"an Atlas result of type {quoted(kind)} has no path delay")
+    ts = epoch_seconds(record["timestamp"]) if "timestamp" in record else math.nan
+    source = f"probe-{record['prb_id']}" if "prb_id" in record else None
+    target = record.get("dst_addr") or record.get("dst_name")
+    errors = [entry["error"] for entry in entries if "error" in entry]
+    if len(errors) == len(entries):
+        raise InputError(f"the probe sent nothing: {quoted(errors[0] if errors else 'no result')}")
+    if kind == "traceroute":
+        return Trace(line, ts, source, target, [_hop(entry) for entry in entries])
+    if not target:
+        raise InputError("the ping names no target")
+    return Ping(line, ts, source, target, [probe.get("rtt") for probe in _probes(entries)])
+
+
+def _probes(entries: list[Json]) -> list[Json]:
+    # A late or duplicate reply answers a probe that is already accounted for.
+    return [entry for entry in entries if not entry.keys() & {"late", "dup", "error"}]
+
+
+def _hop(entry: Json) -> Hop:
+    # "Host unreachable" comes after the router's own wait for ARP, so its time is no delay.
+    return Hop.of(
+        [
+            Reply(probe["from"], probe["rtt"])
+            if "from" in probe and "rtt" in probe and probe.get("err") != "H"
+            else None
+            for probe in _probes(entry.get("result", []))
+        ]
+    )

@@ -1,0 +1,110 @@
+"""Dates as people and programs write them."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+
+from pipeline.errors import InputError
+from pipeline.records.names import quoted
+from pipeline.records.times import epoch_seconds
+from producers.readers.source import Source
+
+_DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./-])")
+_LOOK_AHEAD_BYTES = 32 * 2**20
+_HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
+# Abbreviations that mean one thing. Others, such as IST or CST, need --timezone.
+_ZONE_HOURS = {
+    "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
+    "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9,
+}  # fmt: skip
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+class AmbiguityError(InputError):
+    """The file can be read in two ways. It stops the reading, where a bad row would be skipped."""
+
+
+class DateReader:
+    """Reads one log's dates. The order of day and month is settled once, for all of them."""
+
+    def __init__(self, source: Source) -> None:
+        self._name, self._zone = source.name, source.options.timezone
+        self._order = source.options.dates
+        if self._order is None and _DAY_AND_MONTH.search(source.head()):
+            self._order = next(_evidence(source.head(_LOOK_AHEAD_BYTES)), None)
+        self.seconds = lru_cache(maxsize=4096)(self._seconds)
+
+    def _seconds(self, text: str) -> float:
+        """Epoch seconds; NaN for empty text."""
+        if not text:
+            return math.nan
+        try:
+            number = float(text)
+        except ValueError:
+            return self._epoch(self._moment(text), text)
+        if self._order == "serial" and 0 <= number < 1e6:
+            return self._epoch(_SPREADSHEET_EPOCH + timedelta(days=number), text)
+        return epoch_seconds(number)
+
+    def _epoch(self, moment: datetime, text: str) -> float:
+        try:
+            return epoch_seconds(moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp())
+        except (ValueError, OverflowError):
+            raise InputError(f"{quoted(text)} is not between 1970 and a year from now") from None
+
+    def _moment(self, text: str) -> datetime:
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            pass
+        if len(text) > 64 or not _HAS_YEAR.search(text):
+            raise InputError(f"{quoted(text)} is not a date")
+        from dateutil import parser
+
+        spelled = _DAY_AND_MONTH.sub(self._year_first, text)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                moment: datetime = parser.parse(
+                    spelled, default=datetime(1969, 1, 1), tzinfos=self._zone_named
+                )
+        except AmbiguityError:
+            raise
+        except (ValueError, OverflowError, ArithmeticError):
+            raise InputError(f"{quoted(text)} is not a date") from None
+        return moment
+
+    def _year_first(self, match: re.Match[str]) -> str:
+        first, mark, second, year = match.groups()
+        # Nobody who writes dots puts the month first.
+        order = self._order or next(_evidence(match[0]), "dmy" if mark == "." else None)
+        if order not in ("dmy", "mdy") and int(first) != int(second):
+            raise AmbiguityError(
+                f"{self._name}: {quoted(match[0])} could have the day or the month first; "
+                "give --dates dmy or --dates mdy"
+            )
+        day, month = (second, first) if order == "mdy" else (first, second)
+        if int(month) > 12:
+            raise InputError(f"{quoted(match[0])} is not a date in the order {order}")
+        return f"{year if len(year) == 4 else '20' + year}-{month}-{day}"
+
+    def _zone_named(self, name: str | None, offset: int | None) -> tzinfo | int:
+        if offset is not None:
+            return offset
+        if name in _ZONE_HOURS:
+            return _ZONE_HOURS[name] * 3600
+        if name and self._zone is UTC:
+            raise AmbiguityError(
+                f"{self._name}: the time zone {quoted(name)} can mean several; "
+                "give one such as --timezone Europe/London"
+            )
+        return self._zone
+
+
+def _evidence(text: str) -> Iterator[str]:
+    for match in _DAY_AND_MONTH.finditer(text):
+        first, second = int(match[1]), int(match[3])
+        if 1 <= min(first, second) <= 12 < max(first, second) <= 31:
+            yield "dmy" if first > 12 else "mdy"

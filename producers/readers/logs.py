@@ -1,0 +1,160 @@
+"""Any mix of logs as one stream of batches, in time order."""
+
+import heapq
+import math
+import socket
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib import import_module
+from typing import Protocol, cast
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.records.batch import Batch
+from pipeline.records.measurements import BatchBuilder
+from pipeline.records.names import quoted
+from producers.readers.merging import as_they_come, by_time
+from producers.readers.options import FORMATS, ReadOptions
+from producers.readers.results import Item, Ping, Skip, Trace
+from producers.readers.segments import Segmenter
+from producers.readers.source import HEAD_BYTES, Source
+from producers.readers.tally import Tally, origin_of
+
+_RESULTS_PER_BATCH = 2000
+_TABLES = ("csv", "jsonl", "parquet")  # these yield batches; the others yield traces and pings
+
+
+class Reader(Protocol):
+    """What each format's module provides."""
+
+    def detect(self, head: str) -> bool: ...
+    def read(self, source: Source) -> Iterator[Item]: ...
+
+
+class Logs:
+    """Iterate once for the batches. `tally` accounts for what has been read."""
+
+    def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
+        if list(names).count("-") > 1:
+            raise InputError("standard input can be read only once")
+        self._sources = [Source(name, options) for name in names]
+        self.live = any(source.live for source in self._sources)
+        self.names = [source.name for source in self._sources]
+        self.tally = Tally(self.names)
+        # Live probers on different machines must not share their private addresses.
+        self._segmenter = Segmenter(
+            options.source or (socket.gethostname() if self.live else "local")
+        )
+
+    @property
+    def size(self) -> int | None:
+        sizes = [source.raw.size for source in self._sources]
+        return None if None in sizes else sum(filter(None, sizes))
+
+    @property
+    def consumed(self) -> int:
+        return sum(source.raw.consumed for source in self._sources)
+
+    def __iter__(self) -> Iterator[Batch]:
+        numbered = list(enumerate(self._sources))
+        if self.live:
+            streams = [_items(file, source, None) for file, source in numbered]
+            yield from self._batches(as_they_come(streams))
+            return
+        tables: list[Iterator[Item]] = []
+        probers: list[Iterator[Item]] = []
+        for file, source in numbered:
+            format_ = detect_format(source)
+            (tables if format_ in _TABLES else probers).append(_items(file, source, format_))
+        # Traces and pings are merged first, because a ping follows the trace before it.
+        results = heapq.merge(*map(_dated, probers), key=lambda entry: entry[0])
+        streams = [*tables, *([(item for _, item in results)] if probers else [])]
+        yield from by_time([self._batches(stream) for stream in streams])
+
+    def _batches(self, items: Iterator[Item]) -> Iterator[Batch]:
+        builder, tally, held = BatchBuilder(), self.tally, 0
+        for item in items:
+            if isinstance(item, Skip):
+                tally.skip(*item)
+            elif isinstance(item, Batch):
+                lost = int(np.count_nonzero(np.isnan(item.value)))
+                tally.usable, tally.lost = tally.usable + len(item) - lost, tally.lost + lost
+                if len(item):
+                    yield item
+            else:
+                held += self._add_result(builder, item)
+                if held >= (1 if self.live else _RESULTS_PER_BATCH):
+                    held = 0
+                    yield builder.take()
+        if held:
+            yield builder.take()
+
+    def _add_result(self, builder: BatchBuilder, result: Trace | Ping) -> bool:
+        try:
+            samples = self._segmenter.samples(result)
+        except InputError as error:
+            self.tally.skip(result.line, str(error))
+            return False
+        ts = time.time() if self.live and math.isnan(result.ts) else result.ts
+        for route, delay, probes in samples:
+            builder.add(route, delay, ts, probes, origin=result.line)
+        if all(math.isnan(sample.delay_ms) for sample in samples):
+            self.tally.lost += 1
+        else:
+            self.tally.usable += 1
+        return True
+
+
+def detect_format(source: Source) -> str | None:
+    """The format's name; None for an empty log."""
+    if source.options.format:
+        return source.options.format
+    if source.raw.starts_with(b"PAR1"):
+        return "parquet"
+    while True:
+        head = source.head()
+        complete = source.ended or len(head.encode()) > HEAD_BYTES - 4
+        # A live source is judged on whole lines, lest half a line look like something else.
+        text = head if complete or not source.live else head[: head.rfind("\n") + 1]
+        for name in FORMATS:
+            if _reader(name).detect(text) or (name == "csv" and text and source.options.columns):
+                return name
+        if complete or not source.live:
+            break
+        source.look_further()
+    if not head.strip() and source.ended:
+        return None
+    raise InputError(
+        f"cannot tell the format of {source.name}, which starts {quoted(head.lstrip()[:70])}. "
+        "For a table, name its columns with --column delay_ms=NAME; otherwise give --format"
+    )
+
+
+def _reader(format_: str) -> Reader:
+    return cast(Reader, import_module(f"producers.readers.{FORMATS[format_]}"))
+
+
+def _items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
+    """A source's items, with line numbers that also say which file they are in."""
+    format_ = format_ or detect_format(source)
+    found = False
+    for item in _reader(format_).read(source) if format_ else ():
+        found = True
+        if not file:
+            yield item
+        elif isinstance(item, Batch):
+            yield replace(item, origin=item.origin + origin_of(file, 0))
+        else:
+            yield item._replace(line=origin_of(file, item.line))
+    if not found:
+        yield Skip(origin_of(file, 1), f"no {format_} results" if format_ else "the file is empty")
+
+
+def _dated(items: Iterator[Item]) -> Iterator[tuple[float, Item]]:
+    latest = -math.inf
+    for item in items:
+        if isinstance(item, Trace | Ping) and item.ts > latest:
+            latest = item.ts
+        yield latest, item

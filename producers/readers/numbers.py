@@ -1,0 +1,49 @@
+"""Numbers as spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+from pipeline.errors import InputError
+from pipeline.records.names import quoted
+from producers.readers.dates import AmbiguityError
+
+_SPACES = dict.fromkeys(map(ord, " \u00a0\u202f\u2009'\u2019")) | {0x2212: "-"}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand, or about one
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(\d{{1,3}}(\{group}\d{{3}})+|\d+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+class NumberReader:
+    """Reads one table's numbers. The decimal mark is settled once, from the cells that show it."""
+
+    def __init__(self, name: str, cells: Iterable[str], delimiter: str, mark: str | None) -> None:
+        self._name, self._delimiter = name, delimiter
+        self.mark = mark or next(filter(None, map(_shown_mark, cells)), None)
+
+    def number(self, cell: str) -> float:
+        text = cell.translate(_SPACES)
+        mark = self.mark or _shown_mark(text) or self._likely_mark(text)
+        if not _NUMBER[mark].fullmatch(text):
+            raise InputError(f"{quoted(cell)} is not a number")
+        return float(text.replace("." if mark == "," else ",", "").replace(",", "."))
+
+    def _likely_mark(self, text: str) -> str:
+        if "," not in text or not _EITHER.fullmatch(text):
+            return "."
+        if self._delimiter == ";":  # chosen because the comma is taken
+            return ","
+        raise AmbiguityError(
+            f"{self._name}: the comma in {quoted(text)} could mark decimals or thousands; "
+            "give --decimal , or --decimal ."
+        )
+
+
+def _shown_mark(cell: str) -> str | None:
+    text = cell.translate(_SPACES).rstrip("mnsuµμ")
+    if _EITHER.fullmatch(text) or not {".", ","} & set(text):
+        return None
+    return next((mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)), None)

@@ -1,0 +1,30 @@
+"""What the user can say about a log when the log itself does not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+
+# Each format's module; detection tries them in this order.
+FORMATS = {
+    "atlas": "atlas",
+    "jsonl": "jsonl",
+    "csv": "delimited",
+}
+MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
+COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each field has a flag of `sak replay` and `sak send`."""
+
+    format: str | None = None
+    source: str | None = None
+    encoding: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    timezone: tzinfo = UTC
+    follow: bool = False
+    live: bool = False  # whether a pipe is forwarded as it arrives, or read to its end

@@ -1,0 +1,115 @@
+"""A table's rows as samples, one at a time and with every check."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import PurePath
+
+from pipeline.errors import InputError
+from pipeline.records.measurements import BatchBuilder, check_probes, check_value
+from pipeline.records.names import Route, quoted
+from producers.readers.columns import UNIT_OF, find_columns
+from producers.readers.dates import AmbiguityError, DateReader
+from producers.readers.numbers import NumberReader
+from producers.readers.options import MILLISECONDS_PER
+from producers.readers.results import Item, Skip
+from producers.readers.segments import node_name
+from producers.readers.source import Source
+
+_LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
+_WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
+_GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+
+
+class Table:
+    """`first_rows` are a look ahead, to settle how numbers are written."""
+
+    def __init__(
+        self,
+        source: Source,
+        header: Sequence[str],
+        first_rows: Sequence[Sequence[str]],
+        delimiter: str,
+        dates: DateReader,
+    ) -> None:
+        options = source.options
+        try:
+            self.columns = columns = find_columns(header, options)
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from None
+        self.header = [heading.strip() for heading in header]
+        self.builder, self.dates = BatchBuilder(), dates
+        cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
+        self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
+        self._source = options.source
+        # A table that names no route is one series, called after its file.
+        self._series = options.source or PurePath(source.name).name.partition(".")[0] or "series"
+
+    def read(self, rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Item]:
+        for line, row in rows:
+            cells = [cell.strip() for cell in row]
+            if not any(cells) or cells == self.header:
+                continue
+            try:
+                self._add(cells, line)
+            except AmbiguityError as error:
+                raise AmbiguityError(f"line {line} of {error}") from None
+            except InputError as error:
+                if not cells[0].startswith("#"):
+                    yield Skip(line, str(error))
+        yield self.builder.take()
+
+    def route(self, role: str, cell: str) -> Route:
+        """The route that a cell of the `path` or `links` column names."""
+        if role == "path":
+            return cell.strip()
+        return tuple(link.strip() for link in cell.split("|"))
+
+    def _add(self, cells: list[str], line: int) -> None:
+        columns, at = self.columns, self.columns.at
+        last_needed = max(*at.values(), columns.time_of_day or 0)
+        if len(cells) <= last_needed or any(cells[len(self.header) :]):
+            raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
+        roles = [role for role in ("delay_ms", "value") if role in at]
+        role = next((role for role in roles if cells[at[role]]), roles[0])
+        is_delay = role == "delay_ms"
+        value = self._value(cells[at[role]], is_delay)
+        count = self.numbers.number(cells[at["probes"]] or "1") if "probes" in at else 1.0
+        probes = check_probes(int(count) if count.is_integer() else count)
+        self.builder.add(self._route(cells), value, self._ts(cells), probes, is_delay, line)
+
+    def _route(self, cells: list[str]) -> Route:
+        at = self.columns.at
+        for role in ("links", "path"):
+            if role in at and cells[at[role]]:
+                return self.route(role, cells[at[role]])
+        if self.columns.names_routes:
+            raise InputError("the row names no path or links")
+        if "target" not in at:
+            return (self._series,)
+        source = (cells[at["source"]] if "source" in at else "") or self._source or "local"
+        return (f"{source}>{node_name(cells[at['target']], source)}",)
+
+    def _value(self, cell: str, is_delay: bool) -> float:
+        if cell.lower() in _LOST:
+            return math.nan
+        scale = self.columns.to_ms if is_delay else 1.0
+        if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
+            cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
+        value = check_value(self.numbers.number(cell) * scale, is_delay)
+        # No round trip takes no time: loggers write 0 or -1 for a probe that failed.
+        failed = value <= 0 and self.columns.is_round_trip and not self.columns.names_routes
+        return math.nan if failed else value
+
+    def _ts(self, cells: list[str]) -> float:
+        if "ts" not in self.columns.at:
+            return math.nan
+        text = cells[self.columns.at["ts"]]
+        if self.columns.time_of_day is not None:
+            text = f"{text} {cells[self.columns.time_of_day]}".strip()
+        if _GROUPED_DIGITS.fullmatch(text):
+            text = repr(self.numbers.number(text))
+        elif _ROUNDED.fullmatch(text):
+            raise InputError(f"the time {quoted(text)} has been rounded by a spreadsheet")
+        return self.dates.seconds(text)

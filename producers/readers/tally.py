@@ -1,0 +1,51 @@
+"""Accounts for every result in a log: applied, lost, or skipped with a cause."""
+
+import re
+from collections import Counter
+
+from pipeline.records.names import printable
+
+_NAMED = 5
+_KINDS = 50
+_PARTICULARS = re.compile(r"'[^']*'?|\"[^\"]*\"?|[-+]?\b\d[\d.,e+]*|; did you mean.*")
+_LINE_BITS = 40
+
+
+def origin_of(file: int, line: int) -> int:
+    """One number for a place in one of several files."""
+    return file << _LINE_BITS | line
+
+
+class Tally:
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+        self.usable = self.lost = self.skipped = 0
+        self.examples: list[str] = []
+        self.causes: Counter[str] = Counter()
+
+    def skip(self, origin: int, cause: str) -> None:
+        self.skipped += 1
+        kind = _PARTICULARS.sub("…", cause).removesuffix("…").strip(" :") or cause
+        self.causes[kind if kind in self.causes or len(self.causes) < _KINDS else "other"] += 1
+        if len(self.examples) < _NAMED:
+            file, line = divmod(origin, 1 << _LINE_BITS)
+            self.examples.append(printable(f"{self._names[file]}, line {line}: {cause}"))
+
+    def add(self, other: "Tally") -> None:
+        self.usable, self.lost = self.usable + other.usable, self.lost + other.lost
+        self.skipped += other.skipped
+        self.examples = (self.examples + other.examples)[:_NAMED]
+        self.causes += other.causes
+
+    def summary(self, verb: str) -> list[str]:
+        total = self.usable + self.lost + self.skipped
+        lines = [f"skipped {example}" for example in self.examples]
+        lines.append(
+            f"{total:,} results: {self.usable:,} {verb}, {self.lost:,} lost, "
+            f"{self.skipped:,} skipped"
+        )
+        if self.skipped > len(self.examples):
+            lines += [
+                f"  {n:,} skipped: {printable(kind)}" for kind, n in self.causes.most_common()
+            ]
+        return lines

@@ -1,0 +1,1 @@
+"""Synthetic probes, for trying the pipeline out and for measuring it."""

@@ -1,0 +1,58 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import require
+from tools.broker import missing_tool, temporary_broker
+from tools.harness import Topics
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kills", type=int, default=4, help="SIGKILLs in the crash tests")
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_the_environment(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("SAK_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def java():
+    reason = missing_tool()
+    require(reason is None, f"no Kafka broker: {reason}")
+
+
+@pytest.fixture(scope="session")
+def bootstrap(request):
+    if address := os.environ.get("KAFKA_BOOTSTRAP"):
+        yield address
+        return
+    request.getfixturevalue("java")
+    with temporary_broker() as broker:
+        yield broker.address
+
+
+@pytest.fixture
+def topics(bootstrap):
+    return Topics(bootstrap)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="log.txt"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write

@@ -1,0 +1,112 @@
+import io
+import json
+import os
+import subprocess
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pipeline import Settings, Topology
+from pipeline.cli.main import main
+from pipeline.engine.engine import Engine
+from pipeline.engine.reporter import Reporter
+from pipeline.records.measurements import BatchBuilder
+from tools.harness import SAK
+
+ROOT = Path(__file__).parent.parent
+TRIANGLE = [
+    {"links": ["a", "b"], "delay_ms": 7},
+    {"links": ["b", "c"], "delay_ms": 8},
+    {"links": ["a", "c"], "delay_ms": 5},
+]
+
+
+def require(condition, reason):
+    """Skip for want of a tool, except in CI, where every tool is installed."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def real_data(name):
+    """A public data set, which is not part of this repository."""
+    path = Path(os.environ.get("REAL_DATA", ROOT.parent / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip(f"the data set {name} is absent; set REAL_DATA to its folder")
+    return path
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        assert self.code == 0, self.err
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
+def sak(*arguments):
+    """Run a command in this process, which is quick. Logging goes to `caplog`."""
+    out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as exit_:
+            code = exit_.code
+    return Ran(code, out.buffer.getvalue().decode(), err.getvalue())
+
+
+def sak_process(*arguments, **options):
+    ran = subprocess.run(
+        [*SAK, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
+    )
+    assert "Traceback" not in ran.stderr, ran.stderr
+    return Ran(ran.returncode, ran.stdout, ran.stderr)
+
+
+def replay(*arguments):
+    return sak("replay", "--json", *arguments).records[-1]
+
+
+def by_link(snapshot, field="mean"):
+    return {link["link"]: link[field] for link in snapshot["links"]}
+
+
+def json_lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def batch_of(records):
+    builder = BatchBuilder()
+    for record in records:
+        builder.add_record(record)
+    return builder.take()
+
+
+def engine_after(batches, topology=None, **settings):
+    engine = Engine(topology or Topology(), Settings(**settings), "net")
+    for batch in batches:
+        engine.apply(batch)
+    return engine
+
+
+def snapshot_of(engine):
+    return Reporter("net").snapshot(engine.freeze(), 1)
+
+
+def column(snapshot, field="mean"):
+    return np.array([link[field] for link in snapshot["links"]], float)
+
+
+def assert_same_state(left, right):
+    """Bit for bit."""
+    for field in ("counts", "routes", "links", "products", "incidents"):
+        assert getattr(left, field) == getattr(right, field), field
+    assert left.arrays.keys() == right.arrays.keys()
+    for name, array in left.arrays.items():
+        assert array.tobytes() == right.arrays[name].tobytes(), name

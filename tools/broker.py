@@ -1,0 +1,142 @@
+"""Real Apache Kafka on loopback, from its Maven artifacts. `make kafka` and the tests use it."""
+
+import base64
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_POM = Path(__file__).with_name("pom.xml")
+_JARS = _POM.parent.parent / ".cache" / "kafka"
+
+
+def missing_tool() -> str | None:
+    """Why no broker can be started here, if none can."""
+    if not shutil.which("java"):
+        return "Java is not installed"
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < 17:
+        return "Kafka needs Java 17 or later"
+    return None if _JARS.is_dir() or shutil.which("mvn") else "Maven is not installed"
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def java(main: str, *arguments: str) -> list[str]:
+    """The command line for one of Kafka's main classes, fetching the jars on first use."""
+    if not _JARS.is_dir():
+        partial = _JARS.with_suffix(".partial")
+        fetch = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
+        subprocess.run(
+            ["mvn", "-q", "-B", "-f", str(_POM), *fetch, f"-DoutputDirectory={partial}"], check=True
+        )
+        partial.rename(_JARS)
+    quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
+    return ["java", "-Xmx1G", quiet, "-cp", f"{_JARS}/*", main, *arguments]
+
+
+class Broker:
+    """One node that keeps its data in `folder`, so it can be stopped and started again."""
+
+    def __init__(
+        self,
+        folder: Path,
+        port: int | None = None,
+        listeners: Sequence[str] = (),
+        settings: Mapping[str, str] | None = None,
+        format_options: Sequence[str] = (),
+    ) -> None:
+        self.port, controller = port or free_port(), free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self._config, self._log = folder / "server.properties", folder / "broker.log"
+        self._process: subprocess.Popen[bytes] | None = None
+        public = ",".join([f"PLAINTEXT://{self.address}", *listeners])
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": "1",
+            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": f"{public},CONTROLLER://127.0.0.1:{controller}",
+            "advertised.listeners": public,
+            "listener.security.protocol.map": ",".join(
+                ["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ("PLAINTEXT", "SSL", "SASL_SSL"))]
+            ),
+            "log.dirs": str(folder / "data"),
+            "offsets.topic.replication.factor": "1",
+            "offsets.topic.num.partitions": "1",
+            "transaction.state.log.replication.factor": "1",
+            "transaction.state.log.min.isr": "1",
+            "transaction.state.log.num.partitions": "1",
+            "share.coordinator.state.topic.replication.factor": "1",
+            "share.coordinator.state.topic.min.isr": "1",
+            "group.initial.rebalance.delay.ms": "0",
+            **(settings or {}),
+        }
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        options = ["format", f"--cluster-id={cluster}", "-c", str(self._config), *format_options]
+        subprocess.run(java("kafka.tools.StorageTool", *options), check=True, capture_output=True)
+
+    def start(self) -> None:
+        if self._listening():
+            raise RuntimeError(f"something is already listening on {self.address}")
+        with self._log.open("ab") as log:
+            command = java("kafka.Kafka", str(self._config))
+            self._process = subprocess.Popen(command, stdout=log, stderr=log)
+        give_up = time.monotonic() + 90
+        while not self._listening():
+            if self._process.poll() is not None or time.monotonic() > give_up:
+                self.stop()
+                raise RuntimeError(f"Kafka did not start:\n{self._log.read_text()[-3000:]}")
+            time.sleep(0.1)
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def _listening(self) -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+@contextmanager
+def temporary_broker(port: int | None = None) -> Iterator[Broker]:
+    with tempfile.TemporaryDirectory(prefix="sak-kafka-") as folder:
+        broker = Broker(Path(folder), port)
+        try:
+            broker.start()
+            yield broker
+        finally:
+            broker.stop()
+
+
+def main() -> None:
+    if reason := missing_tool():
+        sys.exit(reason)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt), temporary_broker(9092) as broker:
+            print(
+                f"Kafka is on {broker.address}. Ctrl-C stops it and deletes its data.", flush=True
+            )
+            signal.pause()
+    except RuntimeError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+<!-- Fetches the jars of Apache Kafka for broker.py. Keep the version in step with docker-compose.yml. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>sak</groupId>
+  <artifactId>local-broker</artifactId>
+  <version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId>
+      <artifactId>kafka_2.13</artifactId>
+      <version>4.2.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-simple</artifactId>
+      <version>1.7.36</version>
+    </dependency>
+  </dependencies>
+</project>
