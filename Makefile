@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint kafka bench
+.PHONY: demo test lint kafka paper bench
 
 demo: $(READY)
 	$(BIN)/sak demo
@@ -17,6 +17,9 @@ lint: $(READY)
 
 kafka: $(READY)
 	$(BIN)/python -m tools.broker
+
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper docs/convergence.png
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -9,14 +9,30 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError, SakError
 
 if TYPE_CHECKING:
+    from pipeline.estimation.entropy import Distribution, max_entropy
+    from pipeline.estimation.reference import classical_kaczmarz, closed_form
     from pipeline.estimator import Estimator
     from pipeline.records.settings import Settings
     from pipeline.records.topology import Topology
 
-__all__ = ["Estimator", "InputError", "SakError", "Settings", "Topology"]
+__all__ = [
+    "Distribution",
+    "Estimator",
+    "InputError",
+    "SakError",
+    "Settings",
+    "Topology",
+    "classical_kaczmarz",
+    "closed_form",
+    "max_entropy",
+]
 
 # Imported on first use, so that `sak --help` and the producers do not wait for the compiler.
 _HOMES = {
+    "Distribution": "pipeline.estimation.entropy",
+    "max_entropy": "pipeline.estimation.entropy",
+    "classical_kaczmarz": "pipeline.estimation.reference",
+    "closed_form": "pipeline.estimation.reference",
     "Estimator": "pipeline.estimator",
     "Settings": "pipeline.records.settings",
     "Topology": "pipeline.records.topology",

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.kafka.connection import Connection
+    from producers.scheduler import Scheduler
     from producers.sender import DeliveryError, Sender
 
-__all__ = ["Connection", "DeliveryError", "Sender"]
+__all__ = ["Connection", "DeliveryError", "Scheduler", "Sender"]
 
 _HOMES = {
     "Connection": "pipeline.kafka.connection",
     "DeliveryError": "producers.sender",
+    "Scheduler": "producers.scheduler",
     "Sender": "producers.sender",
 }
 

@@ -1,11 +1,12 @@
 """Sends measurements to Kafka, and knows which of them arrived."""
 
 import asyncio
+import itertools
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
@@ -16,6 +17,9 @@ from pipeline.kafka.topics import ensure_topics
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import RECORD_BYTES, BatchBuilder, encode_records
 from pipeline.tasks import first_to_finish
+
+if TYPE_CHECKING:
+    from producers.scheduler import Scheduler
 
 _PENDING_BYTES = 16 * 2**20
 
@@ -73,6 +77,20 @@ class Sender:
         ts = time.time() if ts is None else ts
         self._builder.add_record(where | {"delay_ms": delay_ms, "ts": ts})
         await self._send_batch(self._builder.take(), 1)
+
+    async def probe(
+        self,
+        scheduler: "Scheduler",
+        measure: Callable[[str], Awaitable[float | None]],
+        *,
+        count: int | None = None,
+    ) -> None:
+        """Measure and send the paths that the scheduler picks, `count` times or without end."""
+        for _ in itertools.count() if count is None else range(count):
+            path = scheduler.next_path()
+            delay_ms = await measure(path)
+            scheduler.observe(path, delay_ms)
+            await self.send(path, delay_ms)
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged everything sent so far."""

@@ -89,13 +89,15 @@ class Topics:
         self.state, self.dead = f"{self.input}.state", f"{self.input}.dead"
         self.flags = ["--bootstrap", bootstrap, "--topic", self.input]
         self.flags += ["--snapshot-topic", self.snapshots, "--alert-topic", self.alerts]
+        self._service: Process | None = None
         if partitions:
             names = (self.snapshots, self.alerts, self.dead)
             topics = [NewTopic(self.input, partitions, 1), *(NewTopic(n, 1, 1) for n in names)]
             self.admin(lambda admin: admin.create_topics(topics))
 
     def service(self, *flags: object, every: str = "200ms") -> Process:
-        return Process("run", *self.flags, "--group", self.input, "--every", every, *flags)
+        self._service = Process("run", *self.flags, "--group", self.input, "--every", every, *flags)
+        return self._service
 
     def admin(self, action: Callable[[Any], Any]) -> Any:
         async def act() -> Any:
@@ -160,6 +162,8 @@ class Topics:
         """Wait for a snapshot whose counters have reached these values."""
 
         def latest() -> Any:
+            if self._service and self._service.process.poll() in (1, 2):
+                raise RuntimeError("the service has failed")
             found = self.read(self.snapshots, last=8)[-1:]
             return found and all(found[0][name] >= n for name, n in least.items()) and found[0]
 

@@ -173,6 +173,7 @@ def _simulate(parser: Parser) -> None:
         metavar="PATH=W",
         help="a path's relative frequency (default: 1)",
     )
+    add("--schedule", choices=("uniform", "row-norm", "adaptive"), help="let the prober choose")
     add("--stay", type=types.bounded(0, 1, exclusive=True), help="markov: chance of a repeat (0.9)")
     add("--period", type=types.whole(1), metavar="N", help="drift, switch: in probes (10000)")
 
@@ -212,6 +213,18 @@ def _watch(parser: Parser) -> None:
     _kafka(parser)
 
 
+def _topology(parser: Parser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a topology, or a graph: GraphML, GML, node-link, edge list")
+    add("--monitors", metavar="A,B,...", help="the graph's probing nodes, a file of them, or all")
+    add("--round-trip", action="store_true", help="the starting guess is for there and back")
+    add("--output", metavar="FILE", help="write the topology here (default: standard output)")
+    add("--graph", metavar="FILE", help="the graph under a topology, for suggesting paths")
+    add("--suggest", type=types.whole(0), default=5, metavar="N", help="extra paths (default: 5)")
+    add("--json", action="store_true", help="print the report as JSON")
+    add("--encoding", type=types.encoding, help="for text that is not Unicode")
+
+
 _COMMANDS = {
     "demo": ("See it work, with no broker.", _demo),
     "replay": ("Estimate from recorded logs, with no broker.", _replay),
@@ -219,4 +232,5 @@ _COMMANDS = {
     "send": ("Send logs or a live pipe to Kafka.", _send),
     "run": ("The service: measurements in, snapshots and alerts out.", _run),
     "watch": ("Follow snapshots and alerts.", _watch),
+    "topology": ("Build a topology from a graph; say what it can determine.", _topology),
 }

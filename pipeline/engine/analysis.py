@@ -1,9 +1,12 @@
 """Sets up solves over a frozen state, reusing the algebra for as long as the routes stand."""
 
+import math
+
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, Sparse
-from pipeline.estimation.sak import iterate
+from pipeline.arrays import Bools, Floats, Ints, Json, Sparse
+from pipeline.estimation.convergence import probes_needed
+from pipeline.estimation.sak import Step, iterate
 from pipeline.estimation.solver import Solver
 from pipeline.estimation.structure import Structure, squared_row_norms
 from pipeline.estimation.system import Arrays, matrix_of
@@ -53,3 +56,12 @@ def estimate(solver: Solver, arrays: Arrays, settings: Settings) -> Floats:
         return np.maximum(x, 0) if settings.nonnegative else x
     means = arrays["sak.row.mean"][arrays["sak.row.count"] > 0]
     return (solver.solve_nonnegative if settings.nonnegative else solver.solve)(means, x)
+
+
+def convergence(solver: Solver, samples: int, step: Step | None) -> Json | None:
+    """The paper's rate, with each path weighted by its share of the samples."""
+    eigenvalue = solver.smallest_eigenvalue() / max(samples, 1)
+    if not eigenvalue > 0:
+        return None
+    probes = probes_needed(eigenvalue, step)
+    return {"eigenvalue": eigenvalue, "probes": math.ceil(probes) if probes < 1e18 else None}

@@ -1,23 +1,14 @@
 """Turns a frozen state into a snapshot."""
 
-import math
-from typing import Any
-
-import numpy as np
-
-from pipeline.arrays import Floats, Ints, Json, Records
-from pipeline.engine.analysis import Analysis, estimate
+from pipeline.arrays import Json
+from pipeline.engine.analysis import Analysis, convergence, estimate
+from pipeline.engine.entries import entries, number
+from pipeline.engine.figures import Figures
 from pipeline.engine.network import lifted_arrays
+from pipeline.engine.quantiles import MOST_FITTED, distributions
 from pipeline.engine.state import State
-from pipeline.estimation import trust
-from pipeline.estimation.activity import overdue
-from pipeline.estimation.fit import check_fit
-from pipeline.estimation.solver import Solver
-from pipeline.records.names import route_label
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import SCHEMA
-
-_GROUP_LINKS_NAMED = 1000  # so that any group fits in a record
 
 
 class Reporter:
@@ -35,161 +26,43 @@ class Reporter:
             self._means = Analysis(state.arrays, len(state.links))
             if settings.moments:
                 self._moments = Analysis(lifted_arrays(state), len(state.products))
-        clock = float(state.arrays["clock.now"][0])
-        figures = _Figures(state, settings, self._means, clock + idle)
+        clock, samples = float(state.arrays["clock.now"][0]), int(state.arrays["sak.count"][0])
+        figures = Figures(state, settings, self._means, clock + idle)
         snapshot = {
             "schema": SCHEMA,
             "network": self._name,
             "seq": seq,
-            "ts": _number(clock),
-            "samples": int(state.arrays["sak.count"][0]),
+            "ts": number(clock),
+            "samples": samples,
             "lost": state.counts["lost"],
             "rejected": state.counts["rejected"],
             "expired": state.counts["expired"],
             "method": settings.method,
             "unit": "ms" if state.counts["delays"] else None,
-            "last_seen": _number(clock),
+            "last_seen": number(clock),
             "routes": int(figures.measured.sum()),
             "rank": figures.solver.structure.rank,
+            "convergence": convergence(figures.solver, samples, settings.step),
             "fit": figures.fit(),
             "links": figures.links(),
             "groups": figures.groups(),
+            "approximate": figures.approximations(),
         }
-        approximate = figures.approximations()
         if settings.moments:
-            snapshot["moments"], exact = self._moment_entries(state, settings)
-            approximate += [] if exact else ["moments"]
-        return snapshot | {"approximate": approximate}
+            self._add_moments(snapshot, state, settings, settings.moments)
+        return snapshot
 
-    def _moment_entries(self, state: State, settings: Settings) -> tuple[list[Json], bool]:
+    def _add_moments(self, snapshot: Json, state: State, settings: Settings, order: int) -> None:
         arrays = lifted_arrays(state)
         count = arrays["sak.row.count"]
         solver = self._moments.solver("mean", count > 0, count)
-        entries = _entries(
+        snapshot["moments"] = entries(
             links=[list(product) for product in state.products],
             value=estimate(solver, arrays, settings),
             identifiable=solver.structure.identifiable,
         )
-        return entries, solver.converged and solver.structure.exact
-
-
-class _Figures:
-    """The figures of one snapshot. NaN stands for unknown until they are written as null."""
-
-    def __init__(self, state: State, settings: Settings, analysis: Analysis, now: float) -> None:
-        self.state, self.settings, self.analysis, self.now = state, settings, analysis, now
-        self.count = self._routes("sak", "count")
-        self.measured = self.count > 0
-        self.solver = analysis.solver("mean", self.measured, self.count)
-        self.mean = estimate(self.solver, state.arrays, settings)
-        self.samples = analysis.total(self.count)
-        squares = self._routes("sak", "squares")[self.measured]
-        self.spread = trust.route_spread(self.solver, self.count[self.measured], squares)
-        self.stderr = self._standard_errors()
-
-    def links(self) -> list[Json]:
-        analysis, structure = self.analysis, self.solver.structure
-        fresh = self.measured & ~overdue(self.state.arrays, self.now)
-        return _entries(
-            link=self.state.links,
-            mean=np.where(self._has_a_value(), self.mean, np.nan),
-            identifiable=structure.identifiable,
-            stderr=np.where(structure.identifiable, self.stderr, np.nan),
-            jitter=self._jitter(),
-            loss=self._loss(),
-            samples=self.samples,
-            first_seen=-analysis.latest(-self._routes("activity", "first_seen")),
-            last_seen=analysis.latest(self._routes("activity", "last_seen")),
-            stale=(self.samples > 0) & (analysis.total(fresh) == 0),
-        )
-
-    def groups(self) -> list[Json]:
-        return [
-            {
-                "links": [self.state.links[link] for link in links[:_GROUP_LINKS_NAMED].tolist()],
-                "size": len(links),
-                "sum": float(self.mean[links].sum()),
-                "stderr": _number(self.stderr[links[0]]),
-                "samples": int(self.samples[links[0]]),
-            }
-            for links in self.solver.structure.determined_groups()
-        ]
-
-    def fit(self) -> Json:
-        means = self._routes("sak", "mean")[self.measured]
-        fit = check_fit(self.solver, means, self._least_squares(), self.spread)
-        rows = np.flatnonzero(self.measured)
-        paths = [
-            {
-                "path": route_label(self.state.routes[rows[row]])[:1000],
-                "measured": float(means[row]),
-                "expected": float(means[row] - excess),
-            }
-            for row, excess in fit.excess.items()
-        ]
-        return {"redundant": fit.redundant, "misfit": _number(fit.misfit), "paths": paths}
-
-    def approximations(self) -> list[str]:
-        """The fields for which the network was too large to finish the algebra."""
-        structure = self.solver.structure
-        _, _, large = structure.blocks
-        reasons = {
-            "identifiable": not structure.exact,
-            "mean": not self.solver.converged,
-            "stderr": structure.determined[large.columns].any(),
-        }
-        return [field for field, applies in reasons.items() if applies]
-
-    def _routes(self, table: str, field: str) -> Records:
-        return self.state.arrays[f"{table}.row.{field}"]
-
-    def _least_squares(self) -> Floats:
-        if self.settings.method == "settled" and not self.settings.nonnegative:
-            return self.mean
-        return self.solver.solve(self._routes("sak", "mean")[self.measured], self.mean)
-
-    def _standard_errors(self) -> Floats:
-        structure = self.solver.structure
-        noise = trust.standard_errors(self.solver, self.spread)[structure.group]
-        # An iterate that has not reached least squares is off by that much besides.
-        lag = np.bincount(structure.group, self.mean - self._least_squares())[structure.group]
-        return np.where(self.samples >= trust.LEAST_SAMPLES, np.hypot(noise, lag), np.nan)
-
-    def _has_a_value(self) -> Ints:
-        # A link that only lost probes have named has no starting guess to fall back on.
-        if self.samples.all():
-            return self.samples
-        named = np.array([isinstance(route, str) for route in self.state.routes], np.int64)
-        return self.samples + self.analysis.total(named)
-
-    def _jitter(self) -> Floats:
-        solver = self.solver
-        if not self.analysis.unweighted:
-            solver = self.analysis.solver("variance", self.measured, self.count)
-        jitter = trust.jitters(solver, self.spread, self.settings.noise)
-        return np.where(np.isnan(self.stderr), np.nan, jitter)
-
-    def _loss(self) -> Floats:
-        delivered, lost = self._routes("activity", "delivered"), self._routes("activity", "lost")
-        probed = delivered + lost > 0
-        solver: Solver = self.solver
-        if not np.array_equal(probed, self.measured):
-            solver = self.analysis.solver("loss", probed, np.maximum(self.count, 0.5))
-        loss = trust.losses(solver, delivered[probed], lost[probed])
-        return np.where(self.analysis.total(delivered + lost) >= trust.LEAST_SAMPLES, loss, np.nan)
-
-
-def _number(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
-
-
-def _entries(**columns: list[Any] | Records) -> list[Json]:
-    lists = [column if isinstance(column, list) else _plain(column) for column in columns.values()]
-    return [dict(zip(columns, entry, strict=True)) for entry in zip(*lists, strict=True)]
-
-
-def _plain(column: Records) -> list[Any]:
-    if column.dtype.kind == "f" and not np.isfinite(column).all():
-        column = np.where(np.isfinite(column), column, np.array(None))
-    values: list[Any] = column.tolist()
-    return values
+        snapshot["distributions"] = distributions(snapshot["links"], snapshot["moments"], order)
+        if not (solver.converged and solver.structure.exact):
+            snapshot["approximate"].append("moments")
+        if len(snapshot["distributions"]) == MOST_FITTED:
+            snapshot["approximate"].append("distributions")

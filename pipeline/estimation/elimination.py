@@ -59,7 +59,7 @@ class Elimination:
         for user in (pivot, *users.pop(pivot)):
             combination = self.bound[user]
             weight = combination.pop(pivot)
-            self.work += 2 + 2 * len(replacement)
+            self.work += 4 + 8 * len(replacement)  # storing a term costs more than reading one
             for free, factor in replacement.items():
                 term = weight * factor
                 value = combination.get(free, 0.0) + term

@@ -28,17 +28,11 @@ class Solver:
         self._large_matrix = scale_rows(self._large.matrix, self._large_root)
 
     def solve(self, targets: Floats, start: Floats | None = None) -> Floats:
-        structure, lone, large = self.structure, self._lone, self._large
+        structure, large = self.structure, self._large
         if start is None:
             start = np.zeros(self.routing.shape[1])
         residual = targets - self.routing @ start
-        pull = self.weights * residual
-        move = np.zeros(len(structure.sizes))
-        move[lone.columns] = lone.matrix.T @ pull[lone.rows] / self._lone_curvature
-        for block, factor in self._factored:
-            right = block.matrix.T @ pull[block.rows]
-            move[block.columns] = scipy.linalg.cho_solve((factor, True), right, check_finite=False)
-        move = structure.shortest(move)
+        move = self._invert(structure.matrix.T @ (self.weights * residual))
         if len(large.rows):
             scaled = (self._large_root * residual[large.rows])[:, None]
             solution, converged = least_squares(self._large_matrix, scaled, _SOLVE_WORK)
@@ -77,12 +71,35 @@ class Solver:
             wanted = np.flatnonzero(structure.determined[block.columns])
             units = np.zeros((len(factor), len(wanted)))
             units[wanted, np.arange(len(wanted))] = 1
-            inverse = scipy.linalg.cho_solve((factor, True), units, check_finite=False)
+            inverse = _solve_factored(factor, units)
             middle = _gram(block, spread)
             variance[block.columns[wanted]] = (inverse * (middle @ inverse)).sum(axis=0)
         if self.converged and structure.determined[large.columns].any():
             variance[large.columns] = self._simulated_variance(noise[large.rows])
         return np.where(structure.determined, np.maximum(variance, 0) * structure.sizes, np.nan)
+
+    def smallest_eigenvalue(self) -> float:
+        """The smallest nonzero eigenvalue of A'WA, by inverse iteration; NaN if too large."""
+        if len(self._large.rows) or not len(self.weights):
+            return np.nan
+        if not self._factored:
+            return float(self._lone_curvature.min())
+        vector = self.structure.matrix.T @ np.random.default_rng(0).normal(size=len(self.weights))
+        growth = 0.0
+        for _ in range(100):
+            vector = self._invert(vector / np.linalg.norm(vector))
+            growth, before = float(np.linalg.norm(vector)), growth
+            if growth - before < 1e-5 * growth:
+                break
+        return 1 / growth
+
+    def _invert(self, right: Floats) -> Floats:
+        """(A'WA)⁺ on a combination of rows, leaving out the large part."""
+        solution = np.zeros(len(right))
+        solution[self._lone.columns] = right[self._lone.columns] / self._lone_curvature
+        for block, factor in self._factored:
+            solution[block.columns] = _solve_factored(factor, right[block.columns])
+        return self.structure.shortest(solution)
 
     def _simulated_variance(self, noise: Floats) -> Floats | float:
         draws = np.random.default_rng(0).standard_normal((len(noise), _NOISE_DRAWS))
@@ -94,6 +111,11 @@ class Solver:
 def _gram(block: Block, weights: Floats) -> Floats:
     gram: Floats = (block.matrix.T @ scale_rows(block.matrix, weights[block.rows])).toarray()
     return gram
+
+
+def _solve_factored(factor: Floats, right: Floats) -> Floats:
+    solution: Floats = scipy.linalg.cho_solve((factor, True), right, check_finite=False)
+    return solution
 
 
 def _factor(gram: Floats) -> Floats:

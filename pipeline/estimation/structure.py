@@ -12,7 +12,7 @@ from pipeline.arrays import Bools, Floats, Ints, Sparse
 from pipeline.estimation.elimination import Elimination
 from pipeline.estimation.iterative import least_squares
 
-_ELIMINATION_WORK = 25e6  # a few seconds
+_ELIMINATION_WORK = 20e6  # a few seconds
 _PROBE_WORK = 1e9
 _DENSE_COLUMNS = 2500  # the largest part that is solved by factoring
 _DENSE_WORK = 2e8

@@ -5,6 +5,7 @@ transactional fencing, so a rebalance need not interrupt it.
 """
 
 import asyncio
+import hashlib
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable
@@ -16,9 +17,7 @@ from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberAssignment,
     ConsumerProtocolMemberMetadata,
 )
-from aiokafka.errors import FencedInstanceId
 
-from pipeline.errors import SakError
 from pipeline.kafka.clients import consumer_client, deadline
 from pipeline.kafka.connection import Connection
 
@@ -64,10 +63,7 @@ class Membership:
     async def keep_alive(self) -> None:
         """Wait a moment, and raise if the group has failed."""
         async with deadline(6 * SESSION_SECONDS, "taking part in the group"):
-            try:
-                await self.consumer.getmany(timeout_ms=0)
-            except FencedInstanceId:
-                raise SakError("another process has joined with the same --instance") from None
+            await self.consumer.getmany(timeout_ms=0)
         await asyncio.sleep(0.1)
 
     def metadata(self, topics: Iterable[str]) -> Any:
@@ -95,6 +91,9 @@ async def join_group(
     connection: Connection, group: str, topics: list[str], instance: str | None
 ) -> AsyncIterator[Membership]:
     membership = Membership()
+    if instance:
+        # A known member gets its old share back unasked, so other topics need another name.
+        instance += "-" + hashlib.sha256(orjson.dumps([instance, sorted(topics)])).hexdigest()[:8]
     async with consumer_client(
         connection,
         group_id=group,

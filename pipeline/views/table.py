@@ -17,6 +17,7 @@ _NOTES = {
 }
 _STYLES = {"undetermined": "dim", "unmeasured": "dim", "stale": "yellow", "negative": "magenta"}
 _GROUPS_SHOWN = 10
+_QUANTILES = ("p50", "p95", "p99")
 
 
 def link_marks(link: Json) -> list[str]:
@@ -122,6 +123,11 @@ def _remarks(snapshot: Json, top: int | None) -> list[str]:
     moments = snapshot.get("moments", [])
     known = [moment for moment in moments if moment["identifiable"]]
     lines += [f"E[{' · '.join(m['links'])}] = {figure(m['value'])}" for m in known[:top]]
+    lines += [
+        f"{entry['link']}: "
+        + (entry.get("problem") or ", ".join(f"{q} {figure(entry[q])}" for q in _QUANTILES))
+        for entry in snapshot.get("distributions", [])[:top]
+    ]
     if moments:
         lines.append(f"{len(known):,} of {len(moments):,} moments determined")
     lines += [

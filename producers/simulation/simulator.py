@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.names import quoted, suggestion
 from pipeline.records.topology import Topology
+from producers.scheduler import Scheduler
 from producers.simulation import sequences
 from producers.simulation.faults import Fault
 
@@ -26,6 +27,7 @@ class Scenario:
     rate: float = 1000.0
     start: float = 1_700_000_000.0
     sequence: str = "iid"
+    schedule: str | None = None
     weights: Mapping[str, float] = field(default_factory=dict)
     stay: float = 0.9
     period: int = 10_000
@@ -53,6 +55,12 @@ class Simulator:
         self._queue = np.clip(mean, 0, scenario.queue)
         self._fixed = mean - self._queue
         self._load = self._rng.standard_normal(len(mean))
+        self._scheduler = None
+        if scenario.schedule:
+            if scenario.sequence != "iid" or scenario.weights:
+                raise InputError("--schedule chooses the paths, so --sequence and --weight cannot")
+            seed = int(self._rng.integers(2**32))
+            self._scheduler = Scheduler(topology, scenario.schedule, seed=seed)
         self._choose = self._sequence()
 
     def batches(self, count: int | None) -> Iterator[Batch]:
@@ -78,7 +86,7 @@ class Simulator:
 
     def _draw(self, probes: Ints) -> Batch:
         scenario, rng = self._scenario, self._rng
-        paths = self._choose(probes)
+        paths = self._scheduler._draw(len(probes)) if self._scheduler else self._choose(probes)
         crossed = self._matrix[paths].tocoo()
         probe, link, weight = crossed.row, crossed.col, crossed.data
         delay = self._fixed[link] + self._queue[link] * self._queueing(probe, link)
@@ -92,6 +100,8 @@ class Simulator:
                 lost[probe[hit]] |= rng.random(len(hit)) >= (1 - fault.loss) ** weight[hit]
         value = np.bincount(probe, weight * delay) + rng.normal(0, scenario.noise, len(probes))
         value[lost] = np.nan
+        if self._scheduler:
+            self._scheduler._observe_all(paths, value)
         return Batch.of(self._paths, paths, value.round(6), (scenario.start + elapsed).round(6))
 
     def _queueing(self, probe: Ints, link: Ints) -> Floats:

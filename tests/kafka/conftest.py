@@ -31,6 +31,7 @@ def own(java, tmp_path_factory):
     sasl, tls = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     security, listener = "org.apache.kafka.common.security", "listener.name.sasl_ssl"
     scram = f"{security}.scram.ScramLoginModule required;"
+    plain = f'{security}.plain.PlainLoginModule required user_sak="{PASSWORD}";'
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(both),
@@ -38,7 +39,7 @@ def own(java, tmp_path_factory):
         "ssl.truststore.location": str(certificate),
         "listener.name.ssl.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-        f"{listener}.plain.sasl.jaas.config": f'{security}.plain.PlainLoginModule required user_sak="{PASSWORD}";',
+        f"{listener}.plain.sasl.jaas.config": plain,
         f"{listener}.scram-sha-256.sasl.jaas.config": scram,
         f"{listener}.scram-sha-512.sasl.jaas.config": scram,
         "auto.create.topics.enable": "false",

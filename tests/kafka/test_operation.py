@@ -25,7 +25,7 @@ def refusal(topics, *flags):
 
 def test_bad_records_become_dead_letters_and_leave_the_estimates_alone(bootstrap, write):
     topics = Topics(bootstrap, 1)
-    bad = [b"\xff{", None, {"links": ["a"], "delay_ms": 1e99}, {"path": "nowhere", "delay_ms": 1}]
+    bad = [b"\xff{", b"", {"links": ["a"], "delay_ms": 1e99}, {"path": "nowhere", "delay_ms": 1}]
     partly = {"path": ["p", "typo"], "delay_ms": [7, 3], "ts": [1.0, 2.0]}
     topics.produce([*bad, partly, b"\0" * 900_000, *TRIANGLE])
     last, _ = run_until(topics, "--topology", write('{"paths": {"p": ["a", "b"]}}'), samples=4)

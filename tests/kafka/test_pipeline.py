@@ -9,8 +9,8 @@ import time
 
 import pytest
 
-from pipeline import InputError
-from producers import Sender
+from pipeline import InputError, Topology
+from producers import Scheduler, Sender
 from tests.support import ROOT, TRIANGLE, by_link, json_lines, replay, sak_process
 from tools.harness import Process, Topics, wait_for
 
@@ -79,6 +79,19 @@ async def test_the_sender_class(topics):
         {"ts": 10, "path": "p", "delay_ms": 1.5},
         {"ts": 20, "links": ["a", "b"], "delay_ms": None},
     ]
+
+
+async def test_the_sender_probes_what_a_scheduler_picks(topics):
+    async def measure(path):
+        return len(path)
+
+    async with Sender(topics.bootstrap, topics.input) as sender:
+        await sender.probe(
+            Scheduler(Topology({"p": ["a"], "qq": ["b"]}), "adaptive", seed=0), measure, count=50
+        )
+    records = await asyncio.to_thread(topics.read, topics.input)
+    assert len(records) == 50
+    assert {(record["path"], record["delay_ms"]) for record in records} == {("p", 1), ("qq", 2)}
 
 
 def test_the_prober_example(topics):

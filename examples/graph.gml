@@ -1,0 +1,13 @@
+graph [
+  node [ id 0 label "London" Latitude 51.51 Longitude -0.13 ]
+  node [ id 1 label "Paris" Latitude 48.86 Longitude 2.35 ]
+  node [ id 2 label "Frankfurt" Latitude 50.11 Longitude 8.68 ]
+  node [ id 3 label "Vienna" Latitude 48.21 Longitude 16.37 ]
+  node [ id 4 label "Lyon" Latitude 45.76 Longitude 4.84 ]
+  node [ id 5 label "Marseille" Latitude 43.30 Longitude 5.37 ]
+  edge [ source 0 target 1 ]
+  edge [ source 1 target 2 ]
+  edge [ source 2 target 3 ]
+  edge [ source 1 target 4 ]
+  edge [ source 4 target 5 ]
+]
