@@ -1,11 +1,13 @@
 """Writing results to standard output."""
 
 import sys
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import orjson
 
 from pipeline.arrays import Json
+from pipeline.views import spreadsheet
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -18,10 +20,25 @@ def print_json(record: Json) -> None:
     sys.stdout.buffer.flush()
 
 
-def print_table(snapshot: Json, top: int | None) -> None:
-    from pipeline.views.table import render
+class Printer:
+    """Prints snapshots in the form that the flags ask for."""
 
-    print_text(render(snapshot, top or (_TERMINAL_ROWS if sys.stdout.isatty() else None)))
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments, self._first = arguments, True
+
+    def show(self, snapshot: Json) -> None:
+        if self._arguments.json:
+            print_json(snapshot)
+        elif self._arguments.csv:
+            header = spreadsheet.HEADER + "\n" if self._first else ""
+            sys.stdout.buffer.write((header + spreadsheet.rows(snapshot)).encode())
+            sys.stdout.buffer.flush()
+        else:
+            from pipeline.views.table import render
+
+            fits = _TERMINAL_ROWS if sys.stdout.isatty() else None
+            print_text(render(snapshot, self._arguments.top or fits))
+        self._first = False
 
 
 def print_text(text: "Text") -> None:

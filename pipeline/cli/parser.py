@@ -125,8 +125,9 @@ def _sending(parser: Parser, batch_help: str) -> None:
 
 
 def _display(parser: Parser) -> None:
-    add = parser.add_argument_group("output").add_argument
+    add = parser.add_argument_group("output").add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="snapshots as JSON Lines in place of the table")
+    add("--csv", action="store_true", help="a CSV row for each link in place of the table")
     add("--top", type=types.whole(1), metavar="N", help="links in the table (default: what fits)")
 
 

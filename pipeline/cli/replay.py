@@ -5,9 +5,8 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pipeline.arrays import Json
 from pipeline.cli.arguments import read_options_from, settings_from, topology_from
-from pipeline.cli.output import print_json, print_table
+from pipeline.cli.output import Printer
 from pipeline.errors import InputError
 from producers.readers.logs import Logs
 from producers.readers.merging import as_they_come
@@ -26,23 +25,17 @@ def main(arguments: Namespace) -> None:
 
     announce_compiling()
     replayer = Replayer(topology, settings, logs.names, arguments.every)
-
-    def show(snapshot: Json) -> None:
-        if arguments.json:
-            print_json(snapshot)
-        else:
-            print_table(snapshot, arguments.top)
-
+    printer = Printer(arguments)
     with _progress(logs) as advance:
         for batch, skipped in batches:
             for snapshot in replayer.feed(batch, skipped):
-                show(snapshot)
+                printer.show(snapshot)
             advance()
     final = replayer.finish(logs.tally)
     if not logs.tally.usable and not logs.tally.lost:
         print("\n".join(logs.tally.summary("applied")), file=sys.stderr)
         raise InputError(f"nothing usable in {', '.join(logs.names)}")
-    show(final)
+    printer.show(final)
     print("\n".join(logs.tally.summary("applied")), file=sys.stderr)
 
 

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from pipeline.arrays import Json
 from pipeline.cli.arguments import connection_from
-from pipeline.cli.output import print_json, print_table
+from pipeline.cli.output import Printer
 from pipeline.kafka.clients import admin_client
 from pipeline.kafka.connection import check_topic
 from pipeline.kafka.topics import ensure_topics
@@ -61,13 +61,10 @@ class _Screen:
     """Prints things as they come; on a terminal, `_LiveScreen` redraws in place."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self._arguments = arguments
+        self._arguments, self._printer = arguments, Printer(arguments)
 
     def show_snapshot(self, snapshot: Json) -> None:
-        if self._arguments.json:
-            print_json(snapshot)
-        else:
-            print_table(snapshot, self._arguments.top)
+        self._printer.show(snapshot)
 
     def show_trouble(self, trouble: str | None) -> None:
         log.warning("%s", f"{trouble}; retrying" if trouble else "the broker is back")
@@ -102,7 +99,7 @@ class _LiveScreen(_Screen):
 
 @contextmanager
 def _screen(arguments: Namespace) -> Iterator[_Screen]:
-    if arguments.json or not sys.stdout.isatty():
+    if arguments.json or arguments.csv or not sys.stdout.isatty():
         yield _Screen(arguments)
         return
     console = Console()

@@ -6,6 +6,7 @@ from pipeline.engine.entries import entries, number
 from pipeline.engine.figures import Figures
 from pipeline.engine.network import lifted_arrays
 from pipeline.engine.quantiles import MOST_FITTED, distributions
+from pipeline.engine.reroutes import reroutes
 from pipeline.engine.state import State
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import SCHEMA
@@ -28,6 +29,7 @@ class Reporter:
                 self._moments = Analysis(lifted_arrays(state), len(state.products))
         clock, samples = float(state.arrays["clock.now"][0]), int(state.arrays["sak.count"][0])
         figures = Figures(state, settings, self._means, clock + idle)
+        links = figures.links()
         snapshot = {
             "schema": SCHEMA,
             "network": self._name,
@@ -44,7 +46,8 @@ class Reporter:
             "rank": figures.solver.structure.rank,
             "convergence": convergence(figures.solver, samples, settings.step),
             "fit": figures.fit(),
-            "links": figures.links(),
+            "links": links,
+            "reroutes": reroutes(links),
             "groups": figures.groups(),
             "approximate": figures.approximations(),
         }

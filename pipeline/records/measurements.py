@@ -63,10 +63,12 @@ class BatchBuilder:
         origin: int = 0,
     ) -> None:
         """Add one sample whose numbers are already checked."""
+        self._rows += (self.code(route), value, ts, probes, is_delay, origin)
+
+    def code(self, route: Route) -> int:
+        """The route's code in `book`; a new route has its names checked."""
         code = self.book.get(route)
-        if code is None:
-            code = self._code(route, isinstance(route, str))
-        self._rows += (code, value, ts, probes, is_delay, origin)
+        return self._code(route, isinstance(route, str)) if code is None else code
 
     def add_encoded(self, payloads: Iterable[bytes | None], first_origin: int = 0) -> list[Reject]:
         """Add JSON records, numbered from `first_origin`. Never raises, whatever they hold."""

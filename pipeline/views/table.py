@@ -120,6 +120,10 @@ def _remarks(snapshot: Json, top: int | None) -> list[str]:
         f"imply {figure(path['expected'])}; check its route and unit"
         for path in snapshot.get("fit", {}).get("paths", [])
     ]
+    lines += [
+        f"route change at {utc_text(change['ts'])}: {change['old']} gave way to {change['new']}"
+        for change in snapshot.get("reroutes", [])[:_GROUPS_SHOWN]
+    ]
     moments = snapshot.get("moments", [])
     known = [moment for moment in moments if moment["identifiable"]]
     lines += [f"E[{' · '.join(m['links'])}] = {figure(m['value'])}" for m in known[:top]]

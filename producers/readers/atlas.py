@@ -2,7 +2,6 @@
 
 import math
 import re
-import time
 from collections.abc import Iterator
 
 from pipeline.arrays import Json
@@ -10,11 +9,11 @@ from pipeline.errors import InputError
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.json_stream import converted, looks_like_json
-from producers.readers.results import Hop, Item, Ping, Reply, Skip, Trace
+from producers.readers.merging import in_time_order
+from producers.readers.results import Hop, Item, Ping, Reply, Trace
 from producers.readers.source import Source
 
 _MARK = re.compile(r'"(prb_id|msm_id|hop)"\s*:')
-_LONGEST_HOLD_SECONDS = 5.0
 
 
 def detect(head: str) -> bool:
@@ -22,22 +21,7 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
-    """Downloads are rarely in time order, so results are held back and sorted."""
-    held: list[Trace | Ping] = []
-    since = time.monotonic()
-    for item in converted(source, _result):
-        if isinstance(item, Trace | Ping):
-            held.append(item)
-        elif isinstance(item, Skip):
-            yield item
-        if source.live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
-            yield from _in_order(held)
-            held, since = [], time.monotonic()
-    yield from _in_order(held)
-
-
-def _in_order(results: list[Trace | Ping]) -> list[Trace | Ping]:
-    return sorted(results, key=lambda result: 0 if math.isnan(result.ts) else result.ts)
+    return in_time_order(converted(source, _result), source.live)
 
 
 def _result(line: int, record: Json) -> Trace | Ping:

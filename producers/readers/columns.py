@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.errors import InputError
 from pipeline.records.names import quoted, suggestion
@@ -113,6 +113,10 @@ def find_columns(header: Sequence[str], options: ReadOptions) -> Columns:
         _to_ms(header[at["delay_ms"]], options.unit) if "delay_ms" in at else 1.0,
         "delay_ms" in at and stems[at["delay_ms"]] != "delay",
     )
+
+
+def with_unit(columns: Columns, unit: str, options: ReadOptions) -> Columns:
+    return replace(columns, to_ms=_to_ms(f"delay {unit}", options.unit))
 
 
 def _position(header: Sequence[str], name: str) -> int:

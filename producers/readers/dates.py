@@ -3,16 +3,17 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 from pipeline.errors import InputError
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
-from producers.readers.source import Source
+from producers.readers.options import ReadOptions
+from producers.readers.source import HEAD_BYTES
 
-_DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./-])")
+_DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
 _LOOK_AHEAD_BYTES = 32 * 2**20
 _HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
 # Abbreviations that mean one thing. Others, such as IST or CST, need --timezone.
@@ -30,11 +31,10 @@ class AmbiguityError(InputError):
 class DateReader:
     """Reads one log's dates. The order of day and month is settled once, for all of them."""
 
-    def __init__(self, source: Source) -> None:
-        self._name, self._zone = source.name, source.options.timezone
-        self._order = source.options.dates
-        if self._order is None and _DAY_AND_MONTH.search(source.head()):
-            self._order = next(_evidence(source.head(_LOOK_AHEAD_BYTES)), None)
+    def __init__(self, name: str, options: ReadOptions, head: Callable[[int], str]) -> None:
+        self._name, self._zone, self._order = name, options.timezone, options.dates
+        if self._order is None and _DAY_AND_MONTH.search(head(HEAD_BYTES)):
+            self._order = next(_evidence(head(_LOOK_AHEAD_BYTES)), None)
         self.seconds = lru_cache(maxsize=4096)(self._seconds)
 
     def _seconds(self, text: str) -> float:

@@ -2,16 +2,22 @@
 
 import csv
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
 
 from pipeline.errors import InputError
 from pipeline.records import limits
+from pipeline.records.batch import Batch
+from producers.readers.blocks import read_block
 from producers.readers.columns import header_score
 from producers.readers.dates import DateReader
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item
 from producers.readers.rows import Table
 from producers.readers.source import Source
+
+if TYPE_CHECKING:
+    from producers.readers.frames import FrameReader
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
@@ -41,13 +47,26 @@ def read(source: Source) -> Iterator[Item]:
             "name its column with --column delay_ms=NAME"
         )
     ahead = [row for _, row in _rows(head.split("\n")[header.line :], 0, header.delimiter)]
-    table = Table(source, header.cells, ahead, header.delimiter, DateReader(source))
+    dates = DateReader(source.name, source.options, source.head)
+    table = Table(source, header.cells, ahead, header.delimiter, dates)
+
+    @cache
+    def frames() -> "FrameReader":
+        from producers.readers.frames import FrameReader  # too slow to import for a small file
+
+        return FrameReader(table)
+
+    def in_bulk(block: bytes, first: int) -> Batch | None:
+        return frames().parse(block, header.delimiter, first) if frames().usable else None
+
+    def row_by_row(block: bytes, first: int) -> Iterator[Item]:
+        return table.read(_rows(block.decode().split("\n"), first, header.delimiter))
+
     for first, block in source.blocks():
         if first <= header.line:
             *skipped, block = block.split(b"\n", header.line - first + 1)
             first += len(skipped)
-        if block.strip():
-            yield from table.read(_rows(block.decode().split("\n"), first, header.delimiter))
+        yield from read_block(block, first, in_bulk, row_by_row)
 
 
 def _find_header(head: str, options: ReadOptions | None) -> _Header | None:

@@ -26,13 +26,24 @@ def looks_like_json(head: str) -> bool:
     return re.match(r"\s*(\[\s*)?\{", head) is not None or '\n{"' in head
 
 
-def converted(source: Source, convert: Callable[[int, Json], Item | None]) -> Iterator[Item | None]:
-    """Each object through `convert`, with None when idle. An object that breaks it is a skip."""
-    for found in objects(source):
+def converted(
+    source: Source,
+    convert: Callable[[int, Json], Item | None],
+    take_text: Callable[[str], bool] = lambda line: False,
+) -> Iterator[Item | None]:
+    """Each object through `convert`, with None when idle. An object that breaks it is a skip.
+
+    `take_text` is offered each line of plain text between objects.
+    """
+    for found in _values(source):
         if found is None or isinstance(found, Skip):
             yield found
             continue
         line, record = found
+        if not isinstance(record, dict):
+            if not (isinstance(record, str) and take_text(record)):
+                yield Skip(line, "not a JSON object")
+            continue
         try:
             item = convert(line, record)
         except InputError as error:
@@ -45,7 +56,7 @@ def converted(source: Source, convert: Callable[[int, Json], Item | None]) -> It
             yield item
 
 
-def objects(source: Source) -> Iterator[tuple[int, Json] | Skip | None]:
+def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
     text = _Text(source)
     in_array = wrapped = False
     restart = re.compile(r"(?<=\n)\{")
@@ -65,17 +76,21 @@ def objects(source: Source) -> Iterator[tuple[int, Json] | Skip | None]:
         elif not in_array and (start := text.match(_WRAPPER)) and start[1] not in _OWN_ARRAYS:
             in_array = wrapped = True
             text.move_to(start.end())
+        elif not in_array and text.peek() != "{":
+            yield text.line, (yield from text.rest_of_line())
         else:
             line = text.line
             if in_array and (key := text.match(_FIRST_KEY)):
                 restart = re.compile(rf"(?<=\n)\{{|\{{\s*{key[1]}")
             try:
                 value = yield from text.decode()
+            except InputError:
+                raise
             except ValueError as error:
                 yield Skip(line, f"invalid JSON: {getattr(error, 'msg', 'a number is too long')}")
                 yield from text.seek(restart)
             else:
-                yield (line, value) if isinstance(value, dict) else Skip(line, "not a JSON object")
+                yield line, value
     if in_array:
         yield Skip(text.line, "the file ends before its array does")
 
@@ -125,6 +140,15 @@ class _Text:
             else:
                 self.move_to(end)
                 return value
+
+    def rest_of_line(self) -> Generator[None, None, str]:
+        while (end := self._text.find("\n", self.position)) < 0:
+            if not (yield from self.extend()):
+                end = len(self._text)
+                break
+        line = self._text[self.position : end]
+        self.move_to(end)
+        return line.strip()
 
     def seek(self, pattern: re.Pattern[str]) -> Generator[None, None, None]:
         while not (match := pattern.search(self._text, self.position + 1)):

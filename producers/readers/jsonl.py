@@ -2,14 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 
 from pipeline.arrays import Json
 from pipeline.records.measurements import BatchBuilder
+from producers.readers.columns import find_columns
 from producers.readers.json_stream import converted, looks_like_json
+from producers.readers.options import ReadOptions
 from producers.readers.results import Item, Skip
 from producers.readers.source import Source
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
+_FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
+_REMARKS = (b"#", b"//", b"```")
 _RECORDS_PER_BATCH = 20_000
 
 
@@ -21,19 +27,58 @@ def read(source: Source) -> Iterator[Item]:
     return _document(source) if _NOT_LINES.match(source.head()) else _lines(source)
 
 
+class _FileBuilder(BatchBuilder):
+    """Files are read more kindly than topics: a table's column names, and numbers as text."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        super().__init__()
+        self._columns = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
+        self._renaming = bool(options.columns)
+
+    def add_record(self, record: object, origin: int = 0) -> None:
+        if isinstance(record, dict) and (self._renaming or not _is_plain(record)):
+            record = self._standard(record)
+        super().add_record(record, origin)
+
+    def _standard(self, record: Json) -> Json:
+        columns, values = self._columns(tuple(record)), list(record.values())
+        standard = {role: values[index] for role, index in columns.at.items()}
+        if isinstance(standard.get("links"), str):
+            standard["links"] = standard["links"].split("|")
+        for field, scale in (("delay_ms", columns.to_ms), ("value", 1.0)):
+            if isinstance(cells := standard.get(field), list):
+                standard[field] = [_number(cell, scale) for cell in cells]
+            elif field in standard:
+                standard[field] = _number(cells, scale)
+        return standard
+
+
+def _is_plain(record: Json) -> bool:
+    measured = record.get("delay_ms", record.get("value"))
+    first = measured[0] if isinstance(measured, list) and measured else measured
+    return record.keys() <= _FIELDS and str not in (type(first), type(record.get("links")))
+
+
+def _number(cell: Any, scale: float) -> Any:
+    try:
+        return float(cell) * scale if type(cell) in (str, int, float) else cell
+    except (ValueError, OverflowError):
+        return cell
+
+
 def _lines(source: Source) -> Iterator[Item]:
-    builder = BatchBuilder()
+    builder = _FileBuilder(source.options)
     for first, block in source.blocks():
         if block.strip():
-            lines = block.split(b"\n")[:-1]
+            lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
             for line, cause in builder.add_encoded(lines, first):
-                if lines[line - first].strip():
+                if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):
                     yield Skip(line, cause)
             yield builder.take()
 
 
 def _document(source: Source) -> Iterator[Item]:
-    builder, count = BatchBuilder(), 0
+    builder, count = _FileBuilder(source.options), 0
 
     def add(line: int, record: Json) -> Item | None:
         nonlocal count

@@ -3,6 +3,7 @@
 import math
 import queue
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
@@ -10,8 +11,30 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.records.batch import Batch, RouteBook
+from producers.readers.results import Item, Ping, Trace
 
-Item = TypeVar("Item")
+Entry = TypeVar("Entry")
+
+_LONGEST_HOLD_SECONDS = 5.0
+
+
+def in_time_order(items: Iterator[Item | None], live: bool) -> Iterator[Item]:
+    """Sort a download. From a live source, sort what comes between pauses, which None marks."""
+    held: list[Trace | Ping] = []
+    since = time.monotonic()
+    for item in items:
+        if isinstance(item, Trace | Ping):
+            held.append(item)
+        elif item is not None:
+            yield item
+        if live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
+            yield from sorted(held, key=_time)
+            held, since = [], time.monotonic()
+    yield from sorted(held, key=_time)
+
+
+def _time(result: Trace | Ping) -> float:
+    return 0 if math.isnan(result.ts) else result.ts
 
 
 class _Cursor:
@@ -59,11 +82,11 @@ def by_time(streams: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
         yield merged[np.argsort(np.concatenate([clock for _, clock in taken]), kind="stable")]
 
 
-def as_they_come(streams: Sequence[Iterator[Item]], ahead: int = 2) -> Iterator[Item]:
+def as_they_come(streams: Sequence[Iterator[Entry]], ahead: int = 2) -> Iterator[Entry]:
     """Draw from each stream in a thread of its own, and yield whatever is ready."""
-    ready: queue.Queue[list[Item] | Exception] = queue.Queue(ahead)
+    ready: queue.Queue[list[Entry] | Exception] = queue.Queue(ahead)
 
-    def draw(stream: Iterator[Item]) -> None:
+    def draw(stream: Iterator[Entry]) -> None:
         try:
             for item in stream:
                 ready.put([item])
@@ -71,7 +94,7 @@ def as_they_come(streams: Sequence[Iterator[Item]], ahead: int = 2) -> Iterator[
         except Exception as error:
             ready.put(error)
 
-    def drain() -> Iterator[Item]:
+    def drain() -> Iterator[Entry]:
         for _ in streams:
             while message := ready.get():
                 if isinstance(message, Exception):

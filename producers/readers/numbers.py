@@ -1,6 +1,7 @@
 """Numbers as spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from pipeline.errors import InputError
@@ -25,7 +26,7 @@ class NumberReader:
         self.mark = mark or next(filter(None, map(_shown_mark, cells)), None)
 
     def number(self, cell: str) -> float:
-        text = cell.translate(_SPACES)
+        text = unicodedata.normalize("NFKC", cell).translate(_SPACES)
         mark = self.mark or _shown_mark(text) or self._likely_mark(text)
         if not _NUMBER[mark].fullmatch(text):
             raise InputError(f"{quoted(cell)} is not a number")

@@ -19,7 +19,7 @@ from pipeline.errors import InputError
 _CHUNK_BYTES = 4 * 2**20
 _IDLE_SECONDS = 0.3
 # Real logs compress 5 to 50 times.
-_BOMB_RATIO, _BOMB_BYTES = 300, 32 * 2**20
+_BOMB_RATIO, _CHUNKS_CHECKED = 300, 4
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
@@ -67,6 +67,11 @@ class RawInput:
         finally:
             self._file.close()
 
+    def whole(self) -> Path | bytes:
+        """For a format that is read by seeking."""
+        with self._file:
+            return self.path.absolute() if self.path and self.size else self._file.read()
+
     def read(self, size: int = -1) -> bytes:
         """For the decompressors, which read through here so that their input is counted."""
         data = self._file.read1(size)
@@ -80,15 +85,18 @@ class RawInput:
             raise InputError(f"cannot read {self.name}: {error.strerror}") from None
 
     def _expanded(self, stream: BufferedReader) -> Iterator[bytes]:
-        total = 0
-        while chunk := stream.read(_CHUNK_BYTES):
-            total += len(chunk)
-            if total > max(_BOMB_BYTES, _BOMB_RATIO * self.consumed):
+        """A stretch is checked before any of it is used, so a bomb costs next to nothing."""
+        while True:
+            before = self.consumed
+            stretch = [stream.read(_CHUNK_BYTES) for _ in range(_CHUNKS_CHECKED)]
+            if stretch[-1] and sum(map(len, stretch)) > _BOMB_RATIO * (self.consumed - before):
                 raise InputError(
                     f"{self.name} expands more than {_BOMB_RATIO} times, which no real log does; "
                     "if it is one, decompress it first"
                 )
-            yield chunk
+            yield from filter(None, stretch)
+            if not stretch[-1]:
+                return
 
     def _plain(self) -> Iterator[bytes]:
         if not self.live:

@@ -1,5 +1,6 @@
 """A table's rows as samples, one at a time and with every check."""
 
+import logging
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +9,7 @@ from pathlib import PurePath
 from pipeline.errors import InputError
 from pipeline.records.measurements import BatchBuilder, check_probes, check_value
 from pipeline.records.names import Route, quoted
-from producers.readers.columns import UNIT_OF, find_columns
+from producers.readers.columns import UNIT_OF, Columns, find_columns, with_unit
 from producers.readers.dates import AmbiguityError, DateReader
 from producers.readers.numbers import NumberReader
 from producers.readers.options import MILLISECONDS_PER
@@ -16,9 +17,13 @@ from producers.readers.results import Item, Skip
 from producers.readers.segments import node_name
 from producers.readers.source import Source
 
+log = logging.getLogger(__name__)
+
 _LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
+_FOOTERS = {"total", "totals", "grand total", "average"}
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
 _GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
+_SERIAL_DAY = re.compile(r"4\d{4}([.,]\d+)?")  # 2009 to 2036
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 
 
@@ -36,27 +41,55 @@ class Table:
         options = source.options
         try:
             self.columns = columns = find_columns(header, options)
+            # Some exports give the units a row of their own, under the header.
+            self._units_row = [cell.strip() for cell in first_rows[0]] if first_rows else []
+            unit = "".join(self._units_row[columns.measurement :][:1]).strip("[]()").lower()
+            if unit in UNIT_OF and columns.is_delay:
+                self.columns = columns = with_unit(columns, unit, options)
+            else:
+                self._units_row = []
+            if not columns.names_routes and "target" not in columns.at and not options.source:
+                _check_one_series(header, first_rows, columns)
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
         self.header = [heading.strip() for heading in header]
         self.builder, self.dates = BatchBuilder(), dates
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
         self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
-        self._source = options.source
+        self.options = options
+        times = [
+            row[columns.at["ts"]]
+            for row in first_rows[:20]
+            if len(row) > columns.at.get("ts", len(row))
+        ]
+        heading = header[columns.at["ts"]].lower() if "ts" in columns.at else ""
+        if not options.dates and any(_SERIAL_DAY.fullmatch(cell) for cell in times[:1]):
+            if "date" in heading:
+                raise InputError(
+                    f"{source.name}: the date {quoted(times[0])} looks like a spreadsheet's day "
+                    "number; if it is, give --dates serial"
+                )
+            log.warning(
+                "%s: times such as %s are read as seconds; "
+                "if they are spreadsheet days, give --dates serial",
+                source.name,
+                times[0],
+            )
+        self.numeric_times = any(re.fullmatch(r"\s*\d+([.,]\d+)?\s*", cell) for cell in times)
         # A table that names no route is one series, called after its file.
         self._series = options.source or PurePath(source.name).name.partition(".")[0] or "series"
 
     def read(self, rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Item]:
         for line, row in rows:
             cells = [cell.strip() for cell in row]
-            if not any(cells) or cells == self.header:
+            if not any(cells) or cells in (self.header, self._units_row):
                 continue
             try:
                 self._add(cells, line)
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
-                if not cells[0].startswith("#"):
+                if not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
         yield self.builder.take()
 
@@ -71,6 +104,8 @@ class Table:
         last_needed = max(*at.values(), columns.time_of_day or 0)
         if len(cells) <= last_needed or any(cells[len(self.header) :]):
             raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
+        if cells[0].lower().rstrip(":") in _FOOTERS:
+            raise InputError("the row is a total, not a measurement")
         roles = [role for role in ("delay_ms", "value") if role in at]
         role = next((role for role in roles if cells[at[role]]), roles[0])
         is_delay = role == "delay_ms"
@@ -88,7 +123,7 @@ class Table:
             raise InputError("the row names no path or links")
         if "target" not in at:
             return (self._series,)
-        source = (cells[at["source"]] if "source" in at else "") or self._source or "local"
+        source = (cells[at["source"]] if "source" in at else "") or self.options.source or "local"
         return (f"{source}>{node_name(cells[at['target']], source)}",)
 
     def _value(self, cell: str, is_delay: bool) -> float:
@@ -113,3 +148,20 @@ class Table:
         elif _ROUNDED.fullmatch(text):
             raise InputError(f"the time {quoted(text)} has been rounded by a spreadsheet")
         return self.dates.seconds(text)
+
+
+def _check_one_series(
+    header: Sequence[str], rows: Sequence[Sequence[str]], columns: Columns
+) -> None:
+    """Averaging several routes into one series would be a silent misreading."""
+    for index, heading in enumerate(header):
+        cells = {
+            row[index]
+            for row in rows
+            if len(row) > index and re.search(r"[^\W\d]|\d\.\d+\.", row[index])
+        }
+        if len(cells) > 1 and index not in (*columns.at.values(), columns.time_of_day):
+            raise InputError(
+                f"no column names the route. If {quoted(heading)} does, give --column path=NAME, "
+                "links=NAME or target=NAME; if this is one series, name it with --source"
+            )

@@ -133,6 +133,11 @@ def node_name(address: object, source: str) -> str:
     return f"{name}@{source}" if private else name
 
 
+def public_address(address: object) -> str | None:
+    name, private = _canonical(check_name(address, "source"))
+    return None if private else name
+
+
 @lru_cache(maxsize=65_536)
 def _canonical(address: str) -> tuple[str, bool]:
     try:

@@ -56,7 +56,7 @@ class Source:
             if end:
                 block, rest = b"".join((rest, memoryview(chunk)[:end])), chunk[end:]
                 yield number, block
-                number += count_lines(block)
+                number += count_bytes(block, "\n")
             elif chunk:
                 rest += chunk
             else:
@@ -75,7 +75,6 @@ class Source:
                         yield number, line
 
 
-def count_lines(block: bytes) -> int:
-    return int(
-        np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-    )  # bytes.count is slower
+def count_bytes(block: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`, and lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))

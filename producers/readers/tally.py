@@ -41,7 +41,7 @@ class Tally:
         total = self.usable + self.lost + self.skipped
         lines = [f"skipped {example}" for example in self.examples]
         lines.append(
-            f"{total:,} results: {self.usable:,} {verb}, {self.lost:,} lost, "
+            f"{total:,} result{'s' * (total != 1)}: {self.usable:,} {verb}, {self.lost:,} lost, "
             f"{self.skipped:,} skipped"
         )
         if self.skipped > len(self.examples):
