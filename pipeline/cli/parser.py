@@ -70,7 +70,19 @@ def _estimation(parser: Parser) -> None:
     add("--nonnegative", action="store_true", help="keep estimates at or above zero")
     add("--moments", type=types.whole(1), metavar="Q", help="also estimate moments of order Q")
     add("--noise", type=types.bounded(0), metavar="MS", help="known deviation of measurement noise")
+    _duration(add, "--memory", "how far back `current` looks (default: 1m)")
     _duration(add, "--expire", "forget learned routes unseen for this long (default: 30d)")
+
+    add = parser.add_argument_group("alerts").add_argument
+    add("--min-change", type=types.positive, metavar="MS", help="least rise in delay (default: 5)")
+    add(
+        "--min-loss",
+        type=types.positive,
+        metavar="SHARE",
+        help="least rise in loss (default: 0.05)",
+    )
+    _duration(add, "--accept-after", "a lasting shift becomes normal after this (default: 6h)")
+    _duration(add, "--silence-after", "the least silence worth an alert (default: 1m)")
 
 
 def _reading(parser: Parser) -> None:

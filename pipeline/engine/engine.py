@@ -1,5 +1,6 @@
 """Applies samples in order. The state depends only on the settings and that order."""
 
+import copy
 import logging
 import math
 from collections.abc import Iterator
@@ -8,11 +9,14 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Json
+from pipeline.engine.alarms import Alarms
+from pipeline.engine.incidents import Incidents
 from pipeline.engine.network import Network
 from pipeline.engine.state import State
 from pipeline.errors import InputError
-from pipeline.estimation.activity import Activity, Clock
+from pipeline.estimation.clock import Clock
 from pipeline.estimation.moments import LARGEST_POWER, powers
+from pipeline.estimation.tracking import Tracker
 from pipeline.records.batch import Batch
 from pipeline.records.settings import Settings
 from pipeline.records.topology import Topology
@@ -38,7 +42,9 @@ class Engine:
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0}
         self.network = Network(topology, settings)
         system = self.network.means.system
-        self.clock, self._activity = Clock(system), Activity(system)
+        self._clock, self._tracker = Clock(system), Tracker(system, settings.memory)
+        self._incidents = Incidents(name, settings.accept_after, saved.incidents if saved else [])
+        self._alarms = Alarms(self.network, settings, self._incidents)
         self._sweep = system.scalars("sweep", last=math.nan)
         if saved is not None:
             self._restore(saved)
@@ -50,7 +56,7 @@ class Engine:
             batch = batch[self._refuse(batch, np.isin(batch.code, list(causes)), causes, outcome)]
         if self.settings.moments:
             batch = batch[self._refuse_overflow(batch, self.settings.moments, outcome)]
-        clock = self.clock.advance(batch.ts)
+        clock = self._clock.advance(batch.ts)
         for span in self._between_sweeps(clock):
             piece, now = batch[span], clock[span]
             rows, causes = self.network.rows(piece)
@@ -58,7 +64,16 @@ class Engine:
                 kept = self._refuse(piece, rows < 0, causes, outcome)
                 piece, rows, now = piece[kept], rows[kept], now[kept]
             self._update(rows, piece, now)
+        outcome.alerts = self._incidents.take_alerts()
         return outcome
+
+    def note_idle(self, seconds: float, now: float) -> list[Json]:
+        """Tell a live engine how long no sample has come, and get any alerts that are due.
+
+        This is the one input besides the samples. It affects only the alert for a silent input.
+        """
+        self._alarms.note_idle(seconds, now)
+        return self._incidents.take_alerts()
 
     def count_rejected(self, records: int) -> None:
         """Count records that were too malformed to reach the engine."""
@@ -73,14 +88,15 @@ class Engine:
             links=list(network.means.columns.names),
             products=list(network.moments.columns.names),
             prior=network.topology.prior,
-            incidents=[],
+            incidents=copy.deepcopy(self._incidents.open),
             arrays=network.export(),
             version=network.means.system.version,
         )
 
     def _update(self, rows: Ints, batch: Batch, now: Floats) -> None:
         self.network.means.sak.update(rows, batch.value)
-        self._activity.update(rows, batch.value, batch.ts, now, batch.probes)
+        self._tracker.update(rows, batch.value, batch.ts)
+        self._alarms.update(rows, batch, now)
         if order := self.settings.moments:
             lifted = powers(batch.value, order, self.settings.noise or 0.0)
             self.network.moments.sak.update(rows, lifted)
@@ -116,10 +132,11 @@ class Engine:
     def _expire(self, now: float, last_sweep: float) -> None:
         self._sweep["last"][0] = now
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
-        old = self._activity.routes["heard"] < min(last_sweep, now - self.settings.expire)
+        old = self._alarms.activity.routes["heard"] < min(last_sweep, now - self.settings.expire)
         if old.any() and (old := old & self.network.learned()).any():
             self.network.keep(~old)
             self.counts["expired"] += int(old.sum())
+            self._alarms.drop_orphans(now)
 
     def _restore(self, saved: State) -> None:
         _check_settings(self.settings, Settings(**saved.settings))
@@ -127,6 +144,7 @@ class Engine:
         network = self.network
         dropped = network.load(saved)
         if dropped:
+            self._alarms.drop_orphans(self._clock.now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
         if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
             # The paths' means hold all that was learned, so the iterate can start again.
@@ -153,4 +171,6 @@ def _shown(setting: object) -> str:
 def warm_up() -> None:
     """Compile or load every kernel now, rather than at the first sample."""
     batch = Batch.of([("a",)], np.zeros(1, np.int32), np.ones(1), np.ones(1))
-    Engine(Topology(), Settings(), "").apply(batch)
+    engine = Engine(Topology(), Settings(), "")
+    engine.apply(batch)
+    engine.note_idle(0.0, 0.0)

@@ -6,7 +6,7 @@ from pipeline.arrays import Floats, Ints, Json, Records
 from pipeline.engine.analysis import Analysis, estimate
 from pipeline.engine.entries import entries, number
 from pipeline.engine.state import State
-from pipeline.estimation import trust
+from pipeline.estimation import tracking, trust
 from pipeline.estimation.activity import overdue
 from pipeline.estimation.fit import check_fit
 from pipeline.records.names import route_label
@@ -36,17 +36,19 @@ class Figures:
     def links(self) -> list[Json]:
         analysis, structure = self.analysis, self.solver.structure
         fresh = self.measured & ~overdue(self.state.arrays, self.now)
+        stale = (self.samples > 0) & (analysis.total(fresh) == 0)
         return entries(
             link=self.state.links,
             mean=np.where(self._has_a_value(), self.mean, np.nan),
             identifiable=structure.identifiable,
             stderr=np.where(structure.identifiable, self.stderr, np.nan),
+            current=np.where(stale | (self.samples == 0), np.nan, self._current()),
             jitter=self._jitter(),
             loss=self._loss(),
             samples=self.samples,
             first_seen=-analysis.latest(-self._routes("activity", "first_seen")),
             last_seen=analysis.latest(self._routes("activity", "last_seen")),
-            stale=(self.samples > 0) & (analysis.total(fresh) == 0),
+            stale=stale,
         )
 
     def groups(self) -> list[Json]:
@@ -102,6 +104,12 @@ class Figures:
             return self.samples
         named = np.array([isinstance(route, str) for route in self.state.routes], np.int64)
         return self.samples + self.analysis.total(named)
+
+    def _current(self) -> Floats:
+        levels, weights = tracking.levels(self.state.arrays, self.settings.memory)
+        solver = self.analysis.solver("mean", self.measured, weights)
+        solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
+        return solve(levels[self.measured], self.mean)
 
     def _jitter(self) -> Floats:
         solver = self.solver

@@ -4,6 +4,7 @@ from pipeline.arrays import Json
 from pipeline.engine.analysis import Analysis, convergence, estimate
 from pipeline.engine.entries import entries, number
 from pipeline.engine.figures import Figures
+from pipeline.engine.incidents import alert
 from pipeline.engine.network import lifted_arrays
 from pipeline.engine.quantiles import MOST_FITTED, distributions
 from pipeline.engine.reroutes import reroutes
@@ -49,6 +50,7 @@ class Reporter:
             "links": links,
             "reroutes": reroutes(links),
             "groups": figures.groups(),
+            "alerts": [alert(self._name, incident) for incident in state.incidents],
             "approximate": figures.approximations(),
         }
         if settings.moments:

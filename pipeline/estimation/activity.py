@@ -1,35 +1,38 @@
-"""The records' own clock, and when and how often each route reports."""
+"""When and how often each route reports, and when one, or the whole input, has stopped."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.estimation.jit import kernel
+from pipeline.estimation.jit import inlined, kernel
 from pipeline.estimation.system import Arrays, System
 
-# After this many samples in a row that are an hour behind it, the clock itself was wrong.
-_RESET_AFTER = 1000
-_BEHIND_SECONDS = 3600.0
+INPUT = -1  # in place of a route: all of them
 _GAP_MEMORY = 500
+_GAPS_TO_JUDGE = 10
+_PEAK_SECONDS = 86_400.0
 _LEAST_STALE_SECONDS = 60.0
+_RHYTHM = {
+    "heard": math.nan,
+    "gaps": 0,
+    "gap_mean": 0.0,
+    "gap_square": 0.0,
+    "longest": 0.0,
+    "second_longest": 0.0,
+    "span": 0.0,
+    "silent": False,
+}
 
 
-class Clock:
-    """The latest time that the records have shown; NaN until one is dated."""
+class Silence(NamedTuple):
+    """At this sample, the route was found silent for `seconds`, or was heard again."""
 
-    def __init__(self, system: System) -> None:
-        self._state = system.scalars("clock", now=math.nan, behind=0)
-
-    @property
-    def now(self) -> float:
-        return float(self._state["now"][0])
-
-    def advance(self, ts: Floats) -> Floats:
-        """The clock as each of these samples arrives."""
-        now = np.empty(len(ts))
-        _advance(ts, now, self._state.data)
-        return now
+    sample: int
+    route: int
+    began: bool
+    seconds: float
 
 
 class Activity:
@@ -39,23 +42,30 @@ class Activity:
     (a delivered one) are on the clock, so a prober whose time lags does not look dead.
     """
 
-    def __init__(self, system: System) -> None:
-        never = math.nan
+    def __init__(self, system: System, least_silence: float) -> None:
+        self._least, never = least_silence, math.nan
         self.routes = system.per_row(
             "activity",
             delivered=0,
             lost=0,
             first_seen=never,
             last_seen=never,
-            heard=never,
             measured=never,
-            gaps=0,
-            gap_mean=0.0,
-            gap_square=0.0,
+            **_RHYTHM,
         )
+        self._input = system.scalars("input", resumed=0.0, roll_time=never, unpaid=0, **_RHYTHM)
 
-    def update(self, route: Ints, value: Floats, ts: Floats, now: Floats, probes: Ints) -> None:
-        _update(route, value, ts, now, probes, self.routes.data)
+    def update(
+        self, route: Ints, value: Floats, ts: Floats, now: Floats, probes: Ints
+    ) -> list[Silence]:
+        events = _update(
+            route, value, ts, now, probes, self.routes.data, self._input.data, self._least
+        )
+        return [Silence(*event) for event in events]
+
+    def declare_idle(self, seconds: float) -> bool:
+        """Whether this long without input makes it silent, for the first time."""
+        return _declare_idle(self._input.data, seconds, self._least)
 
 
 def overdue(arrays: Arrays, now: float) -> Bools:
@@ -64,7 +74,7 @@ def overdue(arrays: Arrays, now: float) -> Bools:
     if not gaps.any():
         return np.zeros(len(gaps), np.bool_)
     spread = np.sqrt(np.maximum(arrays["activity.row.gap_square"] - mean**2, 0))
-    allowed = 5 * (mean + spread)
+    allowed = np.maximum(5 * (mean + spread), 2 * arrays["activity.row.second_longest"])
     # A route with little history is held to the rhythm of the others.
     allowed = np.where(gaps < 5, np.maximum(allowed, np.median(allowed[gaps > 0])), allowed)
     late: Bools = now - arrays["activity.row.measured"] > np.maximum(allowed, _LEAST_STALE_SECONDS)
@@ -72,41 +82,100 @@ def overdue(arrays: Arrays, now: float) -> Bools:
 
 
 @kernel
-def _advance(ts: Floats, now: Floats, state: Records) -> None:
-    clock, behind = state[0].now, state[0].behind
-    for sample in range(len(ts)):
-        time = ts[sample]
-        if time < clock - _BEHIND_SECONDS:
-            behind += 1
-            if behind >= _RESET_AFTER:
-                clock, behind = time, 0
-        elif not math.isnan(time):
-            behind = 0
-            if not time <= clock:
-                clock = time
-        now[sample] = clock
-    state[0].now, state[0].behind = clock, behind
+def _update(
+    route: Ints,
+    value: Floats,
+    ts: Floats,
+    now: Floats,
+    probes: Ints,
+    routes: Records,
+    inputs: Records,
+    least: float,
+) -> list[tuple[int, int, bool, float]]:
+    events = [(0, 0, False, 0.0)][:0]
+    whole = inputs[0]
+    for sample in range(len(route)):
+        row, clock, time = int(np.int64(route[sample])), now[sample], ts[sample]
+        gap = clock - whole.heard
+        if gap > least and not whole.silent and _is_silent(whole, gap, least):
+            whole.silent = True
+            events.append((sample, INPUT, True, gap))
+        if whole.silent:
+            whole.resumed = clock
+            events.append((sample, INPUT, False, gap))
+        _hear(whole, clock, least)
+
+        path = routes[row]
+        if path.silent:
+            events.append((sample, row, False, clock - path.heard))
+        _hear(path, clock, least)
+        if math.isnan(value[sample]):
+            path.lost += probes[sample]
+        else:
+            path.delivered += probes[sample]
+            path.measured = clock
+            if math.isnan(path.first_seen):
+                path.first_seen = path.last_seen = time
+            elif time > path.last_seen:
+                path.last_seen = time
+
+        # A roll call costs a pass over the routes, so samples pay it off before the next one.
+        whole.unpaid = max(whole.unpaid - 4, 0)
+        if (
+            not whole.unpaid
+            and not abs(clock - whole.roll_time) < least / 4
+            and not math.isnan(clock)
+        ):
+            whole.roll_time = clock
+            for row in range(len(routes)):
+                path = routes[row]
+                whole.unpaid += path.gaps > 0
+                quiet = min(clock - path.heard, clock - whole.resumed)
+                if quiet > least and not path.silent and _is_silent(path, quiet, least):
+                    path.silent = True
+                    events.append((sample, row, True, clock - path.heard))
+    return events
 
 
 @kernel
-def _update(
-    route: Ints, value: Floats, ts: Floats, now: Floats, probes: Ints, routes: Records
-) -> None:
-    for sample in range(len(route)):
-        path, clock, time = routes[route[sample]], now[sample], ts[sample]
-        gap = clock - path.heard
-        if gap > 0:
-            path.gaps += 1
-            share = 1.0 / min(path.gaps, _GAP_MEMORY)
-            path.gap_mean += share * (gap - path.gap_mean)
-            path.gap_square += share * (gap * gap - path.gap_square)
-        path.heard = clock
-        if math.isnan(value[sample]):
-            path.lost += probes[sample]
-            continue
-        path.delivered += probes[sample]
-        path.measured = clock
-        if math.isnan(path.first_seen):
-            path.first_seen = path.last_seen = time
-        elif time > path.last_seen:
-            path.last_seen = time
+def _declare_idle(inputs: Records, seconds: float, least: float) -> bool:
+    whole = inputs[0]
+    if whole.silent or whole.gaps < _GAPS_TO_JUDGE or seconds <= _allowance(whole, least):
+        return False
+    whole.silent = True
+    return True
+
+
+@inlined
+def _hear(rhythm: Any, clock: float, least: float) -> None:
+    gap = clock - rhythm.heard
+    rhythm.heard, rhythm.silent = clock, False
+    if not gap > 0:
+        return
+    usual = gap
+    if gap > least and rhythm.gaps >= _GAPS_TO_JUDGE:
+        usual = min(gap, _allowance(rhythm, least))  # one outage is no rhythm; two are
+    rhythm.gaps += 1
+    rhythm.span += gap
+    share = 1.0 / min(rhythm.gaps, _GAP_MEMORY)
+    rhythm.gap_mean += share * (usual - rhythm.gap_mean)
+    rhythm.gap_square += share * (usual * usual - rhythm.gap_square)
+    fade = max(1 - gap * (1 / _PEAK_SECONDS), 0.9)
+    rhythm.second_longest = max(fade * rhythm.second_longest, min(gap, rhythm.longest))
+    rhythm.longest = max(fade * rhythm.longest, gap)
+
+
+@inlined
+def _allowance(rhythm: Any, least: float) -> float:
+    """Three missed turns of a regular prober; for a random one, a gap that chance never makes."""
+    spread = math.sqrt(max(rhythm.gap_square - rhythm.gap_mean**2, 0.0))
+    by_rhythm = 3.5 * rhythm.gap_mean + 18 * spread * (1 + 30 / rhythm.gaps)
+    return float(max(least, by_rhythm, 2 * rhythm.second_longest))
+
+
+@inlined
+def _is_silent(rhythm: Any, quiet: float, least: float) -> bool:
+    # What has only reported in one short burst has shown no rhythm yet.
+    return bool(
+        rhythm.gaps >= _GAPS_TO_JUDGE and _allowance(rhythm, least) < min(quiet, rhythm.span)
+    )

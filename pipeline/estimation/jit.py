@@ -15,3 +15,8 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, so every run compiles
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, compiled into it. A call would count references to every array."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -4,6 +4,7 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, Self
@@ -47,7 +48,7 @@ class Topology:
         }
         self.endpoints = {link: _pair(link, ends) for link, ends in _items(endpoints, "endpoints")}
 
-    @property
+    @cached_property
     def links(self) -> list[str]:
         """Every link on a path, in order of first use."""
         return list(dict.fromkeys(link for row in self.paths.values() for link in row))

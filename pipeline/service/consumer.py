@@ -83,6 +83,9 @@ class Consumer:
             self._apply(records)
         now = self._status.polled = time.monotonic()
         self._status.lag = self._transport.lag()
+        if not records and (alerts := self._engine.note_idle(now - self._last_input, time.time())):
+            self._alerts += alerts
+            self._changed = True
         # A flood of bad records waits for its letters to go out, so that memory stays bounded.
         flooded = self._letter_bytes > _MOST_LETTER_BYTES
         if self._committing and (flooded or self._committing.done()):

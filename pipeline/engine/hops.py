@@ -1,0 +1,73 @@
+"""What the names of hop-to-hop segments add to detection."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.engine.network import Network
+from pipeline.estimation.evidence import delay_evidence
+from pipeline.estimation.sentinel import DELAY, WARM, Sentinel
+from pipeline.records.names import Route, endpoints
+
+_HOPS_SEARCHED = 4
+_FROM, _TO = 0, 1
+
+
+def segment_ends(route: Route) -> tuple[str, str] | None:
+    return endpoints(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
+
+
+class Hops:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._indexed: list[Route] | None = None
+
+    def is_slow_router(self, sentinel: Sentinel, link: str, rise: float, since: int) -> bool:
+        """Whether a segment's rise is cancelled by a fall further on, or just before.
+
+        A router that is slow to answer lengthens the segment to it and shortens the one from it,
+        and does the opposite when it recovers. Traffic through it is not delayed.
+        """
+        ends = segment_ends((link,))
+        if not ends or (link,) not in self._network.routes.index:
+            return False
+        for side, other in ((_FROM, _TO), (_TO, _FROM)):
+            nodes, left = {ends[other]}, rise
+            for _ in range(_HOPS_SEARCHED):
+                rows = np.array(sorted(row for node in nodes for row in self._at(side, node)), int)
+                rows = rows[sentinel.routes[DELAY]["count"][rows] >= WARM]
+                change, _, samples, *_ = delay_evidence(sentinel, rows, since)
+                if not samples.any():
+                    break
+                left += np.average(change, weights=samples)
+                if left < rise / 2:
+                    return True
+                nodes = {self._ends[row][other] for row in rows[samples > 0].tolist()}
+        return False
+
+    def is_route_change(self, row: int, first_seen: Floats, last_heard: float, now: float) -> bool:
+        """Whether a quiet segment only means that traces go another way now.
+
+        They stop for good only if the segment leaves a source, and no newer one has left it.
+        """
+        ends = segment_ends(self._network.routes.names[row])
+        if not ends:
+            return False
+        arriving, leaving = (first_seen[self._at(side, ends[_FROM])] for side in (_TO, _FROM))
+        return bool((arriving <= now).any() or ((leaving > last_heard) & (leaving <= now)).any())
+
+    def _at(self, side: int, node: str) -> list[int]:
+        """The rows of the segments that have this node on this side."""
+        routes = self._network.routes.names
+        if routes is not self._indexed:
+            self._indexed, self._count = routes, 0
+            self._ends: dict[int, tuple[str, str]] = {}
+            self._rows: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
+        for row in range(self._count, len(routes)):
+            if ends := segment_ends(routes[row]):
+                self._ends[row] = ends
+                self._rows[_FROM, ends[_FROM]].append(row)
+                self._rows[_TO, ends[_TO]].append(row)
+        self._count = len(routes)
+        return self._rows.get((side, node), [])
