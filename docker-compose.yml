@@ -1,4 +1,5 @@
-# Kafka, the consumer and two simulated producers. From the host, Kafka is on 127.0.0.1:9092.
+# Kafka, the consumer and two simulated producers. From the host, Kafka is on 127.0.0.1:9092
+# and the page on 127.0.0.1:8080.
 x-sak: &sak
   build: .
   restart: unless-stopped
@@ -39,7 +40,8 @@ services:
 
   consumer:
     <<: *sak
-    command: run --instance consumer
+    command: run --instance consumer --http 0.0.0.0:8080
+    ports: ["127.0.0.1:8080:8080"]
 
   producer:
     <<: *sak

@@ -23,7 +23,7 @@ def eventful_stream(seed):
         new = [f"n{index // 40}", "c"]
         route = ["p" if index < 500 else "q", "q", "unknown", new, ["a"], ["b"]][rng.integers(6)]
         fault = 30 * (route in ("p", ["a"]) and 300 < index < 600)
-        lost = rng.random() < (0.9 if route == ["b"] and index > 400 else 0.02)
+        lost = rng.random() < (0.9 if route == ["b"] and index > 350 else 0.02)
         yield {
             "path" if isinstance(route, str) else "links": route,
             "delay_ms": None if lost else rng.normal(10 + fault),
@@ -45,6 +45,7 @@ def test_batches_snapshots_and_restarts_change_nothing(seed, cuts, method, momen
     whole = Engine(TOPOLOGY, chosen, "net")
     expected_alerts = whole.apply(batch_of(records)).alerts
     assert whole.counts["expired"] and whole.counts["rejected"]
+    assert len({alert["kind"] for alert in expected_alerts}) >= 2
 
     engine, start, alerts = Engine(TOPOLOGY, chosen, "net"), 0, []
     for stop, action in [*sorted(cuts), (len(records), "cut")]:

@@ -101,7 +101,8 @@ def test_a_terminal_gets_a_progress_bar(write):
     os.close(screen), os.close(terminal)
 
 
-def test_the_demo_shows_both_kinds_of_network():
+def test_the_demo_shows_both_kinds_of_network_and_catches_a_fault():
     ran = sak_process("demo")
     assert ran.code == 0
     assert "7 of 7 links determined" in ran.out and "0 of 13 links determined" in ran.out
+    assert "after it began: FIRING delay on par-fra +1" in ran.out

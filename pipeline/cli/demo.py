@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.text import Text
 
 from pipeline.arrays import Json
+from pipeline.cli.arguments import create
 from pipeline.cli.compiling import announce_compiling
 from pipeline.cli.output import print_text
 from pipeline.engine.engine import warm_up
@@ -20,60 +21,91 @@ from pipeline.records.topology import Topology
 from pipeline.service.consumer import Consumer, Job
 from pipeline.service.memory import MemoryTransport
 from pipeline.service.status import NetworkStatus
+from pipeline.views import html
+from pipeline.views.alerts import alert_line
+from pipeline.views.board import Board
 from pipeline.views.table import figure, render
+from producers.simulation.faults import Fault
 from producers.simulation.networks import city_network, paper_network
 from producers.simulation.simulator import Scenario, Simulator
 
-_ROUNDS, _PROBES_PER_ROUND = 40, 100
-_PRODUCERS = 2
+_PRODUCERS, _RATE, _PROBES, _PROBES_PER_RECORD = 2, 5, 6000, 100
+_FAULT = Fault("par-fra", delay_ms=12, start=840)
+
+Columns = dict[str, Callable[[Json], str]]
 
 
-def main(_: Namespace) -> None:
+def main(arguments: Namespace) -> None:
     announce_compiling()
     warm_up()
+    healthy, (cities, truth) = Scenario(rate=_RATE), city_network()
+
     _say("1. Nine paths cross seven links. No link is probed alone, yet the paths determine all.")
-    asyncio.run(_play("cities", *city_network(), Scenario(rate=10)))
+    _play("cities", cities, truth, healthy, _beside(truth))
+
     _say("\n2. The paper's network: six paths over thirteen links. They determine none.")
-    asyncio.run(_play("paper", *paper_network(), Scenario(rate=10), with_guess=True))
+    paper, paper_truth = paper_network()
+    iterate: Columns = {"iterate": lambda link: figure(link["mean"])}
+    _play("paper", paper, paper_truth, healthy, _beside(paper_truth) | iterate)
     _say("The iterate has converged, but to the point nearest its starting guess, not the truth.")
-    _say("\nNext, try your own log: sak replay FILE")
+
+    _say(f"\n3. The first network again; after 14 minutes, {_FAULT.link} slows by 12 ms.")
+    faulty = truth | {_FAULT.link: truth[_FAULT.link] + _FAULT.delay_ms}
+    board = _play("cities", cities, truth, replace(healthy, faults=(_FAULT,)), _beside(faulty))
+    for alert in board.view()["alerts"]:
+        seconds = alert["ts"] - healthy.start - _FAULT.start
+        _say(f"Caught {seconds:.0f} s after it began: {alert_line(alert | {'ts': None})}")
+    if arguments.report:
+        with create(arguments.report) as file:
+            file.write(html.report(board, "demo"))
+    _say("\nNext, try your own log: sak replay FILE --report report.html")
 
 
 def _say(line: str) -> None:
     print_text(Text(line, "cyan"))
 
 
-async def _play(
-    name: str,
-    topology: Topology,
-    truth: dict[str, float],
-    scenario: Scenario,
-    with_guess: bool = False,
-) -> None:
-    extra: dict[str, Callable[[Json], str]] = {"truth": lambda link: figure(truth[link["link"]])}
-    if with_guess:
-        extra["iterate"] = lambda link: figure(link["mean"])
-    terminal = sys.stdout.isatty()
-    transport, stop, status = MemoryTransport(), asyncio.Event(), NetworkStatus()
-    consumer = Consumer(Job(name, topology, Settings(), every=0.1), transport, status)
+def _beside(truth: dict[str, float]) -> Columns:
+    return {"truth": lambda link: figure(truth[link["link"]])}
+
+
+def _play(
+    name: str, topology: Topology, truth: dict[str, float], scenario: Scenario, extra: Columns
+) -> Board:
+    board, terminal = Board(topology.endpoints), sys.stdout.isatty()
+    producers = [Simulator(topology, truth, replace(scenario, seed=n)) for n in range(_PRODUCERS)]
     with Live(console=Console(quiet=not terminal), transient=True) as live:
-        status.on_commit = lambda snapshot, _: live.update(render(snapshot, extra=extra))
-        consuming = asyncio.create_task(consumer.run(stop))
-        producers = [
-            Simulator(topology, truth, replace(scenario, seed=seed)) for seed in range(_PRODUCERS)
-        ]
-        pause = 0.1 if terminal else 0.0
-        await asyncio.gather(*(_produce(simulator, transport, pause) for simulator in producers))
-        while transport.lag() and not consuming.done():
-            await asyncio.sleep(0.01)
-        stop.set()
-        await consuming
-    assert status.snapshot is not None
-    print_text(render(status.snapshot, extra=extra))
+
+        def show(snapshot: Json, alerts: list[Json]) -> None:
+            snapshot = snapshot | {"ts": snapshot["last_seen"]}  # the probes' time, which runs fast
+            board.add_alerts(alerts)
+            board.add(snapshot)
+            live.update(render(snapshot, extra=extra))
+
+        job = Job(name, topology, Settings(), every=0.02)
+        asyncio.run(_pipeline(job, producers, show, pause=0.07 if terminal else 0.02))
+    assert board.snapshot is not None
+    print_text(render(board.snapshot, extra=extra))
+    return board
 
 
-async def _produce(simulator: Simulator, transport: MemoryTransport, pause: float) -> None:
-    for batch in simulator.batches(_ROUNDS * _PROBES_PER_ROUND):
-        for record, _ in encode_records(batch, _PROBES_PER_ROUND):
-            transport.produce(record)
+async def _pipeline(
+    job: Job, producers: list[Simulator], show: Callable[[Json, list[Json]], None], pause: float
+) -> None:
+    transport, stop = MemoryTransport(), asyncio.Event()
+
+    async def produce(simulator: Simulator) -> None:
+        for batch in simulator.batches(_PROBES):
+            for record, _ in encode_records(batch, _PROBES_PER_RECORD):
+                transport.produce(record)
+                await asyncio.sleep(pause)
+
+    async def produce_all() -> None:
+        await asyncio.gather(*map(produce, producers))
+        while transport.lag():
             await asyncio.sleep(pause)
+        stop.set()
+
+    await asyncio.gather(
+        Consumer(job, transport, NetworkStatus(on_commit=show)).run(stop), produce_all()
+    )

@@ -5,6 +5,7 @@ import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from datetime import tzinfo
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from pipeline.errors import InputError
@@ -65,6 +66,16 @@ def address(text: str) -> tuple[str, int]:
     if not port.isdigit() or int(port) > 65_535:
         raise ArgumentTypeError("must be HOST:PORT")
     return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def url(text: str) -> str:
+    try:
+        parts = urlsplit(text)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return text
+    except ValueError:
+        pass
+    raise ArgumentTypeError("must be an http or https URL")  # not echoed: it may be a secret
 
 
 def encoding(text: str) -> str:

@@ -148,12 +148,14 @@ def _duration(add: Any, flag: str, help: str, default: float | None = None) -> N
 
 
 def _demo(parser: Parser) -> None:
-    pass
+    parser.add_argument("--report", metavar="FILE", help="also write the fault's HTML report")
 
 
 def _replay(parser: Parser) -> None:
     _display(parser)
     _duration(parser.add_argument, "--every", "a snapshot this often, in log time")
+    parser.add_argument("--alerts", metavar="FILE", help="write alerts as JSON Lines")
+    parser.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
     _estimation(parser)
     _reading(parser)
 
@@ -214,6 +216,16 @@ def _run(parser: Parser) -> None:
     add("--group", default="sak", help="instances in one group share the topics (default: sak)")
     add("--instance", metavar="NAME", help="a fixed identity, which makes restarts quick")
     add("--fresh", metavar="NAME", help="discard the saved state, once for each new NAME")
+    add(
+        "--http", type=types.address, metavar="HOST:PORT", help="serve the page, /metrics, /healthz"
+    )
+    add(
+        "--max-series",
+        type=types.whole(0),
+        default=1000,
+        metavar="N",
+        help="links of each network in /metrics (default: 1000)",
+    )
     _estimation(parser)
     _kafka(parser, several_topics=True)
 
@@ -223,6 +235,13 @@ def _watch(parser: Parser) -> None:
     add = parser.add_argument
     add("--from-start", action="store_true", help="begin at the oldest snapshot, not the latest")
     add("--count", type=types.whole(1), metavar="N", help="exit after this many snapshots")
+    add("--webhook", type=types.url, metavar="URL", help="post each alert here, as JSON")
+    add(
+        "--webhook-group",
+        default="sak.webhook",
+        metavar="NAME",
+        help="where its progress is kept; one for each webhook (default: %(default)s)",
+    )
     _kafka(parser)
 
 

@@ -3,11 +3,18 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 
-from pipeline.cli.arguments import read_options_from, settings_from, topology_from
+import orjson
+
+from pipeline.arrays import Json
+from pipeline.cli.arguments import create, read_options_from, settings_from, topology_from
 from pipeline.cli.output import Printer
 from pipeline.errors import InputError
+from pipeline.kafka.connection import MEASUREMENT_TOPIC
+from pipeline.records.names import printable
+from pipeline.records.topology import Topology
 from producers.readers.logs import Logs
 from producers.readers.merging import as_they_come
 
@@ -22,21 +29,60 @@ def main(arguments: Namespace) -> None:
 
     from pipeline.cli.compiling import announce_compiling
     from pipeline.cli.replayer import Replayer
+    from pipeline.engine.engine import Engine
 
     announce_compiling()
-    replayer = Replayer(topology, settings, logs.names, arguments.every)
-    printer = Printer(arguments)
-    with _progress(logs) as advance:
-        for batch, skipped in batches:
-            for snapshot in replayer.feed(batch, skipped):
-                printer.show(snapshot)
-            advance()
-    final = replayer.finish(logs.tally)
-    if not logs.tally.usable and not logs.tally.lost:
-        print("\n".join(logs.tally.summary("applied")), file=sys.stderr)
-        raise InputError(f"nothing usable in {', '.join(logs.names)}")
+    engine, printer = Engine(topology, settings, MEASUREMENT_TOPIC), Printer(arguments)
+    with closing(_Files(arguments, topology)) as files:
+        replayer = Replayer(
+            engine, logs.names, arguments.every, printer.show, files.add_alerts, files.board
+        )
+        with _progress(logs) as advance:
+            for batch, skipped in batches:
+                replayer.feed(batch, skipped)
+                advance()
+        final = replayer.finish(logs.tally)
+        if not logs.tally.usable and not logs.tally.lost:
+            print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
+            raise InputError(f"nothing usable in {', '.join(logs.names)}")
+        files.write_report(", ".join(Path(name).name for name in logs.names))
     printer.show(final)
-    print("\n".join(logs.tally.summary("applied")), file=sys.stderr)
+    print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
+    if files.fired and not arguments.alerts:
+        print(f"alerts fired: {files.fired:,}; --alerts FILE lists them", file=sys.stderr)
+
+
+class _Files:
+    """The files of --alerts and --report, opened first so that a bad name costs no waiting."""
+
+    def __init__(self, arguments: Namespace, topology: Topology) -> None:
+        inputs = (*arguments.files, arguments.topology)
+        self._alerts = create(arguments.alerts, *inputs) if arguments.alerts else None
+        self._report = (
+            create(arguments.report, *inputs, arguments.alerts) if arguments.report else None
+        )
+        self.fired, self.board = 0, None
+        if self._report:
+            from pipeline.views.board import Board
+
+            self.board = Board(topology.endpoints)
+
+    def add_alerts(self, alerts: list[Json]) -> None:
+        self.fired += sum(alert["state"] == "firing" for alert in alerts)
+        if self._alerts:
+            self._alerts.writelines(orjson.dumps(alert) + b"\n" for alert in alerts)
+        if self.board:
+            self.board.add_alerts(alerts)
+
+    def write_report(self, title: str) -> None:
+        if self._report and self.board:
+            from pipeline.views.html import report
+
+            self._report.write(report(self.board, printable(title)))
+
+    def close(self) -> None:
+        for file in filter(None, (self._alerts, self._report)):
+            file.close()
 
 
 @contextmanager

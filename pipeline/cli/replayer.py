@@ -2,60 +2,92 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline.arrays import Json
+from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
 from pipeline.engine.reporter import Reporter
-from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.batch import Batch
-from pipeline.records.settings import Settings
-from pipeline.records.topology import Topology
 from producers.readers.tally import Tally
+
+if TYPE_CHECKING:
+    from pipeline.views.board import Board
 
 log = logging.getLogger(__name__)
 
+_FIRST_FRAMES = 200
+
 
 class Replayer:
+    """`on_snapshot` gets one every `every` seconds. A `board` gets as many as it has room for."""
+
     def __init__(
-        self, topology: Topology, settings: Settings, names: list[str], every: float | None
+        self,
+        engine: Engine,
+        names: list[str],
+        every: float | None,
+        on_snapshot: Callable[[Json], None],
+        on_alerts: Callable[[list[Json]], None],
+        board: "Board | None",
     ) -> None:
-        self._engine = Engine(topology, settings, MEASUREMENT_TOPIC)
-        self._reporter = Reporter(MEASUREMENT_TOPIC)
-        self._every, self._due = every, math.nan
+        self._engine, self._reporter = engine, Reporter(engine.name)
+        self._every, self._board = every, board
+        self._on_snapshot, self._on_alerts = on_snapshot, on_alerts
+        self._snapshot_due = self._frame_due = math.inf
         self._seq = self._skipped = 0
         self._refused = Tally(names)
-        self.alerts: list[Json] = []
 
-    def feed(self, batch: Batch, skipped: int) -> Iterator[Json]:
-        """Apply the batch, yielding the snapshots due within it. `skipped` is a running total."""
+    def feed(self, batch: Batch, skipped: int) -> None:
+        """`skipped` is the running total of results that the readers passed over."""
         self._count_skipped(skipped)
         start = 0
-        if self._every:
+        if self._every or self._board:
             clock = np.fmax.accumulate(np.fmax(batch.ts, -math.inf))
-            if math.isnan(self._due) and clock[-1] > -math.inf:
-                self._due = float(clock[clock > -math.inf][0]) + self._every
-            while clock[-1] >= self._due:
-                stop = int(np.searchsorted(clock, self._due))
+            self._schedule(clock)
+            while clock[-1] >= (due := min(self._snapshot_due, self._frame_due)):
+                stop = int(np.searchsorted(clock, due))
                 self._apply(batch[start:stop])
-                yield self._snapshot()
-                # A stretch with no samples gets no snapshots of its own.
-                periods = (clock[stop] - self._due) // self._every + 1
-                self._due = max(
-                    self._due + periods * self._every, np.nextafter(clock[stop], np.inf)
-                )
+                self._take_due(float(clock[stop]))
                 start = stop
         self._apply(batch[start:])
 
     def finish(self, tally: Tally) -> Json:
         """The last snapshot. The tally learns of the rows that the engine refused."""
-        if self._every and math.isnan(self._due):
+        if self._every and self._snapshot_due == math.inf:
             log.warning("the log has no timestamps, so --every has no effect")
         self._count_skipped(tally.skipped)
         tally.add(self._refused)
-        return self._snapshot()
+        snapshot = self._snapshot()
+        if self._board:
+            self._board.add(snapshot)
+        return snapshot
+
+    def _schedule(self, clock: Floats) -> None:
+        if clock[-1] == -math.inf or min(self._snapshot_due, self._frame_due) < math.inf:
+            return
+        first = float(clock[clock > -math.inf][0])
+        if self._every:
+            self._snapshot_due = first + self._every
+        if self._board:
+            # The log's length is not known yet; the board widens the spacing if it goes on.
+            self._board.spacing = max(float(clock[-1] - first) / _FIRST_FRAMES, 0.001)
+            self._frame_due = first + self._board.spacing
+
+    def _take_due(self, coming: float) -> None:
+        snapshot = self._snapshot()
+        if self._every and coming >= self._snapshot_due:
+            self._on_snapshot(snapshot)
+            self._seq += 1
+            # A stretch with no samples gets no snapshots of its own.
+            periods = (coming - self._snapshot_due) // self._every + 1
+            due = self._snapshot_due + periods * self._every
+            self._snapshot_due = max(due, math.nextafter(coming, math.inf))
+        if self._board and coming >= self._frame_due:
+            self._board.add(snapshot)
+            self._frame_due = coming + max(self._board.spacing, 0.001)
 
     def _count_skipped(self, total: int) -> None:
         self._engine.count_rejected(total - self._skipped)
@@ -63,7 +95,7 @@ class Replayer:
 
     def _apply(self, batch: Batch) -> None:
         outcome = self._engine.apply(batch)
-        self.alerts += outcome.alerts
+        self._on_alerts(outcome.alerts)
         for refused, causes in outcome.refused:
             lost = int(np.isnan(refused.value).sum())
             self._refused.lost -= lost
@@ -72,5 +104,4 @@ class Replayer:
                 self._refused.skip(origin, causes[code])
 
     def _snapshot(self) -> Json:
-        self._seq += 1
-        return self._reporter.snapshot(self._engine.freeze(), self._seq)
+        return self._reporter.snapshot(self._engine.freeze(), self._seq + 1)

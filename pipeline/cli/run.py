@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from argparse import Namespace
+from contextlib import nullcontext
 
 from pipeline.cli.arguments import connection_from, settings_from, topology_from
 from pipeline.errors import InputError
@@ -40,13 +41,19 @@ async def _serve(arguments: Namespace) -> None:
         arguments.instance,
         arguments.fresh,
     )
-    service = Service(deployment, jobs, Status(), None)
+    status, site = Status(), None
+    if arguments.http:
+        from pipeline.service.http import Site
+
+        site = Site(status, jobs, arguments.max_series)
+    service = Service(deployment, jobs, status, site.committed if site else None)
     async with admin_client(deployment.connection):
         log.info("connected to %s", deployment.connection.bootstrap)
     # Compiling holds the interpreter, so it is done before any heartbeat is owed.
     announce_compiling()
     warm_up()
-    await service.run(stop)
+    async with site.serving(*arguments.http) if site else nullcontext():
+        await service.run(stop)
 
 
 def _networks(arguments: Namespace) -> dict[str, str | None]:

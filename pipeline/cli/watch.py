@@ -1,4 +1,4 @@
-"""`sak watch`: follow snapshots."""
+"""`sak watch`: follow snapshots and alerts."""
 
 import asyncio
 import logging
@@ -19,8 +19,10 @@ from pipeline.cli.output import Printer
 from pipeline.kafka.clients import admin_client
 from pipeline.kafka.connection import check_topic
 from pipeline.kafka.topics import ensure_topics
+from pipeline.records.names import printable
 from pipeline.service import feed
 from pipeline.tasks import first_to_finish, stop_on_signals
+from pipeline.views.alerts import alert_line
 from pipeline.views.table import render
 
 log = logging.getLogger(__name__)
@@ -32,15 +34,33 @@ def main(arguments: Namespace) -> None:
 
 async def _watch(arguments: Namespace) -> None:
     stop, connection = stop_on_signals(), connection_from(arguments)
-    topic = check_topic(arguments.snapshot_topic)
+    topic, alert_topic = check_topic(arguments.snapshot_topic), check_topic(arguments.alert_topic)
     async with admin_client(connection) as admin:
-        await ensure_topics(admin, {topic: {}})
+        await ensure_topics(admin, {topic: {}, alert_topic: {}})
         with _screen(arguments) as screen:
-            await first_to_finish(
+            work = [
                 _show_snapshots(arguments, admin, screen),
+                _show_alerts(arguments, admin, screen),
                 feed.watch_broker(admin, topic, screen.show_trouble),
-                stop.wait(),
-            )
+            ]
+            if url := arguments.webhook:
+                from pipeline.service.webhook import forward_alerts
+
+                group = arguments.webhook_group
+                work.append(
+                    forward_alerts(connection, admin, alert_topic, group, arguments.topic, url)
+                )
+            await first_to_finish(*work, stop.wait())
+
+
+async def _show_alerts(arguments: Namespace, admin: Any, screen: "_Screen") -> None:
+    alerts = feed.alerts(
+        connection_from(arguments), admin, arguments.alert_topic, arguments.from_start
+    )
+    async with aclosing(alerts):
+        async for alert in alerts:
+            if arguments.topic in (None, alert["network"]):
+                screen.show_alert(f"{printable(alert['network'])}: {alert_line(alert)}")
 
 
 async def _show_snapshots(arguments: Namespace, admin: Any, screen: "_Screen") -> None:
@@ -66,6 +86,10 @@ class _Screen:
     def show_snapshot(self, snapshot: Json) -> None:
         self._printer.show(snapshot)
 
+    def show_alert(self, line: str) -> None:
+        for_machines = self._arguments.json or self._arguments.csv
+        print(line, file=sys.stderr if for_machines else sys.stdout, flush=True)
+
     def show_trouble(self, trouble: str | None) -> None:
         log.warning("%s", f"{trouble}; retrying" if trouble else "the broker is back")
 
@@ -82,6 +106,9 @@ class _LiveScreen(_Screen):
         top = self._arguments.top or max(self._console.height // networks - 12, 3)
         table = render(snapshot, top)
         self._tables = self._tables | {snapshot["network"]: (snapshot["ts"], table)}
+
+    def show_alert(self, line: str) -> None:
+        self._console.print(Text(line))  # above the table, where it stays
 
     def show_trouble(self, trouble: str | None) -> None:
         self._trouble = trouble

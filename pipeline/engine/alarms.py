@@ -16,6 +16,7 @@ from pipeline.records.settings import Settings
 
 _KINDS = ("delay", "loss")  # by channel
 _CLEAR = 0.5  # of the change that raises an alert
+_FURTHER = 0.25  # of the change announced: heavy congestion wanders by more than the least change
 
 
 class Alarms:
@@ -91,7 +92,8 @@ class Alarms:
         # Held at the raise level, so that a return to normal is always a fall worth a review.
         incident["change"] = max(change, least)
         self._reviewer.absorb(channel, link, incident["change"] - before, self._sentinel.tick)
-        if change - 2 * finding.error >= incident["announced"] + least:
+        further = max(least, _FURTHER * incident["announced"])
+        if change - 2 * finding.error >= incident["announced"] + further:
             self._incidents.announce(incident, now)
         incident["announced"] = min(incident["announced"], incident["change"])
 

@@ -177,5 +177,5 @@ def _allowance(rhythm: Any, least: float) -> float:
 def _is_silent(rhythm: Any, quiet: float, least: float) -> bool:
     # What has only reported in one short burst has shown no rhythm yet.
     return bool(
-        rhythm.gaps >= _GAPS_TO_JUDGE and _allowance(rhythm, least) < min(quiet, rhythm.span)
+        rhythm.gaps >= _GAPS_TO_JUDGE and _allowance(rhythm, least) < min(quiet, rhythm.span / 2)
     )

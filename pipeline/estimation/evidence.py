@@ -28,9 +28,11 @@ def delay_evidence(sentinel: Sentinel, routes: Ints, since: int) -> Evidence:
     kept = recent.sum(axis=1)
     residuals = np.where(recent, table["values"] - table["expected"][:, None], np.inf)
     residuals.sort(axis=1)
-    middle = np.stack([np.maximum(kept - 1, 0) // 2, kept // 2], axis=1)
-    median = np.where(kept, np.take_along_axis(residuals, middle, axis=1).mean(axis=1), 0)[:, None]
-    deviation = sentinel.deviation(routes)
+    median = _middle(residuals, kept)
+    # A new level brings its own noise, long before the route's deviation has learned of it.
+    spread = _middle(np.sort(np.abs(residuals - median), axis=1), kept)[:, 0]
+    unsettled = (table["rows"] < table["settles_at"]) & (kept >= 5)
+    deviation = np.maximum(sentinel.deviation(routes), np.where(unsettled, 1.48 * spread, 0))
     reach = _WINSORISE * deviation[:, None]
     tamed = np.clip(residuals, median - reach, median + reach) * (np.arange(RECENT) < kept[:, None])
     # The route's normal level is itself an estimate, from `count` samples.
@@ -61,6 +63,12 @@ def loss_evidence(sentinel: Sentinel, routes: Ints, since: int, suspects: Bools)
     change = np.where(probes, lost / np.maximum(probes, 1e-9) - expected, 0)
     precision = probes / (variance + probes * doubt)
     return Evidence(change, precision, probes, np.full(len(table), float(_LEAST_SAMPLES)), change)
+
+
+def _middle(ordered: Floats, kept: Ints) -> Floats:
+    """As a column, the median of each row's first `kept` entries; 0 where there are none."""
+    middle = np.stack([np.maximum(kept - 1, 0) // 2, kept // 2], axis=1)
+    return np.where(kept, np.take_along_axis(ordered, middle, axis=1).mean(axis=1), 0)[:, None]
 
 
 def _window(table: Records, now: int, start: Ints) -> tuple[Bools, Floats]:

@@ -9,7 +9,7 @@ import scipy.sparse
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 from pipeline.estimation.evidence import Evidence, delay_evidence, loss_evidence
 from pipeline.estimation.localise import Culprit, localise
-from pipeline.estimation.sentinel import DELAY, SUSPECT, WARM, Sentinel
+from pipeline.estimation.sentinel import DELAY, SCALE_MEMORY, SUSPECT, WARM, Sentinel
 from pipeline.estimation.structure import twin_columns
 
 _SURE_RISE, _SURE_FALL = 6.0, 4.0  # standard errors
@@ -80,6 +80,8 @@ class Reviewer:
         warm = table["count"][routes] >= WARM
         table["expected"][routes[warm]] += change * weights[warm]
         table["valid_from"][routes[warm]] = since
+        if channel == DELAY:
+            table["settles_at"][routes] = table["rows"][routes] + SCALE_MEMORY
         table["count"][routes[~warm]] = 0  # it was learning from before the change
 
     def _rest(self, links: Ints, now: float) -> Ints:

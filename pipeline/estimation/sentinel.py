@@ -23,10 +23,11 @@ _SLACK = 0.7  # of the least change: residuals under it count against a change
 _DEVIATION_PER_SCALE = 1.3  # for a mean absolute deviation that is clipped
 _LEAST_DEVIATION = 0.02  # of the least change
 _CLIP = 3.0  # deviations
-_SCALE_MEMORY = 128
+SCALE_MEMORY = 128
 _NORMAL_SECONDS = 3600.0  # how slowly a route's normal follows drift
 _SPIKE = 8.0  # deviations
-_LOW_RUN = 40  # after this many low samples, the lower level is the normal one
+# After this many low samples, or this long, the lower level is the normal one.
+_LOW_RUN, _LOW_SECONDS = 40, 3 * 3600.0
 
 
 class Stop(NamedTuple):
@@ -54,6 +55,7 @@ class Sentinel:
                 expected=0.0,
                 scale=0.0,
                 low_run=0,
+                settles_at=0,
                 spikes=np.int32(0),
                 in_spike=False,
                 gap=np.float32(0),
@@ -240,6 +242,7 @@ def _learn_delay(
     path: Any, y: float, deviation: float, now: float, tick: int, covered: bool
 ) -> None:
     slot = path.rows % RECENT
+    step = abs(y - path.values[slot - 1])
     path.values[slot], path.ticks[slot] = y, tick
     path.rows += 1
     path.count += 1
@@ -247,16 +250,19 @@ def _learn_delay(
         path.expected = _median(path.values, 0.0, False)
         path.scale = 1.2 * _median(path.values, path.expected, True)
     elif path.count > RECENT:
-        residual = min(max(y - path.expected, -_CLIP * deviation), _CLIP * deviation)
-        wild = y - path.expected > _SPIKE * deviation and path.count > WARM
+        residual, reach, share = y - path.expected, _CLIP * deviation, 1.0 / path.count
+        wild = residual > _SPIKE * deviation and path.count > WARM
         path.spikes += path.in_spike and not wild and not covered
         path.in_spike = wild
-        share = 1.0 / path.count
-        path.scale += max(share, 1.0 / _SCALE_MEMORY) * (abs(residual) - path.scale)
+        # From sample to sample, so that a shift or a ramp does not pass for noise.
+        path.scale += max(share, 1.0 / SCALE_MEMORY) * (min(step * 0.5**0.5, reach) - path.scale)
         if not covered:
-            path.expected += max(share, _drift(now - path.last_time)) * residual
+            typical = abs(residual) < reach or path.count <= WARM
+            share = max(share * typical, _drift(now - path.last_time))
+            path.expected += share * min(max(residual, -reach), reach)
             path.low_run = (path.low_run + 1) * (residual < -0.5 * deviation)
-            if path.low_run >= _LOW_RUN:
+            long_ago = path.low_run * path.gap >= _LOW_SECONDS and path.low_run >= RECENT
+            if path.low_run >= _LOW_RUN or long_ago:
                 path.expected, path.low_run = _median(path.values, 0.0, False), 0
                 path.valid_from = tick
     path.gap = now - path.last_time if now > path.last_time else 0.0

@@ -17,7 +17,7 @@ from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, consumer_client
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.reading import offset_range, read_range, widening_starts
 from pipeline.kafka.topics import partitions_of
-from pipeline.records.snapshots import Assembler
+from pipeline.records.snapshots import Assembler, decode_record
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +47,27 @@ async def snapshots(
         async for record in follow(consumer):
             if snapshot := decoded(record, assembler.add):
                 yield snapshot
+
+
+async def alerts(
+    connection: Connection, admin: Any, topic: str, from_start: bool
+) -> AsyncGenerator[Json, None]:
+    """Each new alert. Those already open are in every snapshot."""
+    async with consumer_client(connection) as consumer:
+        partitions = await partitions_of(admin, topic)
+        consumer.assign(partitions)
+        for partition in partitions:
+            first, end = await offset_range(consumer, partition)
+            consumer.seek(partition, first if from_start else end)
+        async for record in follow(consumer):
+            if alert := decoded(record, decode_alert):
+                yield alert
+
+
+def decode_alert(payload: bytes | None) -> Json:
+    return decode_record(
+        payload, {"network": str, "id": str, "state": str, "kind": str, "links": list}
+    )
 
 
 async def follow(consumer: Any) -> AsyncIterator[Any]:

@@ -16,10 +16,9 @@ class _Record(NamedTuple):
 
 
 class MemoryTransport:
-    """Records go in through `produce`, and commits come out of `commits`. Nothing is stored."""
+    """Records go in through `produce`. Nothing is stored."""
 
     def __init__(self) -> None:
-        self.commits: asyncio.Queue[Commit] = asyncio.Queue()
         self._waiting: asyncio.Queue[_Record] = asyncio.Queue()
         self._produced = 0
 
@@ -42,7 +41,7 @@ class MemoryTransport:
         return {"gaps": []}
 
     async def commit(self, commit: Commit) -> None:
-        self.commits.put_nowait(commit)
+        """The consumer's own listener is the only reader."""
 
     def lag(self) -> int:
         return self._waiting.qsize()

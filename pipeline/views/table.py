@@ -8,6 +8,7 @@ from rich.text import Text
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
+from pipeline.views.alerts import alert_line
 
 _NOTES = {
     "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
@@ -54,6 +55,8 @@ def render(
         links = sorted(links, key=lambda link: (not link["identifiable"], -link["samples"]))[:top]
     text = Text(no_wrap=True, overflow="ellipsis")
     text.append(_headline(snapshot) + "\n", "bold")
+    for alert in snapshot.get("alerts", [])[:top]:
+        text.append(alert_line(alert) + "\n", "bold red")
     _append_rows(text, links, _columns(snapshot, links) | dict(extra or {}))
     if hidden := len(snapshot["links"]) - len(links):
         text.append(f"… and {hidden:,} more links; see --top\n", "dim")

@@ -1,0 +1,37 @@
+groups:
+  - name: sak
+    rules:
+      - alert: SakLinkFault
+        expr: sak_link_alerting{kind=~"delay|loss"} == 1
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.kind }} has risen on {{ $labels.link }} in {{ $labels.network }}"
+      - alert: SakProbesSilent
+        expr: sak_alerts_firing{kind="silence"} > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "Some probes of {{ $labels.network }} have stopped reporting"
+      - alert: SakUnhealthy
+        expr: sak_healthy == 0 or absent(sak_healthy)
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "sak is down, stalled or cut off from Kafka"
+      # Keep this threshold above --every.
+      - alert: SakSnapshotsLate
+        expr: sak_snapshot_age_seconds > 120
+        labels: {severity: page}
+        annotations:
+          summary: "No snapshot of {{ $labels.network }} for two minutes"
+      - alert: SakFallingBehind
+        expr: sak_consumer_lag_records > 10000 and deriv(sak_consumer_lag_records[10m]) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The lag of {{ $labels.network }} keeps growing"
+      - alert: SakRejectingInput
+        expr: rate(sak_rejected_total[10m]) > 0.01 * rate(sak_samples_total[10m])
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Over 1% of the input of {{ $labels.network }} goes to its dead-letter topic"

@@ -1,0 +1,100 @@
+"""Prometheus metrics."""
+
+import heapq
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from pipeline.arrays import Json
+from pipeline.service.status import NetworkStatus, Status
+
+_HELP = {
+    "healthy": "1 if /healthz passes.",
+    "records_total": "Records read since this process took the network over.",
+    "samples_total": "Measurements applied.",
+    "lost_total": "Probes reported lost.",
+    "rejected_total": "Records, or samples of a batch, that could not be used.",
+    "skipped_offsets": "Offsets that were deleted before they were read.",
+    "consumer_lag_records": "Records waiting in the input topic.",
+    "snapshot_age_seconds": "Time since the last snapshot was committed.",
+    "links": "Links known.",
+    "links_omitted": "Links that have no series, because of --max-series.",
+    "alerts_firing": "Open incidents.",
+    "link_identifiable": "1 if the paths determine the link; otherwise it has no figures.",
+    "link_stale": "1 if the link has not been measured lately.",
+    "link_alerting": "1 for each kind of open incident that names the link.",
+    "link_mean_seconds": "Long-run mean delay.",
+    "link_stderr_seconds": "Standard error of the mean.",
+    "link_current_seconds": "Recent delay.",
+    "link_jitter_seconds": "Standard deviation of the delay.",
+    "link_mean_value": "Long-run mean, where the records carry `value`.",
+    "link_current_value": "Recent level, where the records carry `value`.",
+    "link_loss_ratio": "Share of probes lost on the link.",
+}
+Series = tuple[str, dict[str, str], float | None]
+
+
+class Metrics(Collector):
+    def __init__(self, status: Status, most_links: int) -> None:
+        self._status, self._most_links = status, most_links
+
+    def collect(self) -> Iterator[Metric]:
+        series: list[Series] = [("healthy", {}, self._status.problem() is None)]
+        for network, status in list(self._status.networks.items()):
+            series += [
+                (name, {"network": network, **labels}, value)
+                for name, labels, value in self._network(status)
+            ]
+        families: dict[str, Metric] = {}
+        for name, labels, value in series:
+            if value is None:
+                continue
+            if name not in families:
+                kind = "counter" if name.endswith("_total") else "gauge"
+                families[name] = Metric(f"sak_{name}".removesuffix("_total"), _HELP[name], kind)
+            families[name].add_sample(f"sak_{name}", labels, value)
+        return iter(families.values())
+
+    def _network(self, status: NetworkStatus) -> Iterator[Series]:
+        yield "records_total", {}, status.records
+        yield "consumer_lag_records", {}, status.lag
+        yield "snapshot_age_seconds", {}, time.monotonic() - status.published
+        if (snapshot := status.snapshot) is None:
+            return
+        for counter in ("samples", "lost", "rejected"):
+            yield f"{counter}_total", {}, snapshot[counter]
+        yield "skipped_offsets", {}, sum(gap["to"] - gap["from"] for gap in snapshot["gaps"])
+        kinds = Counter(alert["kind"] for alert in snapshot["alerts"])
+        for kind in ("delay", "loss", "silence"):
+            yield "alerts_firing", {"kind": kind}, kinds[kind]
+
+        alerting: dict[str, set[str]] = {}
+        for alert in snapshot["alerts"]:
+            for link in alert["links"]:
+                alerting.setdefault(link, set()).add(alert["kind"])
+        links = heapq.nlargest(
+            self._most_links,
+            snapshot["links"],
+            key=lambda link: (link["link"] in alerting, link["identifiable"], not link["stale"]),
+        )
+        yield "links", {}, len(snapshot["links"])
+        yield "links_omitted", {}, len(snapshot["links"]) - len(links)
+        for link in links:
+            yield from _link(link, snapshot["unit"] == "ms")
+            for kind in alerting.get(link["link"], ()):
+                yield "link_alerting", {"link": link["link"], "kind": kind}, 1
+
+
+def _link(link: Json, in_ms: bool) -> Iterator[Series]:
+    labels = {"link": link["link"]}
+    yield "link_identifiable", labels, link["identifiable"]
+    yield "link_stale", labels, link["stale"]
+    yield "link_loss_ratio", labels, link["loss"]
+    fields = ("mean", "stderr", "current", "jitter") if in_ms else ("mean", "current")
+    unit, scale = ("seconds", 1e-3) if in_ms else ("value", 1.0)
+    for field in fields:
+        if link["identifiable"] and link[field] is not None:
+            yield f"link_{field}_{unit}", labels, link[field] * scale

@@ -1,0 +1,86 @@
+"""What the page shows of one network: the latest snapshot, a bounded history, and the alerts."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.arrays import Json
+from pipeline.records.names import endpoints
+from pipeline.views.layout import Place, place_nodes
+
+MOST_LINKS = 50_000
+_MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
+_MOST_ALERTS = 2000
+_SERIES = ("mean", "stderr", "current")
+
+
+class _Frame(NamedTuple):
+    ts: float
+    position: dict[str, int]  # shared by frames for as long as the links stay the same
+    values: NDArray[np.float32]
+
+
+class Board:
+    """History is thinned as it grows, so that it spans up to `horizon` seconds."""
+
+    def __init__(self, ends: Mapping[str, tuple[str, str]], horizon: float = math.inf) -> None:
+        self._ends, self._horizon = ends, horizon
+        self.snapshot: Json | None = None
+        self.spacing = 0.0
+        self._frames: list[_Frame] = []
+        self._alerts: deque[Json] = deque(maxlen=_MOST_ALERTS)
+        self._drawn: tuple[list[tuple[str, str]], dict[str, Place]] = [], {}
+
+    def add_alerts(self, alerts: list[Json]) -> None:
+        self._alerts += alerts
+
+    def add(self, snapshot: Json) -> None:
+        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
+        if snapshot["ts"] is None:
+            return
+        position = {link["link"]: index for index, link in enumerate(links)}
+        frames = list(self._frames)  # a request may be reading the old list
+        if frames and frames[-1].position == position:
+            position = frames[-1].position
+        values = np.array([[link[field] for field in _SERIES] for link in links], np.float32)
+        values[[not link["identifiable"] for link in links]] = np.nan
+        if len(frames) > 1 and frames[-1].ts - frames[-2].ts < 0.9 * self.spacing:
+            frames.pop()  # it was kept only for being the latest
+        frames.append(_Frame(snapshot["ts"], position, values))
+        if len(frames) > np.clip(_MOST_POINTS // max(len(links), 1), _LEAST_FRAMES, _MOST_FRAMES):
+            span = frames[-1].ts - frames[0].ts
+            frames = frames[1:] if span > self._horizon else frames[::-2][::-1]
+            self.spacing = span / len(frames)
+        self._frames = frames
+
+    def view(self) -> Json:
+        """Everything but the history."""
+        snapshot = self.snapshot or {"links": [], "alerts": []}
+        links = snapshot["links"][:MOST_LINKS]
+        ends = {
+            link["link"]: self._ends.get(link["link"]) or endpoints(link["link"]) for link in links
+        }
+        edges = [pair for pair in ends.values() if pair]
+        if edges != self._drawn[0]:
+            self._drawn = edges, place_nodes(edges)
+        alerts = list(self._alerts)
+        known = {alert["id"] for alert in alerts}
+        return {
+            "snapshot": snapshot | {"links": links, "moments": None},
+            "since": self._frames[0].ts if self._frames else None,
+            "total": len(snapshot["links"]),
+            "ends": list(ends.values()),
+            "places": list(self._drawn[1].items()),
+            # An incident from before a restart is known only from the snapshot.
+            "alerts": [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts,
+        }
+
+    def history(self, link: str) -> Json:
+        frames = [frame for frame in self._frames if link in frame.position]
+        values = np.array([frame.values[frame.position[link]] for frame in frames], np.float32)
+        columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
+        return {"ts": [frame.ts for frame in frames], **dict(zip(_SERIES, columns, strict=True))}

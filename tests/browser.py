@@ -1,0 +1,70 @@
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import require
+from tests.test_alerts import probes
+from tools.harness import wait_for
+
+SCRIPT, IMAGE = "<script>", '</script><img src=x onerror="window.hacked=1">'
+
+
+def hostile_log():
+    """A fault on the link named <script>, beside undetermined, negative and stale links."""
+
+    def delays(n):
+        steady = {IMAGE: 2, "a>b": 30, "b><i": -4, "x|y": 9}
+        return steady | {SCRIPT: 10 + 40 * (n > 200)} | ({"b>old": 1} if n < 50 else {})
+
+    return probes(delays, 400)
+
+
+@contextmanager
+def opened(url):
+    """The page in headless Chromium. It must raise no error and load nothing from elsewhere."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "Chromium is not installed")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        errors, requests = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on(
+            "console", lambda note: "Content Security" in note.text and errors.append(note.text)
+        )
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+        yield page
+        assert errors == []
+        assert all(request.startswith(url) for request in requests)
+
+
+def sort_search_and_select(page):
+    names = page.locator("#rows td:first-child")
+    expect(names).to_have_count(7)
+    expect(page.locator("#timeline")).to_contain_text(f"ms: {SCRIPT}")
+    assert page.locator("#map .scatterlayer path").count() > 2
+
+    page.get_by_role("button", name="Mean").click()
+    expect(names).to_have_text(["a>b", SCRIPT, IMAGE, "b>old", "b><i", "x", "y"])
+    page.get_by_role("button", name="Mean").click()
+    expect(names.first).to_have_text("b><i")
+    for mark, links in {
+        "undetermined": ["x", "y"],
+        "stale": ["b>old"],
+        "negative": ["b><i"],
+    }.items():
+        page.locator("#filters").get_by_text(mark).click()
+        expect(names).to_have_text(links)
+    page.locator("#filters").get_by_text("all").click()
+
+    page.get_by_label("Search links").fill("SCRIPT>")
+    expect(names).to_have_text([IMAGE, SCRIPT])
+    plotted = "document.getElementById('history').data?.[2].y.at(-1)"
+    for link, mean in ((IMAGE, 2), (SCRIPT, 30)):
+        names.get_by_text(link, exact=True).click()
+        expect(page.locator("#selected")).to_have_text(link)
+        expect(page.locator("#history .scatterlayer .trace")).to_have_count(4)
+        wait_for(lambda mean=mean: abs((page.evaluate(plotted) or 0) - mean) < 0.5, "the plot", 10)
+    assert page.evaluate("window.hacked") is None
+    assert page.locator("img").count() == 0

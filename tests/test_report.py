@@ -1,0 +1,60 @@
+import json
+
+import numpy as np
+from playwright.sync_api import expect
+
+from pipeline import Estimator
+from pipeline.views.board import Board
+from tests.browser import hostile_log, opened, sort_search_and_select
+from tests.schemas import assert_valid
+from tests.support import ROOT, json_lines, replay, sak
+
+
+def test_the_report_in_a_browser(write, tmp_path):
+    report, log = tmp_path / "report.html", write(json_lines(hostile_log()))
+    assert replay(log, "--report", report) == replay(log)
+    with opened(report.as_uri()) as page:
+        sort_search_and_select(page)
+        assert page.evaluate("document.getElementById('history').data[2].y.length") > 100
+
+
+def test_the_report_at_10_000_links(write, tmp_path):
+    rows = (f"{t},n{n // 3}>n{n + 1},{n % 97}\n" for t in range(3) for n in range(10_000))
+    replay(write("ts,links,delay_ms\n" + "".join(rows)), "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri()) as page:
+        expect(page.locator("#shown")).to_have_text("200 of 10,000 links")
+        page.get_by_label("Search links").fill("n3333>n10000")
+        page.locator("#rows tr").click()
+        expect(page.locator("#about")).to_contain_text("Mean 8.00")
+
+
+def test_the_report_of_an_undated_log(write, tmp_path):
+    replay(write("links,delay_ms\na,1\n"), "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri()) as page:
+        expect(page.locator("#history")).to_contain_text("no timestamps")
+
+
+def test_history_stays_bounded_and_spans_the_whole_run():
+    estimator, board = Estimator(), Board({})
+    estimator.update([["a"]], [1])
+    snapshot = estimator.snapshot()
+    for ts in range(20_000):
+        board.add(snapshot | {"ts": ts})
+    times = board.history("a")["ts"]
+    assert len(times) <= 240 and times[0] < 400 and times[-1] == 19_999
+    assert np.diff(times).max() < 400
+
+
+def test_an_output_file_never_replaces_an_input(write):
+    log = write("links,delay_ms\na,1\n")
+    assert sak("replay", log, "--alerts", log).code == 2
+    assert log.read_text() == "links,delay_ms\na,1\n"
+
+
+def test_replay_output_fits_the_schemas(write, tmp_path):
+    log, alerts = write(json_lines(hostile_log())), tmp_path / "alerts.jsonl"
+    flags = ["--json", "--every", "1m", "--moments", 2, "--accept-after", "1m", "--alerts", alerts]
+    assert_valid("snapshot", sak("replay", log, *flags).records)
+    assert_valid("alert", list(map(json.loads, alerts.read_text().splitlines())))
+    examples = (ROOT / "examples/probes.jsonl").read_text().splitlines()
+    assert_valid("measurement", list(map(json.loads, examples)))
