@@ -21,6 +21,10 @@ kafka: $(READY)
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper docs/convergence.png
 
+bench: $(READY)
+	$(BIN)/pip install --quiet --editable '.[peers]'
+	$(BIN)/python -m benchmarks.speed
+
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'

@@ -20,12 +20,14 @@ SAK = [sys.executable, "-m", "pipeline"]
 Result = TypeVar("Result")
 
 
-def wait_for(check: Callable[[], Result | None], what: str, seconds: float = 60) -> Result:
+def wait_for(
+    check: Callable[[], Result | None], what: str, seconds: float = 60, pause: float = 0.1
+) -> Result:
     give_up = time.monotonic() + seconds
     while not (result := check()):
         if time.monotonic() > give_up:
             raise TimeoutError(f"waited {seconds} s for {what}")
-        time.sleep(0.1)
+        time.sleep(pause)
     return result
 
 
@@ -33,6 +35,7 @@ class Process:
     """A `sak` command in the background. Leaving the block kills it."""
 
     def __init__(self, *arguments: object, env: dict[str, str] | None = None) -> None:
+        self._read = 0
         self._folder = tempfile.TemporaryDirectory()
         self._out, self._err = (Path(self._folder.name, name) for name in ("out", "err"))
         with self._out.open("wb") as out, self._err.open("wb") as err:
@@ -51,6 +54,14 @@ class Process:
     @property
     def log(self) -> str:
         return self._err.read_text()
+
+    def new_lines(self) -> list[bytes]:
+        """The whole lines of output since the last call."""
+        with self._out.open("rb") as out:
+            out.seek(self._read)
+            lines = [line for line in out if line.endswith(b"\n")]
+        self._read += sum(map(len, lines))
+        return lines
 
     def type(self, text: str) -> None:
         assert self.process.stdin
@@ -132,8 +143,8 @@ class Topics:
 
         asyncio.run(produce())
 
-    def records(self, topic: str, last: int | None = None) -> list[Any]:
-        """What a `read_committed` reader sees now in partition 0, or in its `last` offsets."""
+    def records(self, topic: str, last: int | None = None, first: int | None = None) -> list[Any]:
+        """What a `read_committed` reader sees in partition 0, or at either end of it."""
 
         async def read() -> list[Any]:
             partition, records = TopicPartition(topic, 0), []
@@ -149,7 +160,7 @@ class Topics:
                 end = (await consumer.end_offsets([partition]))[partition]
                 if last:
                     consumer.seek(partition, max(end - last, 0))
-                while await consumer.position(partition) < end:
+                while await consumer.position(partition) < min(end, first or end):
                     records += (await consumer.getmany(timeout_ms=20)).get(partition, [])
             return records
 

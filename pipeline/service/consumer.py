@@ -166,13 +166,14 @@ class Consumer:
     ) -> None:
         def prepare() -> tuple[Json, Commit]:
             snapshot = self._reporter.snapshot(frozen, self._seq, idle)
-            snapshot |= {"ts": time.time(), "gaps": bookmark["gaps"]}
+            snapshot |= {"ts": frozen_at, "gaps": bookmark["gaps"]}
             stored = state.encode(frozen) if changed else None
             records = [orjson.dumps(alert) for alert in alerts]
             parts = encode_parts(snapshot)
             return snapshot, Commit(self._seq, bookmark, stored, parts, records, letters)
 
         began = time.monotonic()
+        frozen_at = time.time()
         idle = began - self._last_input
         snapshot, commit = await asyncio.to_thread(prepare)
         # Snapshots of a huge network get at most half the time, whatever --every asks for.
