@@ -11,7 +11,7 @@ import orjson
 from benchmarks.timing import log_file, paired, peer, run, topology_file
 from tools.harness import SAK, Process, Topics, wait_for
 
-SINGLES, BATCHED, QUIX = 3_000_000, 10_000_000, 300_000
+SINGLES, BATCHED, QUIX = 2_000_000, 10_000_000, 200_000
 
 
 def filled(bootstrap: str, rows: int, *flags: object) -> tuple[Topics, float]:

@@ -107,9 +107,9 @@ def test_a_lasting_shift_becomes_the_new_normal():
     assert alerts[2]["change"] == pytest.approx(15, abs=1)
 
 
-def test_a_fall_is_no_alert_but_the_rise_back_is():
-    alerts = alerts_from(probes(lambda n: {"a": 30 - 15 * (100 <= n < 300)}, 400))
-    assert [alert["ts"] > 1e9 + 300 for alert in alerts] == [True]
+def test_a_lasting_fall_is_no_alert_but_the_rise_back_is():
+    alerts = alerts_from(probes(lambda n: {"a": 30 - 15 * (100 <= n < 600)}, 700))
+    assert [alert["ts"] > 1e9 + 600 for alert in alerts] == [True]
 
 
 def test_a_slow_ramp_is_caught():
@@ -157,6 +157,7 @@ QUIET = {
     },
     "two slow routers": lambda n: {"s>a": 1 + 30 * (n > 100), "a>b": 2, "b>c": 3 - 30 * (n > 100)},
     "a route change": lambda n: {"s>a": 1, "a>b" if n < 150 else "a>c": 2 + 30 * (n >= 150)},
+    "a short dip": lambda n: {"a": 20 - 8 * (100 < n < 200)},
     "steady loss": lambda n: {"a": None if n % 10 == 0 else 1},
 }  # fmt: skip
 
@@ -213,7 +214,7 @@ def test_a_live_input_is_declared_silent_once():
     assert engine.note_idle(30, 5) == []
     assert story(engine.note_idle(90, 5) + engine.note_idle(120, 6)) == [("firing", "silence", [])]
     assert len(snapshot_of(engine)["alerts"]) == 1
-    resumed = engine.apply(batch_of([records[0] | {"ts": 1e9 + 900}]))
+    resumed = engine.apply(batch_of([record | {"ts": record["ts"] + 900} for record in records]))
     assert story(resumed.alerts) == [("resolved", "silence", [])]
 
 
@@ -258,3 +259,44 @@ def test_evening_congestion_is_placed_on_the_access_link(tmp_path):
     assert [on_access for on_access, a in zip(access, fired, strict=True) if a["change"] > 200] == [
         True
     ] * 2
+
+
+def test_a_wrong_date_neither_ends_an_incident_nor_makes_a_silence():
+    records = probes(lambda n: triangle(b=5 + 20 * (n > 200)), 400)
+    for index, days in ((900, 1), (901, 40), (1000, 80)):
+        records[index]["ts"] += days * 86_400
+    assert story(alerts_from(records)) == [("firing", "delay", ["b"])]
+
+
+def test_an_incident_on_a_group_ends_after_a_new_route_splits_it():
+    def delays(n):
+        return {"a|b": 10 + 20 * (100 < n < 400)} | ({"a": 5} if n > 200 else {})
+
+    assert [alert["state"] for alert in alerts_from(probes(delays, 500))] == ["firing", "resolved"]
+
+
+def test_a_short_total_outage_clears_promptly():
+    firing, resolved = alerts_from(probes(lambda n: {"a": None if 200 < n < 220 else 1}, 300))
+    assert (firing["kind"], resolved["ts"] < 1e9 + 250) == ("loss", True)
+
+
+def test_noisy_congestion_is_announced_once():
+    rng = np.random.default_rng(0)
+    records = probes(lambda n: {"a": 10 + (n > 200) * rng.normal(50, 15)}, 3000)
+    assert len(alerts_from(records)) == 1
+
+
+def test_traces_that_stop_short_are_a_silence_at_their_frontier():
+    records = probes(lambda n: {"s>a": 1} | ({"a>b": 2, "b>c": 3} if n < 200 else {}), 400)
+    assert story(alerts_from(records)) == [("firing", "silence", ["a>b"])]
+
+
+def test_current_is_unknown_where_only_stale_routes_would_determine_it():
+    records = probes(lambda n: {"d": 1} | (triangle() if n < 100 else {"a|b": 27}), 400)
+    assert current_of(records) == {"d": pytest.approx(1, abs=0.2), "a": None, "b": None, "c": None}
+
+
+def test_an_alert_about_many_long_routes_fits_in_a_record():
+    routes = {"|".join(f"{'é' * 200}{r}.{hop}" for hop in range(20)): 1 for r in range(300)}
+    (alert,) = alerts_from(probes(lambda n: {"on": 1} | (routes if n < 20 else {}), 90, period=30))
+    assert len(json.dumps(alert, ensure_ascii=False).encode()) < 400_000

@@ -76,9 +76,9 @@ def test_routes_expire_so_that_memory_stays_bounded():
     assert {"a", "b", "c", "core", "edge1999"} <= links.keys()  # the topology never expires
 
 
-def test_one_wrong_date_expires_nothing():
+def test_a_burst_of_wrong_dates_expires_nothing():
     records = [record | {"ts": 1e9 + t} for t in range(0, 3000, 10) for record in TRIANGLE]
-    stray = [{"links": ["a", "b"], "delay_ms": 7, "ts": 1.5e9}]
+    stray = [{"links": ["a", "b"], "delay_ms": 7, "ts": 1.5e9}] * 20
     later = [record | {"ts": 1e9 + t} for t in range(3000, 9000, 10) for record in TRIANGLE]
     snapshot = snapshot_of(engine_after([batch_of(records + stray + later)], expire=3600))
     assert (snapshot["expired"], snapshot["ts"]) == (0, 1e9 + 8990)

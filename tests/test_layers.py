@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import ROOT
 
-SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.tasks"}
+SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.jit", "pipeline.tasks"}
 MAY_IMPORT = {
     "pipeline/records": set(),
     "pipeline/estimation": set(),

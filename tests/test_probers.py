@@ -163,6 +163,17 @@ def test_loss_counts_only_where_it_carries_on_to_the_end(write):
     assert list(losses.values()) == pytest.approx([0, 0, 0.2, 0])
 
 
+def test_a_target_that_is_no_longer_reached_is_loss_after_the_last_answer(write):
+    start = "traceroute to 1.0.0.3 (1.0.0.3)\n 1  1.0.0.1  1.0 ms  1.0 ms\n"
+    whole, cut = (
+        start + " 2  1.0.0.2  2.0 ms  2.0 ms\n 3  1.0.0.3  3.0 ms  3.0 ms\n",
+        start + " 2  * *\n",
+    )
+    assert replay(write(cut * 3))["lost"] == 0  # it may never answer
+    losses = by_link(replay(write(whole * 3 + cut * 3)), "loss")
+    assert list(losses.values()) == pytest.approx([0, 0.5, 0])
+
+
 def test_under_a_millisecond_is_not_zero(write):
     assert by_link(replay(write("  1    <1 ms    <1 ms    <1 ms  192.0.2.1\n"))) == {
         "local>192.0.2.1": 0.5

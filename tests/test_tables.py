@@ -9,7 +9,9 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
+from pipeline.records.measurements import BatchBuilder
 from producers.readers import blocks
+from producers.readers.scanner import ROUTE, VALUE, Layout, Scanner
 from tests.support import ROOT, by_link, json_lines, replay, sak
 
 CLEAN = "ts,links,delay_ms\n1700000000,zürich|b,1234.5\n1700000060,b,\n1700000120,b,0.25\n"
@@ -51,6 +53,12 @@ VARIANTS = {
     "epoch ns": CLEAN.replace("0,", "0000000000,"),
     "day first": dated("%d/%m/%Y %H:%M:%S"),
     "month first": dated("%m/%d/%y %I:%M:%S %p"),
+    "javascript": dated("%a %b %d %Y 23:%M:%S GMT+0100 (Central European Time)"),
+    "compact": dated("%Y%m%d%H%M%S"),
+    "unit column": CLEAN.replace("delay_ms", "rtt,unit")
+    .replace("1234.5", "1.2345,s")
+    .replace("b,\n", "b,-1,s\n")
+    .replace("0.25", "250,us"),
     "month name": dated('"%b %d, %Y %H:%M:%S"'),
     "date and time apart": dated("%d.%m.%Y,%H:%M:%S", CLEAN.replace("ts", "Date,Time", 1)),
     "json with other names": json_lines(
@@ -95,6 +103,8 @@ def test_flags_say_what_the_file_does_not(write, content, flags):
     ("content", "hint", "flags", "ts", "mean"),
     [
         ("ts,links,rtt\n01/02/2024,a,1\n", "--dates dmy", ["--dates", "mdy"], 1704153600, 1),
+        ("ts;links;rtt\n5;a;1.234\n5;b;987\n", "--decimal", ["--decimal", ","], 5, 1234),
+        ("ts,probe_id,a,rtt\n5,1,a,1\n5,2,a,1\n", "'probe_id'", ["--source", "a"], 5, 1),
         ("ts\tlinks\trtt\n5\ta\t1,234\n", "--decimal", ["--decimal", ","], 5, 1.234),
         (
             "ts,links,rtt,latency\n5,a,1,2\n",
@@ -133,7 +143,7 @@ def test_a_topology_is_decoded_like_a_log(write, encoding):
     assert by_link(replay(write("path,delay_ms\né,3\n"), "--topology", topology)) == {"ü": 3}
 
 
-@pytest.mark.parametrize("style", ["plain", "semicolons", "iso", "json"])
+@pytest.mark.parametrize("style", ["plain", "semicolons", "iso", "json", "json paths"])
 def test_bulk_and_row_by_row_reading_agree(write, monkeypatch, style):
     rng, lines = random.Random(0), []
     odd = [
@@ -151,6 +161,13 @@ def test_bulk_and_row_by_row_reading_agree(write, monkeypatch, style):
         '"7"',
         "null",
         "true",
+        "007",
+        "7.",
+        ".5",
+        "-0",
+        "-",
+        "1e-3",
+        "0.1234567890123456789012",
     ]
     for n in range(3000):
         ts, route, delay = repr(1.7e9 + n / 7), f"l{n % 5}|l{n % 7}", repr(rng.gauss(10, 5))
@@ -159,9 +176,11 @@ def test_bulk_and_row_by_row_reading_agree(write, monkeypatch, style):
         elif style == "semicolons":
             ts, delay = ts.replace(".", ","), delay.replace(".", ",")
         cells = [ts, route, delay]
-        if n % 37 == 36:
-            cells[n // 37 % 3] = odd[n // 111 % len(odd)]
-        if style == "json":
+        if n % 23 == 22:
+            cells[n // 23 % 3] = odd[n // 69 % len(odd)]
+        if style == "json paths":
+            line = f'{{"path": "{cells[1]}", "ts": {cells[0]}, "delay_ms": {cells[2]}}}'
+        elif style == "json":
             route = json.dumps(cells[1].split("|"))
             line = f'{{"ts":{cells[0]},"links":{route},"delay_ms":{cells[2]}}}'
         else:
@@ -169,16 +188,18 @@ def test_bulk_and_row_by_row_reading_agree(write, monkeypatch, style):
         lines.append(line if n % 500 else ["", line[:22], line + "," + line][n // 500 % 3])
     header = (
         ""
-        if style == "json"
+        if style.startswith("json")
         else "ts;links;delay_ms"
         if style == "semicolons"
         else "ts,links,delay_ms"
     )
     log = write("\n".join([header, *lines]))
+    paths = {f"l{a}|l{b}": [f"l{a}", f"l{b}"] for a in range(5) for b in range(7)}
+    flags = ["--json", "--topology", write(json.dumps({"paths": paths}), "topology")]
     monkeypatch.setattr(blocks, "BULK_BYTES", 10**9)
-    careful = sak("replay", log, "--json")
+    careful = sak("replay", log, *flags)
     monkeypatch.setattr(blocks, "BULK_BYTES", 1)
-    assert sak("replay", log, "--json") == careful
+    assert sak("replay", log, *flags) == careful
     assert careful.records[-1]["rejected"] > 20
 
 
@@ -208,3 +229,17 @@ def test_csv_leaves_undetermined_figures_empty():
     flags = ["--topology", ROOT / "examples/topology.json", "--csv"]
     rows = csv.DictReader(io.StringIO(sak("replay", ROOT / "examples/probes.csv", *flags).out))
     assert [row["link"] for row in rows if not row["mean"]] == ["metro", "last-mile"]
+
+
+def test_the_compiled_reader_rounds_numbers_as_python_does():
+    rng = random.Random(0)
+    cells = [repr(rng.uniform(-1, 1) * 10 ** rng.randint(0, 15)) for _ in range(50_000)]
+    cells += [f"{rng.randrange(10**9)}.{rng.randrange(10**9):09}" for _ in range(50_000)]
+    cells += [f"{2**53 + n}" for n in range(9)] + [f"{2**52 + n}.5" for n in range(9)]  # ties
+    cells = [cell for cell in cells if "e" not in cell]
+    layout = Layout([b"", b",", b"\n"], [ROUTE, VALUE], is_delay=False, empty_is_null=True)
+    batch = Scanner(BatchBuilder(), layout, str).scan(
+        "".join(f"p{len(c)},{c}\n" for c in cells).encode(), 1
+    )
+    assert batch.value.tolist() == list(map(float, cells))
+    assert [batch.routes[code] for code in batch.code] == [f"p{len(cell)}" for cell in cells]

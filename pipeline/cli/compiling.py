@@ -3,12 +3,13 @@
 import logging
 from typing import Any
 
-from numba.core import event
+# The package first: a reader's thread may be importing it too, and that order cannot deadlock.
+import numba
 
 log = logging.getLogger(__name__)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     _said = False
 
     def on_start(self, _: Any) -> None:
@@ -21,4 +22,4 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 def announce_compiling() -> None:
-    event.register("numba:compile", _Announcer())
+    numba.core.event.register("numba:compile", _Announcer())

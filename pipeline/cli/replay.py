@@ -18,7 +18,7 @@ from pipeline.records.topology import Topology
 from producers.readers.logs import Logs
 from producers.readers.merging import as_they_come
 
-_BATCHES_AHEAD = 8
+_BATCHES_AHEAD = 4
 
 
 def main(arguments: Namespace) -> None:

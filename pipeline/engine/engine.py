@@ -39,7 +39,7 @@ class Engine:
         self, topology: Topology, settings: Settings, name: str, saved: State | None = None
     ) -> None:
         self.settings, self.name = settings, name
-        self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0}
+        self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
         self.network = Network(topology, settings)
         system = self.network.means.system
         self._clock, self._tracker = Clock(system), Tracker(system, settings.memory)
@@ -101,7 +101,12 @@ class Engine:
             lifted = powers(batch.value, order, self.settings.noise or 0.0)
             self.network.moments.sak.update(rows, lifted)
         self.counts["lost"] += int(batch.probes[np.isnan(batch.value)].sum())
-        self.counts["delays"] += int(np.count_nonzero(batch.is_delay))
+        counts, delays = self.counts, int(np.count_nonzero(batch.is_delay))
+        mixed = counts["delays"] and counts["values"]
+        counts["delays"] += delays
+        counts["values"] += len(batch) - delays
+        if counts["delays"] and counts["values"] and not mixed:
+            log.warning("%s: delay_ms and value records are mixed in one estimate", self.name)
 
     def _refuse(self, batch: Batch, bad: Bools, causes: dict[int, str], outcome: Outcome) -> Bools:
         if bad.any():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Json, Records
+from pipeline.arrays import Bools, Floats, Ints, Json, Records
 from pipeline.engine.analysis import Analysis, estimate
 from pipeline.engine.entries import entries, number
 from pipeline.engine.state import State
@@ -12,7 +12,7 @@ from pipeline.estimation.fit import check_fit
 from pipeline.records.names import route_label
 from pipeline.records.settings import Settings
 
-_GROUP_LINKS_NAMED = 1000  # so that any group fits in a record
+_GROUP_LINKS_NAMED = 250  # so that any group fits in a record
 
 
 class Figures:
@@ -42,7 +42,7 @@ class Figures:
             mean=np.where(self._has_a_value(), self.mean, np.nan),
             identifiable=structure.identifiable,
             stderr=np.where(structure.identifiable, self.stderr, np.nan),
-            current=np.where(stale | (self.samples == 0), np.nan, self._current()),
+            current=np.where(stale | (self.samples == 0), np.nan, self._current(fresh)),
             jitter=self._jitter(),
             loss=self._loss(),
             samples=self.samples,
@@ -105,11 +105,17 @@ class Figures:
         named = np.array([isinstance(route, str) for route in self.state.routes], np.int64)
         return self.samples + self.analysis.total(named)
 
-    def _current(self) -> Floats:
-        levels, weights = tracking.levels(self.state.arrays, self.settings.memory)
+    def _current(self, fresh: Bools) -> Floats:
+        levels, weights = tracking.levels(self.state.arrays, self.settings.memory, fresh)
         solver = self.analysis.solver("mean", self.measured, weights)
         solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
-        return solve(levels[self.measured], self.mean)
+        current = solve(levels[self.measured], self.mean)
+        stale = ~fresh[self.measured]
+        if stale.any():
+            # A link that moves when only stale routes do is not determined by the live ones.
+            sway = solver.solve(stale * np.random.default_rng(0).uniform(1, 100, len(stale)))
+            current[np.abs(sway) > 0.5] = np.nan
+        return current
 
     def _jitter(self) -> Floats:
         solver = self.solver

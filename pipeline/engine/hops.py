@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from pipeline.arrays import Floats
 from pipeline.engine.network import Network
 from pipeline.estimation.evidence import delay_evidence
 from pipeline.estimation.sentinel import DELAY, WARM, Sentinel
+from pipeline.estimation.system import Table
 from pipeline.records.names import Route, endpoints
 
 _HOPS_SEARCHED = 4
@@ -46,16 +46,17 @@ class Hops:
                 nodes = {self._ends[row][other] for row in rows[samples > 0].tolist()}
         return False
 
-    def is_route_change(self, row: int, first_seen: Floats, last_heard: float, now: float) -> bool:
-        """Whether a quiet segment only means that traces go another way now.
-
-        They stop for good only if the segment leaves a source, and no newer one has left it.
-        """
+    def explains_silence(self, row: int, activity: Table, now: float) -> bool:
+        """Whether a quiet segment only means that traces go another way, or stop before it."""
         ends = segment_ends(self._network.routes.names[row])
         if not ends:
             return False
-        arriving, leaving = (first_seen[self._at(side, ends[_FROM])] for side in (_TO, _FROM))
-        return bool((arriving <= now).any() or ((leaving > last_heard) & (leaving <= now)).any())
+        heard = activity["heard"]
+        arriving, leaving = (self._at(side, ends[_FROM]) for side in (_TO, _FROM))
+        alive_in, alive_out = (heard[rows] > (heard[row] + now) / 2 for rows in (arriving, leaving))
+        if np.isnan(heard[arriving]).all():  # a source, whose other links may be other targets
+            return bool((alive_out & (activity["first_seen"][leaving] > heard[row])).any())
+        return bool(alive_out.any() or not alive_in.any())
 
     def _at(self, side: int, node: str) -> list[int]:
         """The rows of the segments that have this node on this side."""

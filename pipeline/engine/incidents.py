@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import math
+from itertools import accumulate
 
 import orjson
 
@@ -10,7 +11,7 @@ from pipeline.arrays import Json
 from pipeline.engine.entries import number
 from pipeline.records.snapshots import SCHEMA
 
-_MOST_NAMES = 500  # so that any alert fits in a record
+_MOST_CHARACTERS, _LONGEST_NAME = 40_000, 1000  # so that any alert fits in a record
 
 
 class Incidents:
@@ -43,7 +44,11 @@ class Incidents:
 
     def end(self, incident: Json, now: float, reason: str) -> None:
         self.open.remove(incident)
-        ending = {"state": "resolved", "ts": number(now), "reason": reason}
+        ending = {
+            "state": "resolved",
+            "ts": number(max(now, incident["ts"] or 0)),
+            "reason": reason,
+        }
         self._alerts.append(alert(self._network, incident) | ending)
 
     def accepted_at(self, incident: Json) -> float:
@@ -60,16 +65,22 @@ class Incidents:
 
 def alert(network: str, incident: Json) -> Json:
     """The incident's `firing` record."""
-    paths = {"paths": incident["paths"][:_MOST_NAMES]} if "paths" in incident else {}
+    paths = {"paths": _first(incident["paths"])} if "paths" in incident else {}
     return {
         "schema": SCHEMA,
         "network": network,
         "id": incident["id"],
         "state": "firing",
         "kind": incident["kind"],
-        "links": incident["links"][:_MOST_NAMES],
+        "links": _first(incident["links"]),
         "change": incident["change"],
         "ts": incident["ts"],
         "started": incident["started"],
         **paths,
     }
+
+
+def _first(names: list[str]) -> list[str]:
+    short = [name[:_LONGEST_NAME] for name in names]
+    totals = accumulate(len(name) + 3 for name in short)
+    return [name for name, total in zip(short, totals, strict=True) if total <= _MOST_CHARACTERS]

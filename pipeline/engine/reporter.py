@@ -41,7 +41,7 @@ class Reporter:
             "rejected": state.counts["rejected"],
             "expired": state.counts["expired"],
             "method": settings.method,
-            "unit": "ms" if state.counts["delays"] else None,
+            "unit": "ms" if state.counts["delays"] and not state.counts["values"] else None,
             "last_seen": number(clock),
             "routes": int(figures.measured.sum()),
             "rank": figures.solver.structure.rank,

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.estimation.jit import inlined, kernel
-from pipeline.estimation.system import Arrays, System
+from pipeline.estimation.clock import CONFIRMATIONS
+from pipeline.estimation.prefetch import prefetch_row
+from pipeline.estimation.system import Arrays, Samples, System
+from pipeline.jit import inlined, kernel
 
 INPUT = -1  # in place of a route: all of them
 _GAP_MEMORY = 500
 _GAPS_TO_JUDGE = 10
 _PEAK_SECONDS = 86_400.0
 _LEAST_STALE_SECONDS = 60.0
+_EVENT = np.dtype([("route", np.int64), ("began", np.bool_), ("seconds", np.float64)], align=True)
 _RHYTHM = {
     "heard": math.nan,
     "gaps": 0,
@@ -27,9 +30,8 @@ _RHYTHM = {
 
 
 class Silence(NamedTuple):
-    """At this sample, the route was found silent for `seconds`, or was heard again."""
+    """The route was found silent for `seconds`, or was heard again."""
 
-    sample: int
     route: int
     began: bool
     seconds: float
@@ -44,6 +46,7 @@ class Activity:
 
     def __init__(self, system: System, least_silence: float) -> None:
         self._least, never = least_silence, math.nan
+        self._events = np.zeros(0, _EVENT)
         self.routes = system.per_row(
             "activity",
             delivered=0,
@@ -53,15 +56,18 @@ class Activity:
             measured=never,
             **_RHYTHM,
         )
-        self._input = system.scalars("input", resumed=0.0, roll_time=never, unpaid=0, **_RHYTHM)
-
-    def update(
-        self, route: Ints, value: Floats, ts: Floats, now: Floats, probes: Ints
-    ) -> list[Silence]:
-        events = _update(
-            route, value, ts, now, probes, self.routes.data, self._input.data, self._least
+        self._input = system.scalars(
+            "input", resumed=0.0, roll_time=never, unpaid=0, excused=0, **_RHYTHM
         )
-        return [Silence(*event) for event in events]
+
+    def scan(self, samples: Samples, begin: int) -> tuple[int, list[Silence]]:
+        """Go on to the end, or through the first sample that has events. Says where it got to."""
+        route, value, ts, now, probes, _ = samples
+        state = (self.routes.data, self._input.data)
+        if len(self._events) < len(self.routes.data) + 3:
+            self._events = np.zeros(2 * len(self.routes.data) + 3, _EVENT)
+        stop, count = _scan(route, value, ts, now, probes, begin, *state, self._events, self._least)
+        return stop, [Silence(*event) for event in self._events[:count].tolist()]
 
     def declare_idle(self, seconds: float) -> bool:
         """Whether this long without input makes it silent, for the first time."""
@@ -77,37 +83,43 @@ def overdue(arrays: Arrays, now: float) -> Bools:
     allowed = np.maximum(5 * (mean + spread), 2 * arrays["activity.row.second_longest"])
     # A route with little history is held to the rhythm of the others.
     allowed = np.where(gaps < 5, np.maximum(allowed, np.median(allowed[gaps > 0])), allowed)
-    late: Bools = now - arrays["activity.row.measured"] > np.maximum(allowed, _LEAST_STALE_SECONDS)
+    latest = np.fmax(arrays["activity.row.measured"], arrays["activity.row.last_seen"])
+    late: Bools = now - latest > np.maximum(allowed, _LEAST_STALE_SECONDS)
     return late
 
 
 @kernel
-def _update(
+def _scan(
     route: Ints,
     value: Floats,
     ts: Floats,
     now: Floats,
     probes: Ints,
+    begin: int,
     routes: Records,
     inputs: Records,
+    events: Records,
     least: float,
-) -> list[tuple[int, int, bool, float]]:
-    events = [(0, 0, False, 0.0)][:0]
-    whole = inputs[0]
-    for sample in range(len(route)):
+) -> tuple[int, int]:
+    whole, count = inputs[0], 0
+    for sample in range(begin, len(route)):
+        prefetch_row(routes, route, sample)
         row, clock, time = int(np.int64(route[sample])), now[sample], ts[sample]
         gap = clock - whole.heard
-        if gap > least and not whole.silent and _is_silent(whole, gap, least):
-            whole.silent = True
-            events.append((sample, INPUT, True, gap))
-        if whole.silent:
+        if gap > least and whole.excused:  # the clock catches up with an outage already told of
             whole.resumed = clock
-            events.append((sample, INPUT, False, gap))
+        elif gap > least and not whole.silent and _is_silent(whole, gap, least):
+            whole.silent = True
+            count = _note(events, count, INPUT, True, gap)
+        whole.excused = max(whole.excused - 1, 0)
+        if whole.silent:
+            whole.resumed, whole.excused = clock, CONFIRMATIONS
+            count = _note(events, count, INPUT, False, gap)
         _hear(whole, clock, least)
 
         path = routes[row]
         if path.silent:
-            events.append((sample, row, False, clock - path.heard))
+            count = _note(events, count, row, False, clock - path.heard)
         _hear(path, clock, least)
         if math.isnan(value[sample]):
             path.lost += probes[sample]
@@ -121,11 +133,8 @@ def _update(
 
         # A roll call costs a pass over the routes, so samples pay it off before the next one.
         whole.unpaid = max(whole.unpaid - 4, 0)
-        if (
-            not whole.unpaid
-            and not abs(clock - whole.roll_time) < least / 4
-            and not math.isnan(clock)
-        ):
+        due = not (abs(clock - whole.roll_time) < least / 4 or math.isnan(clock))
+        if due and not whole.unpaid:
             whole.roll_time = clock
             for row in range(len(routes)):
                 path = routes[row]
@@ -133,8 +142,16 @@ def _update(
                 quiet = min(clock - path.heard, clock - whole.resumed)
                 if quiet > least and not path.silent and _is_silent(path, quiet, least):
                     path.silent = True
-                    events.append((sample, row, True, clock - path.heard))
-    return events
+                    count = _note(events, count, row, True, clock - path.heard)
+        if count:
+            return sample + 1, count
+    return len(route), 0
+
+
+@inlined
+def _note(events: Records, count: int, route: int, began: bool, seconds: float) -> int:
+    events[count].route, events[count].began, events[count].seconds = route, began, seconds
+    return count + 1
 
 
 @kernel
@@ -176,6 +193,5 @@ def _allowance(rhythm: Any, least: float) -> float:
 @inlined
 def _is_silent(rhythm: Any, quiet: float, least: float) -> bool:
     # What has only reported in one short burst has shown no rhythm yet.
-    return bool(
-        rhythm.gaps >= _GAPS_TO_JUDGE and _allowance(rhythm, least) < min(quiet, rhythm.span / 2)
-    )
+    established = rhythm.span > max(2 * _allowance(rhythm, 0.0), least / 4)
+    return bool(rhythm.gaps >= _GAPS_TO_JUDGE and established and quiet > _allowance(rhythm, least))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Sparse
+from pipeline.estimation.structure import squared
 
 _WORTH_ADDING = 14.0  # twice the log-likelihood ratio, like every gain here
 _MOST_LINKS = 8
@@ -37,7 +38,7 @@ class _Search:
     def __init__(self, matrix: Sparse, change: Floats, precision: Floats, may_fall: Bools) -> None:
         self._matrix, self._precision, self._may_fall = matrix, precision, may_fall
         self._pull = matrix.T @ (precision * change)
-        self._information = matrix.power(2).T @ precision
+        self._information = squared(matrix).T @ precision
         self._overlaps: dict[int, Floats] = {}
 
     def best_beside(self, others: list[int]) -> int | None:

@@ -38,10 +38,11 @@ class Reviewer:
         rising = links["rise"][suspect] >= links["fall"][suspect]
         since = int(links["rise_from" if rising else "fall_from"][suspect])
         own = self._warm_routes(channel, np.array([suspect]))
-        near = np.unique(self._matrix[own].indices)
+        near = _distinct(self._matrix[own].indices)
         routes = self._warm_routes(channel, near)
         local = self._matrix[routes]
-        columns, position = np.unique(local.indices, return_inverse=True)
+        columns = _distinct(local.indices)
+        position = (np.cumsum(np.bincount(columns)) - 1)[local.indices]
         matrix = scipy.sparse.csr_array((local.data, position, local.indptr))
         if channel == DELAY:
             evidence = delay_evidence(self._sentinel, routes, since)
@@ -81,7 +82,7 @@ class Reviewer:
         table["expected"][routes[warm]] += change * weights[warm]
         table["valid_from"][routes[warm]] = since
         if channel == DELAY:
-            table["settles_at"][routes] = table["rows"][routes] + SCALE_MEMORY
+            table["settles_at"][routes[warm]] = table["rows"][routes[warm]] + SCALE_MEMORY
         table["count"][routes[~warm]] = 0  # it was learning from before the change
 
     def _rest(self, links: Ints, now: float) -> Ints:
@@ -94,7 +95,7 @@ class Reviewer:
 
     def _warm_routes(self, channel: int, links: Ints) -> Ints:
         self._refresh()
-        routes = np.unique(self._by_link[:, links].indices)
+        routes = _distinct(self._by_link[:, links].indices)
         warm: Ints = routes[self._sentinel.routes[channel]["count"][routes] >= WARM]
         return warm
 
@@ -127,7 +128,7 @@ class _Case:
         self._residual = evidence.change - matrix @ fitted
 
     def neighbours(self, culprit: Culprit) -> Ints:
-        return np.unique(self._matrix[np.flatnonzero(self._weights(culprit))].indices)
+        return _distinct(self._matrix[np.flatnonzero(self._weights(culprit))].indices)
 
     def verdict(self, culprit: Culprit, least: float) -> Ints | None:
         """The columns to name; none to dismiss it; None to wait for more samples."""
@@ -174,3 +175,7 @@ class _Case:
     def _weights(self, culprit: Culprit) -> Floats:
         weights: Floats = self._matrix @ (np.arange(self._matrix.shape[1]) == culprit.column)
         return weights
+
+
+def _distinct(indices: Ints) -> Ints:
+    return np.flatnonzero(np.bincount(indices))  # `np.unique` sorts, which is many times slower

@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
-from pipeline.estimation.jit import kernel
+from pipeline.estimation.prefetch import prefetch_links, prefetch_row
 from pipeline.estimation.system import Arrays, Rows, System
+from pipeline.jit import kernel
 
 Step = tuple[float, float, float]
 
@@ -76,6 +77,8 @@ def _update(
     size, scale, power = step
     applied, total_weight = totals[0].count, totals[0].weight
     for sample in range(len(route)):
+        prefetch_row(routes, route, sample)
+        prefetch_links(links, rows, route, sample)
         y = value[sample]
         if math.isnan(y):
             continue

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.estimation.jit import inlined, kernel
-from pipeline.estimation.system import Rows, System
+from pipeline.estimation.prefetch import prefetch_links, prefetch_row
+from pipeline.estimation.system import Rows, Samples, System
+from pipeline.jit import inlined, kernel
 
 DELAY, LOSS = 0, 1
 RECENT = 12  # samples kept for each route
@@ -26,8 +27,6 @@ _CLIP = 3.0  # deviations
 SCALE_MEMORY = 128
 _NORMAL_SECONDS = 3600.0  # how slowly a route's normal follows drift
 _SPIKE = 8.0  # deviations
-# After this many low samples, or this long, the lower level is the normal one.
-_LOW_RUN, _LOW_SECONDS = 40, 3 * 3600.0
 
 
 class Stop(NamedTuple):
@@ -55,6 +54,7 @@ class Sentinel:
                 expected=0.0,
                 scale=0.0,
                 low_run=0,
+                high_time=math.nan,
                 settles_at=0,
                 spikes=np.int32(0),
                 in_spike=False,
@@ -90,30 +90,28 @@ class Sentinel:
     def tick(self) -> int:
         return int(self._totals["tick"][0])
 
-    def scan(self, samples: "Samples", begin: int, end: int, until: float) -> Stop:
+    def scan(self, samples: Samples, begin: int, end: int, until: float) -> Stop:
         """Go on to `end`, or to the first suspicion, or to before the clock reaches `until`."""
         (delays, losses), (delay_links, loss_links) = self.routes, self.links
         tables = (delays.data, losses.data, delay_links.data, loss_links.data, self._totals.data)
-        return Stop(*_scan(*samples, begin, end, until, self.system.rows, *tables, *self.least))
+        route, value, _, now, probes, is_delay = samples
+        columns = (route, value, now, probes, is_delay)
+        return Stop(*_scan(*columns, begin, end, until, self.system.rows, *tables, *self.least))
 
-    def recount(self) -> None:
-        """Call after changing links. While no link suspects loss, delivered probes skip them."""
-        links = self.links[LOSS]
-        self._totals["loss_links"][0] = np.count_nonzero((links["rise"] > 0) | links["open"])
+    def mark_open(self, channel: int, columns: list[int]) -> None:
+        """Say which links have an incident. Call it too after changing any score for loss."""
+        links = self.links[channel]
+        links["open"][:] = False
+        links["open"][columns] = True
+        links["fall"][~links["open"]] = 0
+        if channel == LOSS:  # while no link suspects loss, delivered probes skip their links
+            self._totals["loss_links"][0] = np.count_nonzero((links["rise"] > 0) | links["open"])
 
     def deviation(self, routes: Ints) -> Floats:
         table = self.routes[DELAY]
         scale = _DEVIATION_PER_SCALE * table["scale"][routes] * (1 + 4 / table["count"][routes])
         deviation: Floats = scale + _LEAST_DEVIATION * self.least[DELAY]
         return deviation
-
-
-class Samples(NamedTuple):
-    route: Ints
-    value: Floats
-    now: Floats
-    probes: Ints
-    is_delay: Bools
 
 
 @kernel
@@ -139,6 +137,9 @@ def _scan(
     for sample in range(begin, end):
         if now[sample] >= until:
             return sample, DELAY, -1
+        prefetch_row(delays, route, sample)
+        prefetch_row(losses, route, sample)
+        prefetch_links(delay_links, rows, route, sample)
         total.tick += 1
         if not is_delay[sample]:
             continue
@@ -261,12 +262,19 @@ def _learn_delay(
             share = max(share * typical, _drift(now - path.last_time))
             path.expected += share * min(max(residual, -reach), reach)
             path.low_run = (path.low_run + 1) * (residual < -0.5 * deviation)
-            long_ago = path.low_run * path.gap >= _LOW_SECONDS and path.low_run >= RECENT
-            if path.low_run >= _LOW_RUN or long_ago:
+            if not path.low_run:
+                path.high_time = now
+            elif _has_settled_lower(path.low_run, now - path.high_time):
                 path.expected, path.low_run = _median(path.values, 0.0, False), 0
                 path.valid_from = tick
     path.gap = now - path.last_time if now > path.last_time else 0.0
     path.last_time = now
+
+
+@inlined
+def _has_settled_lower(samples: int, seconds: float) -> bool:
+    """A short dip must not become the normal level, or its end would be an alert."""
+    return (samples >= 40 and not seconds < 300) or (samples >= RECENT and seconds >= 3 * 3600)
 
 
 @inlined

@@ -142,6 +142,11 @@ def scale_columns(matrix: Sparse, factors: Floats) -> Sparse:
     return scaled
 
 
+def squared(matrix: Sparse) -> Sparse:
+    """Entry by entry. scipy's `power` would first sort every row."""
+    return scipy.sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def squared_row_norms(matrix: Sparse) -> Floats:
     norms: Floats = np.add.reduceat(matrix.data**2, matrix.indptr[:-1])
     return norms

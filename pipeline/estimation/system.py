@@ -60,6 +60,17 @@ class Rows(NamedTuple):
     weight: Floats
 
 
+class Samples(NamedTuple):
+    """A batch as kernels read it, with each route as its row and the clock beside each sample."""
+
+    route: Ints
+    value: Floats
+    ts: Floats
+    now: Floats
+    probes: Ints
+    is_delay: Bools
+
+
 class System:
     """The matrix A of y = Ax, a row for each route and a column for each link.
 

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.estimation.jit import kernel
+from pipeline.arrays import Bools, Floats, Ints, Records
+from pipeline.estimation.prefetch import prefetch_row
 from pipeline.estimation.system import Arrays, System
+from pipeline.jit import kernel
 
 _UNDATED_MEMORY = 20.0  # samples
 _OUTLIER = 5.0  # mean absolute deviations
 _SCALE_MEMORY = 64
 _SETTLING = 4
-_LEAST_WEIGHT = 1e-4
+_LEAST_WEIGHT, _STALE_WEIGHT = 1e-2, 1e-6
 
 
 class Tracker:
@@ -28,17 +29,20 @@ class Tracker:
         _update(route, value, ts, self._routes.data, self._memory)
 
 
-def levels(arrays: Arrays, memory: float) -> tuple[Floats, Floats]:
+def levels(arrays: Arrays, memory: float, fresh: Bools) -> tuple[Floats, Floats]:
     """Each route's level, and how many recent samples stand behind it."""
     age = np.nan_to_num(arrays["clock.now"][0] - arrays["activity.row.measured"])
     weight = arrays["tracking.row.weight"] * np.exp(-np.maximum(age, 0) / memory)
-    return arrays["tracking.row.level"], np.maximum(weight, _LEAST_WEIGHT)
+    return arrays["tracking.row.level"], np.where(
+        fresh, np.maximum(weight, _LEAST_WEIGHT), _STALE_WEIGHT
+    )
 
 
 @kernel
 def _update(route: Ints, value: Floats, ts: Floats, routes: Records, memory: float) -> None:
     rate = 1.0 / memory
     for sample in range(len(route)):
+        prefetch_row(routes, route, sample)
         y = value[sample]
         if math.isnan(y):
             continue

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
@@ -18,6 +18,14 @@ REQUEST_SECONDS = 15.0
 _STOP_SECONDS = 2.0
 # Sequence numbers wrap at 2^31 records, which aiokafka gets wrong.
 RECORDS_PER_PRODUCER = 2**30
+# Trying again cannot cure these, so they stop the program, where someone will notice.
+_PERMANENT = (
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+)
 
 
 class BrokerError(SakError):
@@ -32,6 +40,8 @@ async def deadline(seconds: float, doing: str) -> AsyncIterator[None]:
             yield
     except TimeoutError:
         raise BrokerError(f"Kafka did not answer in {seconds:g} s while {doing}") from None
+    except _PERMANENT as error:
+        raise SakError(f"Kafka refused while {doing}: {error}") from error
     except (KafkaError, OSError) as error:
         raise BrokerError(f"Kafka failed while {doing}: {error}") from error
 

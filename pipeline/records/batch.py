@@ -10,7 +10,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.records.names import Route
 
 _COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
-_BOOK_SIZE = 1_000_000
+_BOOK_NAMES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,12 @@ class RouteBook(dict[Route, int]):
     def __init__(self) -> None:
         super().__init__()
         self.routes: list[Route] = []
+        self._names = 0
 
     def __missing__(self, route: Route) -> int:
         self[route] = code = len(self.routes)
         self.routes.append(route)
+        self._names += 1 if isinstance(route, str) else len(route)
         return code
 
     def recode(self, batch: Batch) -> Batch:
@@ -85,8 +87,8 @@ class RouteBook(dict[Route, int]):
         codes = np.array([self[batch.routes[code]] for code in used.tolist()], np.int32)
         return replace(batch, routes=self.routes, code=codes[position])
 
-    def trim(self, size: int = _BOOK_SIZE) -> None:
+    def trim(self) -> None:
         """Start over once the book is large; call it between batches to keep memory bounded."""
-        if len(self) > size:
+        if self._names > _BOOK_NAMES:
             self.clear()
-            self.routes = []
+            self.routes, self._names = [], 0

@@ -83,7 +83,7 @@ class Consumer:
             self._apply(records)
         now = self._status.polled = time.monotonic()
         self._status.lag = self._transport.lag()
-        if not records and (alerts := self._engine.note_idle(now - self._last_input, time.time())):
+        if alerts := self._engine.note_idle(now - self._last_input, time.time()):
             self._alerts += alerts
             self._changed = True
         # A flood of bad records waits for its letters to go out, so that memory stays bounded.
@@ -97,7 +97,7 @@ class Consumer:
         await asyncio.sleep(0)  # polling a full buffer never yields to the heartbeat
 
     def _apply(self, records: Sequence[Record]) -> None:
-        self._changed, self._last_input = True, time.monotonic()
+        self._changed = True
         self._status.records += len(records)
         rejects = self._builder.add_encoded([record.value for record in records])
         self._engine.count_rejected(len(rejects))
@@ -112,6 +112,8 @@ class Consumer:
             batch.ts[undated] = stamps[batch.origin[undated]]
         outcome = self._engine.apply(batch)
         self._alerts += outcome.alerts
+        if len(batch) > sum(len(samples) for samples, _ in outcome.refused):
+            self._last_input = time.monotonic()  # unusable records must not hide a silence
         for samples, causes in outcome.refused:
             self._post_refused(records, samples, causes)
 

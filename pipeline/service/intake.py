@@ -11,6 +11,7 @@ from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.reading import offset_range
 from pipeline.kafka.topics import partitions_of
+from pipeline.service.merger import Merger
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ class Intake:
         self._found: list[Any] = []
         self._next: dict[int, int] = {}
         self._gaps: list[Json] = []
+        self._merger = Merger()
 
     async def resume(self, bookmark: Json | None) -> None:
         if bookmark:
@@ -48,9 +50,11 @@ class Intake:
         if len(self._found) > len(self._partitions) > 0:
             log.info("%s now has %d partitions", self._topic, len(self._found))
             await self._assign(added_later=True)
+        wanted = [p for p in self._partitions if not self._merger.holds(p.partition)]
+        patient = len(wanted) == len(self._partitions) or any(map(self._is_behind, wanted))
         try:
             fetched = await self._consumer.getmany(
-                timeout_ms=seconds * 1000, max_records=_RECORDS_PER_POLL
+                *wanted, timeout_ms=seconds * 1000 * patient, max_records=_RECORDS_PER_POLL
             )
         except OffsetOutOfRangeError as error:
             for partition, offset in error.args[0].items():
@@ -63,15 +67,26 @@ class Intake:
         for partition in self._partitions:
             # The position, unlike the last record's offset, has passed any transaction markers.
             self._next[partition.partition] = await self._consumer.position(partition)
-        return [record for records in fetched.values() for record in records]
+        behind = {p.partition for p in self._partitions if self._is_behind(p)}
+        return self._merger.release(
+            {p.partition: records for p, records in fetched.items()}, behind
+        )
 
     def bookmark(self) -> Json:
-        offsets = {str(number): offset for number, offset in self._next.items()}
+        offsets = {str(number): offset for number, offset in self._unread().items()}
         return {"offsets": offsets, "gaps": list(self._gaps)}
 
     def lag(self) -> int:
         ends = ((self._consumer.highwater(p) or 0, p.partition) for p in self._partitions)
-        return sum(max(end - self._next[number], 0) for end, number in ends)
+        unread = self._unread()
+        return sum(max(end - unread[number], 0) for end, number in ends)
+
+    def _unread(self) -> dict[int, int]:
+        return self._next | self._merger.first_held()
+
+    def _is_behind(self, partition: Any) -> bool:
+        end = self._consumer.last_stable_offset(partition)
+        return end is None or self._next[partition.partition] < end
 
     async def _assign(self, added_later: bool) -> None:
         self._partitions = self._found

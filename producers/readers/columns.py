@@ -36,6 +36,7 @@ _NAMES = {
     "source": ("source", "src", "from"),
     "target": ("target", "dst", "destination", "dest", "to", "host"),
     "probes": ("probes",),
+    "unit": ("unit", "units"),
 }
 _UNITS = {
     "s": ("s", "sec", "secs", "seconds"),

@@ -14,6 +14,7 @@ from producers.readers.options import ReadOptions
 from producers.readers.source import HEAD_BYTES
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
+COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
 _LOOK_AHEAD_BYTES = 32 * 2**20
 _HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
 # Abbreviations that mean one thing. Others, such as IST or CST, need --timezone.
@@ -41,6 +42,8 @@ class DateReader:
         """Epoch seconds; NaN for empty text."""
         if not text:
             return math.nan
+        if COMPACT.fullmatch(text):
+            return self._epoch(self._moment(f"{text[:8]}T{text[8:] or '00'}"), text)
         try:
             number = float(text)
         except ValueError:
@@ -64,7 +67,9 @@ class DateReader:
             raise InputError(f"{quoted(text)} is not a date")
         from dateutil import parser
 
-        spelled = _DAY_AND_MONTH.sub(self._year_first, text)
+        # dateutil reads GMT+2 as POSIX does, two hours behind; no log means that.
+        spelled = re.sub(r"(GMT|UTC)(?=[+-]\d)", " ", _DAY_AND_MONTH.sub(self._year_first, text))
+        spelled = re.sub(r"\(.*\)$", "", spelled)
         try:
             with warnings.catch_warnings(action="ignore"):
                 moment: datetime = parser.parse(

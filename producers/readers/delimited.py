@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.batch import Batch
+from pipeline.records.names import Route
 from producers.readers.blocks import read_block
 from producers.readers.columns import header_score
 from producers.readers.dates import DateReader
@@ -18,6 +19,7 @@ from producers.readers.source import Source
 
 if TYPE_CHECKING:
     from producers.readers.frames import FrameReader
+    from producers.readers.scanner import Scanner
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
@@ -56,8 +58,14 @@ def read(source: Source) -> Iterator[Item]:
 
         return FrameReader(table)
 
+    scanner = cache(lambda: _scanner(table, header.delimiter))
+
     def in_bulk(block: bytes, first: int) -> Batch | None:
-        return frames().parse(block, header.delimiter, first) if frames().usable else None
+        if not table.is_plain:
+            return None
+        quickest = scanner()
+        batch = quickest and quickest.scan(block, first)
+        return batch or frames().parse(block, header.delimiter, first)
 
     def row_by_row(block: bytes, first: int) -> Iterator[Item]:
         return table.read(_rows(block.decode().split("\n"), first, header.delimiter))
@@ -67,6 +75,26 @@ def read(source: Source) -> Iterator[Item]:
             *skipped, block = block.split(b"\n", header.line - first + 1)
             first += len(skipped)
         yield from read_block(block, first, in_bulk, row_by_row)
+
+
+def _scanner(table: Table, delimiter: str) -> "Scanner | None":
+    from producers.readers.scanner import OTHER, ROUTE, TS, VALUE, Layout, Scanner
+
+    columns, role = table.columns, table.route_role
+    if table.numbers.mark == "," or columns.is_round_trip or table.options.dates == "serial":
+        return None
+
+    def route_of(cell: str) -> Route:
+        if '"' in cell:
+            raise InputError("the cell is quoted")
+        return table.route(role, cell)
+
+    roles = {columns.at.get("ts"): TS, columns.measurement: VALUE, columns.at[role]: ROUTE}
+    fields = [roles.get(index, OTHER) for index in range(len(table.header))]
+    texts = [b"", *[delimiter.encode()] * (len(fields) - 1), b"\n"]
+    return Scanner(
+        table.builder, Layout(texts, fields, columns.is_delay, True, columns.to_ms), route_of
+    )
 
 
 def _find_header(head: str, options: ReadOptions | None) -> _Header | None:

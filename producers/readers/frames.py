@@ -4,7 +4,6 @@ Anything doubtful is declined and left to `rows.Table`, which explains it row by
 must give the same samples for whatever this accepts.
 """
 
-import re
 from collections.abc import Callable
 from datetime import UTC
 
@@ -19,8 +18,6 @@ from pipeline.records.names import Route
 from pipeline.records.times import epoch_column
 from producers.readers.rows import Table
 from producers.readers.source import count_bytes
-
-_GROUPED = re.compile(rb"\.\d{3}(?![\d.])")
 
 
 class RouteCodes:
@@ -52,33 +49,24 @@ class RouteCodes:
 
 class FrameReader:
     def __init__(self, table: Table) -> None:
-        self._table, at = table, table.columns.at
-        self._role = "links" if "links" in at else "path"
+        self._table, self._role = table, table.route_role
         self._codes = RouteCodes(table.builder, lambda cell: table.route(self._role, cell))
-        self.usable = table.columns.names_routes and not (
-            {"delay_ms", "value"} <= at.keys()
-            or "probes" in at
-            or table.columns.time_of_day is not None
-        )
 
     def parse(self, block: bytes, delimiter: str, first_line: int) -> Batch | None:
         """Whole lines of delimited text."""
         table, at = self._table, self._table.columns.at
-        mark = table.numbers.mark or "."
-        if mark == "," and _GROUPED.search(block):  # polars would take the point for a decimal one
-            return None
+        numeric = [
+            str(table.columns.measurement),
+            *([str(at["ts"])] if table.numeric_times else []),
+        ]
+        commas = table.numbers.mark == ","
         schema: dict[str, pl.DataType] = {str(i): pl.String() for i in range(len(table.header))}
-        schema[str(table.columns.measurement)] = pl.Float64()
-        if "ts" in at and table.numeric_times:
-            schema[str(at["ts"])] = pl.Float64()
+        schema |= {} if commas else dict.fromkeys(numeric, pl.Float64())
         try:
-            frame = pl.read_csv(
-                block,
-                has_header=False,
-                separator=delimiter,
-                schema=schema,
-                decimal_comma=mark == ",",
-            )
+            frame = pl.read_csv(block, has_header=False, separator=delimiter, schema=schema)
+            if commas:  # polars' own option would take a thousands point for a decimal one
+                swapped = pl.col(numeric).str.replace_many([",", "."], [".", "?"])
+                frame = frame.with_columns(swapped.cast(pl.Float64))
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return None
         # polars pads a short row with nulls, which would read as a lost probe.
@@ -90,12 +78,14 @@ class FrameReader:
 
     def batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
         columns = self._table.columns
-        if not self.usable or frame.is_empty():
+        if not self._table.is_plain or frame.is_empty():
             return None
         names, measured = frame[:, columns.at[self._role]], frame[:, columns.measurement]
         if names.dtype == pl.List(pl.String):
             names = names.list.join("|", ignore_nulls=False)
         if names.dtype != pl.String or names.has_nulls() or not measured.dtype.is_numeric():
+            return None
+        if columns.is_round_trip and (measured == -1).any():
             return None
         values = measured.cast(pl.Float64).to_numpy() * columns.to_ms
         try:

@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any
 
 from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
-from producers.readers.columns import find_columns
+from pipeline.records.names import quoted
+from producers.readers.blocks import read_block
+from producers.readers.columns import UNIT_OF, find_columns
 from producers.readers.json_stream import converted, looks_like_json
-from producers.readers.options import ReadOptions
+from producers.readers.options import MILLISECONDS_PER, ReadOptions
 from producers.readers.results import Item, Skip
 from producers.readers.source import Source
+
+if TYPE_CHECKING:
+    from producers.readers.json_layout import JsonScanner
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
@@ -24,6 +31,8 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
+    if source.options.unit not in (None, "ms") and '"delay_ms"' in source.head():
+        raise InputError(f"{source.name}: delay_ms is in ms, but --unit says {source.options.unit}")
     return _document(source) if _NOT_LINES.match(source.head()) else _lines(source)
 
 
@@ -43,9 +52,16 @@ class _FileBuilder(BatchBuilder):
     def _standard(self, record: Json) -> Json:
         columns, values = self._columns(tuple(record)), list(record.values())
         standard = {role: values[index] for role, index in columns.at.items()}
+        if columns.time_of_day is not None:
+            standard["ts"] = f"{standard['ts']}T{values[columns.time_of_day]}"
+        to_ms = columns.to_ms
+        if "unit" in standard and columns.is_delay:
+            if str(standard["unit"]).lower() not in UNIT_OF:
+                raise InputError(f"{quoted(standard['unit'])} is not a unit of time")
+            to_ms = MILLISECONDS_PER[UNIT_OF[standard["unit"].lower()]]
         if isinstance(standard.get("links"), str):
             standard["links"] = standard["links"].split("|")
-        for field, scale in (("delay_ms", columns.to_ms), ("value", 1.0)):
+        for field, scale in (("delay_ms", to_ms), ("value", 1.0)):
             if isinstance(cells := standard.get(field), list):
                 standard[field] = [_number(cell, scale) for cell in cells]
             elif field in standard:
@@ -68,13 +84,25 @@ def _number(cell: Any, scale: float) -> Any:
 
 def _lines(source: Source) -> Iterator[Item]:
     builder = _FileBuilder(source.options)
+
+    @cache
+    def scanner() -> "JsonScanner":
+        from producers.readers.json_layout import JsonScanner  # too slow to import for a small file
+
+        return JsonScanner(builder)
+
+    def in_bulk(block: bytes, first: int) -> Batch | None:
+        return None if source.options.columns else scanner().scan(block, first)
+
+    def line_by_line(block: bytes, first: int) -> Iterator[Item]:
+        lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
+        for line, cause in builder.add_encoded(lines, first):
+            if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):
+                yield Skip(line, cause)
+        yield builder.take()
+
     for first, block in source.blocks():
-        if block.strip():
-            lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
-            for line, cause in builder.add_encoded(lines, first):
-                if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):
-                    yield Skip(line, cause)
-            yield builder.take()
+        yield from read_block(block, first, in_bulk, line_by_line)
 
 
 def _document(source: Source) -> Iterator[Item]:

@@ -23,7 +23,9 @@ class NumberReader:
 
     def __init__(self, name: str, cells: Iterable[str], delimiter: str, mark: str | None) -> None:
         self._name, self._delimiter = name, delimiter
+        cells = list(cells)
         self.mark = mark or next(filter(None, map(_shown_mark, cells)), None)
+        self._has_whole = any(cell.strip().isdigit() for cell in cells)
 
     def number(self, cell: str) -> float:
         text = unicodedata.normalize("NFKC", cell).translate(_SPACES)
@@ -33,12 +35,14 @@ class NumberReader:
         return float(text.replace("." if mark == "," else ",", "").replace(",", "."))
 
     def _likely_mark(self, text: str) -> str:
-        if "," not in text or not _EITHER.fullmatch(text):
+        # Semicolons are chosen because the comma is taken; 1.234 beside 987 is then in doubt.
+        european = self._delimiter == ";"
+        if not _EITHER.fullmatch(text) or ("." in text and not (european and self._has_whole)):
             return "."
-        if self._delimiter == ";":  # chosen because the comma is taken
+        if "," in text and european:
             return ","
         raise AmbiguityError(
-            f"{self._name}: the comma in {quoted(text)} could mark decimals or thousands; "
+            f"{self._name}: the mark in {quoted(text)} could be for decimals or thousands; "
             "give --decimal , or --decimal ."
         )
 

@@ -21,7 +21,7 @@ FORMATS = {
     "parquet": "parquet",
 }
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
-COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes")
+COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes", "unit")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,10 +16,10 @@ from typing import Any
 
 from pipeline.errors import InputError
 
-_CHUNK_BYTES = 4 * 2**20
+_CHUNK_BYTES = 2 * 2**20
 _IDLE_SECONDS = 0.3
 # Real logs compress 5 to 50 times.
-_BOMB_RATIO, _CHUNKS_CHECKED = 300, 4
+_BOMB_RATIO, _CHUNKS_CHECKED = 300, 8
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,

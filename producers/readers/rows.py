@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.records.measurements import BatchBuilder, check_probes, check_value
 from pipeline.records.names import Route, quoted
 from producers.readers.columns import UNIT_OF, Columns, find_columns, with_unit
-from producers.readers.dates import AmbiguityError, DateReader
+from producers.readers.dates import COMPACT, AmbiguityError, DateReader
 from producers.readers.numbers import NumberReader
 from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
@@ -75,6 +75,14 @@ class Table:
                 source.name,
                 times[0],
             )
+        self.route_role = "links" if "links" in columns.at else "path"
+        # Whether a row is just a route, a number and perhaps a time, which can be read in bulk.
+        self.is_plain = columns.names_routes and not (
+            columns.at.keys() >= {"delay_ms", "value"}
+            or columns.at.keys() & {"probes", "unit"}
+            or columns.time_of_day is not None
+            or any(map(COMPACT.fullmatch, times))
+        )
         self.numeric_times = any(re.fullmatch(r"\s*\d+([.,]\d+)?\s*", cell) for cell in times)
         # A table that names no route is one series, called after its file.
         self._series = options.source or PurePath(source.name).name.partition(".")[0] or "series"
@@ -109,7 +117,10 @@ class Table:
         roles = [role for role in ("delay_ms", "value") if role in at]
         role = next((role for role in roles if cells[at[role]]), roles[0])
         is_delay = role == "delay_ms"
-        value = self._value(cells[at[role]], is_delay)
+        cell = cells[at[role]]
+        if is_delay and "unit" in at and cell.lower() not in _LOST:
+            cell += cells[at["unit"]].lower()
+        value = self._value(cell, is_delay)
         count = self.numbers.number(cells[at["probes"]] or "1") if "probes" in at else 1.0
         probes = check_probes(int(count) if count.is_integer() else count)
         self.builder.add(self._route(cells), value, self._ts(cells), probes, is_delay, line)
@@ -122,7 +133,7 @@ class Table:
         if self.columns.names_routes:
             raise InputError("the row names no path or links")
         if "target" not in at:
-            return (self._series,)
+            return ((cells[at["source"]] if "source" in at else "") or self._series,)
         source = (cells[at["source"]] if "source" in at else "") or self.options.source or "local"
         return (f"{source}>{node_name(cells[at['target']], source)}",)
 
@@ -132,10 +143,12 @@ class Table:
         scale = self.columns.to_ms if is_delay else 1.0
         if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
             cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
-        value = check_value(self.numbers.number(cell) * scale, is_delay)
+        number = self.numbers.number(cell)
         # No round trip takes no time: loggers write 0 or -1 for a probe that failed.
-        failed = value <= 0 and self.columns.is_round_trip and not self.columns.names_routes
-        return math.nan if failed else value
+        failed = number == -1 or (number <= 0 and not self.columns.names_routes)
+        if failed and is_delay and self.columns.is_round_trip:
+            return math.nan
+        return check_value(number * scale, is_delay)
 
     def _ts(self, cells: list[str]) -> float:
         if "ts" not in self.columns.at:
@@ -155,11 +168,8 @@ def _check_one_series(
 ) -> None:
     """Averaging several routes into one series would be a silent misreading."""
     for index, heading in enumerate(header):
-        cells = {
-            row[index]
-            for row in rows
-            if len(row) > index and re.search(r"[^\W\d]|\d\.\d+\.", row[index])
-        }
+        naming = "." if re.search(r"(?i)(\b|_)id$", heading) else r"[^\W\d]|\d\.\d+\."
+        cells = {row[index] for row in rows if len(row) > index and re.search(naming, row[index])}
         if len(cells) > 1 and index not in (*columns.at.values(), columns.time_of_day):
             raise InputError(
                 f"no column names the route. If {quoted(heading)} does, give --column path=NAME, "

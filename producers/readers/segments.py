@@ -40,7 +40,7 @@ class Segmenter:
 
     def __init__(self, unnamed_source: str) -> None:
         self._unnamed_source = unnamed_source
-        self._routes: OrderedDict[tuple[str, str], tuple[str, ...]] = OrderedDict()
+        self._routes: OrderedDict[tuple[str, str], tuple[tuple[str, ...], bool]] = OrderedDict()
 
     def samples(self, result: Trace | Ping) -> list[Sample]:
         """Raises InputError for a result that says nothing about any link."""
@@ -49,7 +49,7 @@ class Segmenter:
             samples = self._segments(result, source)
         else:
             target = node_name(result.target, source)
-            route = self._routes.get((source, target), (f"{source}>{target}",))
+            route, _ = self._routes.get((source, target), ((f"{source}>{target}",), False))
             samples = [Sample(route, math.nan if t is None else _rtt(t)) for t in result.rtts_ms]
         if not samples:
             raise InputError("no probe was answered or reported lost")
@@ -77,16 +77,23 @@ class Segmenter:
                 samples.append(Sample((f"{near.main}>{far.main}",), math.nan, lost))
 
         nodes = [hop.main for hop in chain]
-        target = target or (nodes[-1] if reached else None)
-        if target:
-            # Where the trace stops short, one link stands for the rest of the way.
-            self._remember(source, [*nodes[: -1 if reached else None], target])
+        if reached:
+            self._remember(source, [*nodes[:-1], target or nodes[-1]], complete=True)
+        elif target and (cut := self._link_after(source, target, nodes[-1])):
+            samples.append(Sample((cut,), math.nan, hops[-1].sent))
+        elif target:  # one link stands for the rest of the way
+            self._remember(source, [*nodes, target], complete=False)
         return samples
 
-    def _remember(self, source: str, nodes: list[str]) -> None:
+    def _link_after(self, source: str, target: str, node: str) -> str | None:
+        """Where a trace now stops, if the last one to arrive went on from this node."""
+        links, complete = self._routes.get((source, target), ((), False))
+        return next((link for link in links if complete and link.startswith(f"{node}>")), None)
+
+    def _remember(self, source: str, nodes: list[str], complete: bool) -> None:
         key = (source, nodes[-1])
         self._routes.pop(key, None)
-        self._routes[key] = tuple(f"{a}>{b}" for a, b in pairwise(nodes) if a != b)
+        self._routes[key] = tuple(f"{a}>{b}" for a, b in pairwise(nodes) if a != b), complete
         if len(self._routes) > _ROUTES_REMEMBERED:
             self._routes.popitem(last=False)
 

@@ -82,6 +82,17 @@ def test_new_partitions_are_picked_up_and_lost_offsets_reported(bootstrap):
         assert len(topics.snapshot_with(samples=9)["gaps"]) == 1
 
 
+def test_a_backlog_on_several_partitions_is_no_silence(bootstrap):
+    topics = Topics(bootstrap, 3)
+    for minute in range(20):
+        for partition in range(3):
+            times = [1.7e9 + 60 * minute + n / 5 for n in range(300)]
+            records = [{"links": [f"l{partition}"], "delay_ms": 1, "ts": ts} for ts in times]
+            topics.produce(records, partition=partition)
+    assert run_until(topics, "--silence-after", "3m", samples=18_000)[0]["samples"] == 18_000
+    assert topics.read(topics.alerts) == []
+
+
 def test_state_survives_compaction(own):
     topics = Topics(own.broker.address, 1)
     eager = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}

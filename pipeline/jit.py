@@ -1,4 +1,8 @@
-"""Compiles the per-sample loops."""
+"""Compiles the per-sample loops.
+
+The cache notices a change only in a kernel's own file. After editing what it takes from another,
+delete the `*.nbi` files.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,10 +11,14 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Kernels allocate nothing, so they can do without reference counting, which would cost more
+# than the arithmetic.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, **_OPTIONS}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, so every run compiles
@@ -18,5 +26,5 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel, compiled into it. A call would count references to every array."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    """A part of a kernel, compiled into it."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
