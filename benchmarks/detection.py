@@ -108,7 +108,7 @@ def _is_clear_rise(rtt: Floats, changes: Ints, at: int) -> bool:
     return bool(np.nanmedian(after) - np.nanmedian(before) >= 10)
 
 
-def _rows(trials: int = 200) -> Iterator[Sequence[object]]:
+def _rows(trials: int = 100) -> Iterator[Sequence[object]]:
     cases = {
         "+10 ms, within 10 probes a path": (1, 10, 10, 0.0),
         "two faults of +10 ms, within 10": (2, 10, 10, 0.0),
@@ -118,7 +118,7 @@ def _rows(trials: int = 200) -> Iterator[Sequence[object]]:
         "10% loss, within 300": (1, 300, 0, 0.1),
     }
     for case, arguments in cases.items():
-        count = trials if arguments[1] == 10 else trials // 4
+        count = trials if arguments[1] == 10 else trials // 5
         yield [case, *(f"{share_named(name, count, *arguments):.1%}" for name in GRAPHS)]
     for delays in ("exponential", "pareto"):
         counts = (false_alerts(name, 10**7, delays) for name in GRAPHS)

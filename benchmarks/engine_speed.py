@@ -1,8 +1,10 @@
 """The update and the whole engine on arrays, beside scikit-learn and river, and at size."""
 
 import resource
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from multiprocessing import get_context
 from statistics import geometric_mean, median
@@ -104,11 +106,30 @@ def at_size(links: int) -> list[object]:
     cost = median(seconds(partial(apply_all, engine, probes(SAMPLES))) for _ in range(5)) / SAMPLES
     reporter, frozen = Reporter("size"), engine.freeze()
     del topology, names, members, rows
-    pause = seconds(engine.freeze)
-    first, later = (seconds(lambda: encode_parts(reporter.snapshot(frozen, 1))) for _ in range(2))
-    saving = seconds(lambda: state.encode(frozen))
+    with stalls() as longest:
+        pause = seconds(engine.freeze)
+        first, later = (
+            seconds(lambda: encode_parts(reporter.snapshot(frozen, 1))) for _ in range(2)
+        )
+        saving = seconds(lambda: state.encode(frozen))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return [f"{links:,}", round(cost * 1e9), pause, first, later, saving, peak]
+    return [f"{links:,}", round(cost * 1e9), pause, first, later, saving, max(longest), peak]
+
+
+@contextmanager
+def stalls() -> Iterator[list[float]]:
+    """How late a second thread wakes, as the consumer's heartbeat would."""
+    waits, done = [0.0], threading.Event()
+
+    def beat() -> None:
+        while not done.is_set():
+            waits.append(seconds(lambda: done.wait(0.1)) - 0.1)
+
+    thread = threading.Thread(target=beat)
+    thread.start()
+    yield waits
+    done.set()
+    thread.join()
 
 
 def sizes() -> Iterator[Sequence[object]]:

@@ -11,7 +11,7 @@ import orjson
 from benchmarks.timing import log_file, paired, peer, run, topology_file
 from tools.harness import SAK, Process, Topics, wait_for
 
-SINGLES, BATCHED, QUIX = 2_000_000, 10_000_000, 200_000
+SINGLES, BATCHED, QUIX = 3_000_000, 10_000_000, 200_000
 
 
 def filled(bootstrap: str, rows: int, *flags: object) -> tuple[Topics, float]:
@@ -26,7 +26,7 @@ def service_rate(topics: Topics, total: int) -> float:
     """Samples a second between snapshots that were taken while there was a backlog."""
     after = (topics.read(topics.snapshots, last=4) or [{"seq": 0}])[-1]["seq"]
     with topics.service(
-        "--topology", topology_file(), "--fresh", time.time(), every="250ms"
+        "--topology", topology_file(), "--fresh", time.time(), every="1s"
     ) as service:
         service.wait_for_log("afresh")
         # Seldom, because looking takes time from the service.

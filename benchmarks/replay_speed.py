@@ -73,7 +73,7 @@ def beside_peers() -> Iterator[Sequence[object]]:
 
 
 def growth() -> Iterator[Sequence[object]]:
-    counts = (ROWS // 10, ROWS, ROWS * 10)
+    counts = (ROWS // 10, ROWS)
     yield from compared({f"{n:,} rows": partial(replay, log_file(n, ".csv"), n) for n in counts}, 3)
 
 

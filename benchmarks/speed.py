@@ -41,6 +41,7 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
             "first snapshot, s",
             "later ones, s",
             "state, s",
+            "longest stall, s",
             "peak MB",
         ],
         engine_speed.sizes,

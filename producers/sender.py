@@ -4,11 +4,12 @@ import asyncio
 import itertools
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING, Any, Self
 
 from aiokafka.errors import KafkaError, KafkaTimeoutError
+from aiokafka.partitioner import DefaultPartitioner
 
 from pipeline.errors import SakError
 from pipeline.kafka import clients
@@ -48,6 +49,7 @@ class Sender:
     ) -> None:
         self._connection = Connection(connection) if isinstance(connection, str) else connection
         self._topic, self._timeout = check_topic(topic), timeout
+        self._key = topic.encode()  # one key means one partition, which keeps the order
         self._builder, self._stack = BatchBuilder(), AsyncExitStack()
         self._pending: deque[tuple[asyncio.Future[Any], int, int, float]] = deque()
         self._pending_bytes = self._records = self._offered = self._delivered = 0
@@ -100,19 +102,44 @@ class Sender:
     async def _send_batch(self, batch: Batch, per_record: int) -> None:
         self._offered += len(batch)
         async with self._delivering():
-            for record, samples in encode_records(batch, per_record):
-                # One key means one partition, which keeps this sender's order.
-                delivery = await self._producer.send(self._topic, record, self._topic.encode())
-                delivery.add_done_callback(clients.mark_seen)
-                self._pending.append((delivery, samples, len(record), time.monotonic()))
-                self._pending_bytes += len(record)
-                self._records += 1
-                await self._settle(_PENDING_BYTES)
-            await self._settle(_PENDING_BYTES)
+            if len(batch) == 1:  # the producer gathers these by itself
+                ((record, _),) = encode_records(batch, per_record)
+                delivery = await self._producer.send(self._topic, record, self._key)
+                await self._track(delivery, 1, len(record))
+            else:
+                for builder, samples in self._packed(encode_records(batch, per_record)):
+                    size, partition = builder.size(), await self._partition()
+                    delivery = await self._producer.send_batch(
+                        builder, self._topic, partition=partition
+                    )
+                    await self._track(delivery, samples, size)
             if self._records > clients.RECORDS_PER_PRODUCER:
                 await self._settle(0)
                 await self._stack.aclose()
                 await self._start_producer()
+
+    def _packed(self, records: Iterator[tuple[bytes, int]]) -> Iterator[tuple[Any, int]]:
+        """Kafka batches with their sample counts; several times quicker than a send for each."""
+        builder, total, now = self._producer.create_batch(), 0, int(time.time() * 1000)
+        for record, samples in records:
+            if builder.append(timestamp=now, key=self._key, value=record) is None:
+                yield builder, total
+                builder, total, now = self._producer.create_batch(), 0, int(time.time() * 1000)
+                builder.append(timestamp=now, key=self._key, value=record)
+            total += samples
+        if total:
+            yield builder, total
+
+    async def _partition(self) -> int:
+        partitions = sorted(await self._producer.partitions_for(self._topic))
+        return int(DefaultPartitioner()(self._key, partitions, partitions))
+
+    async def _track(self, delivery: asyncio.Future[Any], samples: int, size: int) -> None:
+        delivery.add_done_callback(clients.mark_seen)
+        self._pending.append((delivery, samples, size, time.monotonic()))
+        self._pending_bytes += size
+        self._records += samples  # at most; it only decides when to renew the producer
+        await self._settle(_PENDING_BYTES)
 
     async def _start_producer(self) -> None:
         self._records = 0

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pipeline import InputError, Topology
 from pipeline.records import limits
+from pipeline.records.decoder import Decoder
 from pipeline.records.measurements import BatchBuilder, encode_records
 from pipeline.records.snapshots import Assembler, encode_parts
 from pipeline.records.times import epoch_seconds
@@ -63,6 +64,38 @@ def test_no_payload_raises_or_puts_a_non_finite_number_in_the_state(payloads):
     json.dumps(snapshot_of(engine), allow_nan=False)
 
 
+@settings(max_examples=500)
+@given(
+    st.sampled_from(
+        [
+            b'{"ts":1700000000.25,"path":"p","delay_ms":-7.5}',
+            b'{"links": ["a", "b"], "value": null}',
+        ]
+    ),
+    st.integers(0, 48),
+    st.integers(0, 3),
+    st.binary(max_size=2)
+    | st.sampled_from(
+        [b"0", b"00", b".", b"-", b"e9", b'"', b"\\", b"]", b"9" * 17, b"null", b"\n"]
+    ),
+    st.sampled_from([0, 50]),
+)
+def test_the_scanner_and_the_json_parser_agree(record, at, cut, splinter, place):
+    payloads = [record] * 100
+    payloads[place] = record[:at] + splinter + record[at + cut :]
+    payloads[place + 1] = record + b"\n" + record if cut == 3 else record
+    builder = BatchBuilder()
+    expected_rejects, expected = builder.add_encoded(payloads), builder.take()
+    batch, rejects = Decoder().decode(payloads)
+    assert rejects == expected_rejects and batch.origin.tolist() == expected.origin.tolist()
+    assert list(encode_records(batch, 1)) == list(encode_records(expected, 1))
+
+
+def test_plain_records_do_not_need_the_json_parser(monkeypatch):
+    monkeypatch.delattr(BatchBuilder, "add_encoded")
+    assert len(Decoder().decode([b'{"links": ["a"], "delay_ms": 1}'] * 100)[0]) == 100
+
+
 @pytest.mark.parametrize(
     ("payload", "cause"),
     [
@@ -81,6 +114,7 @@ def test_no_payload_raises_or_puts_a_non_finite_number_in_the_state(payloads):
         (b'{"path": "p", "delay_ms": 1, "ts": 4e9}', "a year from now"),
         (b'{"path": ["p", "p"], "delay_ms": [1]}', "ragged"),
         (b'{"path": ["p", "p"], "delay_ms": [1, "2"]}', "must be a number"),
+        (b'{"path": ["p", "p"], "delay_ms": [2.5, true]}', "must be a number"),
         (b'{"path": [], "delay_ms": []}', "empty"),
         pytest.param(orjson.dumps({"path": "p" * 513, "delay_ms": 1}), "limit is 512", id="name"),
         pytest.param(orjson.dumps({"links": ["a"] * 10_001, "delay_ms": 1}), "10,000", id="route"),

@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
+from pipeline.records.bulk.scanner import ROUTE, VALUE, Layout, Scanner
 from pipeline.records.measurements import BatchBuilder
 from producers.readers import blocks
-from producers.readers.scanner import ROUTE, VALUE, Layout, Scanner
 from tests.support import ROOT, by_link, json_lines, replay, sak
 
 CLEAN = "ts,links,delay_ms\n1700000000,zürich|b,1234.5\n1700000060,b,\n1700000120,b,0.25\n"

@@ -21,8 +21,9 @@ async def _serve(arguments: Namespace) -> None:
     stop = stop_on_signals()  # before the slow imports, so that an early signal is a clean stop
 
     from pipeline.cli.compiling import announce_compiling
-    from pipeline.engine.engine import warm_up
+    from pipeline.engine import engine
     from pipeline.kafka.clients import admin_client
+    from pipeline.records import decoder
     from pipeline.service.consumer import Job
     from pipeline.service.kafka_transport import Deployment
     from pipeline.service.service import Service
@@ -51,7 +52,8 @@ async def _serve(arguments: Namespace) -> None:
         log.info("connected to %s", deployment.connection.bootstrap)
     # Compiling holds the interpreter, so it is done before any heartbeat is owed.
     announce_compiling()
-    warm_up()
+    engine.warm_up()
+    decoder.warm_up()
     async with site.serving(*arguments.http) if site else nullcontext():
         await service.run(stop)
 

@@ -56,7 +56,7 @@ class Alarms:
                 findings = self._reviewer.review(channel, suspect, now)
                 for finding in findings:
                     self._act(channel, finding, now)
-                if findings or channel != DELAY:
+                if findings:
                     self._mark_open()
             elif begin < end:
                 lasting = min(incidents.open, key=incidents.accepted_at)

@@ -14,6 +14,7 @@ from pipeline.jit import inlined, kernel
 INPUT = -1  # in place of a route: all of them
 _GAP_MEMORY = 500
 _GAPS_TO_JUDGE = 10
+_ROUTES_PER_SAMPLE = 64
 _PEAK_SECONDS = 86_400.0
 _LEAST_STALE_SECONDS = 60.0
 _EVENT = np.dtype([("route", np.int64), ("began", np.bool_), ("seconds", np.float64)], align=True)
@@ -132,7 +133,7 @@ def _scan(
                 path.last_seen = time
 
         # A roll call costs a pass over the routes, so samples pay it off before the next one.
-        whole.unpaid = max(whole.unpaid - 4, 0)
+        whole.unpaid = max(whole.unpaid - _ROUTES_PER_SAMPLE, 0)
         due = not (abs(clock - whole.roll_time) < least / 4 or math.isnan(clock))
         if due and not whole.unpaid:
             whole.roll_time = clock

@@ -84,6 +84,8 @@ class Sentinel:
             )
             for name in ("delay", "loss")
         )
+        # Whether a link has a score or an incident. Apart, so that sleeping links stay uncached.
+        self._awake = system.per_column("awake", channels=np.zeros(2, np.int8))
         self._totals = system.scalars("sentinel", tick=0, loss_links=0)
 
     @property
@@ -93,19 +95,28 @@ class Sentinel:
     def scan(self, samples: Samples, begin: int, end: int, until: float) -> Stop:
         """Go on to `end`, or to the first suspicion, or to before the clock reaches `until`."""
         (delays, losses), (delay_links, loss_links) = self.routes, self.links
-        tables = (delays.data, losses.data, delay_links.data, loss_links.data, self._totals.data)
+        tables = (
+            delays.data,
+            losses.data,
+            delay_links.data,
+            loss_links.data,
+            self._awake.data,
+            self._totals.data,
+        )
         route, value, _, now, probes, is_delay = samples
         columns = (route, value, now, probes, is_delay)
         return Stop(*_scan(*columns, begin, end, until, self.system.rows, *tables, *self.least))
 
     def mark_open(self, channel: int, columns: list[int]) -> None:
-        """Say which links have an incident. Call it too after changing any score for loss."""
+        """Say which links have an incident."""
         links = self.links[channel]
         links["open"][:] = False
         links["open"][columns] = True
         links["fall"][~links["open"]] = 0
-        if channel == LOSS:  # while no link suspects loss, delivered probes skip their links
-            self._totals["loss_links"][0] = np.count_nonzero((links["rise"] > 0) | links["open"])
+        awake = self._awake["channels"]
+        awake[:, channel] = (links["rise"] > 0) | links["open"]
+        # While no link suspects loss, delivered probes skip their links.
+        self._totals["loss_links"][0] = np.count_nonzero(awake[:, LOSS])
 
     def deviation(self, routes: Ints) -> Floats:
         table = self.routes[DELAY]
@@ -129,6 +140,7 @@ def _scan(
     losses: Records,
     delay_links: Records,
     loss_links: Records,
+    awake: Records,
     totals: Records,
     least_change: float,
     least_loss: float,
@@ -139,7 +151,7 @@ def _scan(
             return sample, DELAY, -1
         prefetch_row(delays, route, sample)
         prefetch_row(losses, route, sample)
-        prefetch_links(delay_links, rows, route, sample)
+        prefetch_links(awake, rows, route, sample)
         total.tick += 1
         if not is_delay[sample]:
             continue
@@ -151,7 +163,9 @@ def _scan(
         path = losses[row]
         if path.count >= WARM and (lost or total.loss_links):
             up, down = _loss_evidence(path, lost, probes[sample], least_loss)
-            lossy, covered, woken = _weigh(loss_links, rows, row, up, down, 0.0, total.tick)
+            lossy, covered, woken = _weigh(
+                LOSS, loss_links, awake, rows, row, up, down, 0.0, total.tick
+            )
             total.loss_links += woken
         _learn_loss(path, lost, probes[sample], now[sample], total.tick, covered)
 
@@ -163,7 +177,7 @@ def _scan(
                 gain = 2 * slack / (deviation * deviation)
                 pull = gain * (y - path.expected)
                 slow, covered, _ = _weigh(
-                    delay_links, rows, row, pull, -pull, gain * slack, total.tick
+                    DELAY, delay_links, awake, rows, row, pull, -pull, gain * slack, total.tick
                 )
             _learn_delay(path, y, deviation, now[sample], total.tick, covered)
         if slow >= 0:
@@ -175,24 +189,34 @@ def _scan(
 
 @inlined
 def _weigh(
-    links: Records, rows: Rows, row: int, up: float, down: float, cost: float, tick: int
+    channel: int,
+    links: Records,
+    awake: Records,
+    rows: Rows,
+    row: int,
+    up: float,
+    down: float,
+    cost: float,
+    tick: int,
 ) -> tuple[int, bool, int]:
     """Add a sample's evidence to its links.
 
     Returns the most suspect one or -1, whether any is too suspect to learn from, and how many
-    more have a score than before. A fall matters only under an incident.
+    more are awake than before. A fall matters only under an incident.
     """
     suspect, highest, covered, woken = -1, SUSPECT, False, 0
     for entry in range(rows.start[row], rows.start[row + 1]):
-        link, weight = links[rows.column[entry]], rows.weight[entry]
+        is_awake, weight = awake[rows.column[entry]].channels, rows.weight[entry]
         rise = weight * (up - weight * cost)
-        if rise <= 0 and link.rise == 0 and not link.open:
+        if rise <= 0 and not is_awake[channel]:
             continue
+        link = links[rows.column[entry]]
         if link.rise == 0:
             link.rise_from = tick
-        woken -= link.rise > 0 or link.open
+        woken -= is_awake[channel]
         link.rise = _accumulate(link.rise, rise)
-        woken += link.rise > 0 or link.open
+        is_awake[channel] = link.rise > 0 or link.open
+        woken += is_awake[channel]
         covered |= link.rise > SUSPECT / 2
         if link.open:
             covered = True

@@ -1,7 +1,9 @@
 """The measurement record: JSON in single or batch form, to and from columns."""
 
 import math
+from array import array
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -200,6 +202,10 @@ def _column(record: Json, field: str, size: int) -> list[Any] | None:
 
 
 def _numbers(column: list[Any]) -> Floats | None:
+    with suppress(TypeError, OverflowError):
+        numbers = np.frombuffer(array("d", column))
+        if not ((numbers == 0) | (numbers == 1)).any():  # which could have been false or true
+            return numbers
     if not set(map(type, column)) <= _NUMBER_OR_NULL:
         return None
     try:

@@ -14,7 +14,7 @@ from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import BatchBuilder
+from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
@@ -45,7 +45,7 @@ class Job:
 class Consumer:
     def __init__(self, job: Job, transport: Transport, status: NetworkStatus) -> None:
         self._job, self._transport, self._status = job, transport, status
-        self._builder, self._reporter = BatchBuilder(), Reporter(job.name)
+        self._decoder, self._reporter = Decoder(), Reporter(job.name)
         self._alerts: list[Json] = []
         self._letters: list[bytes] = []
         self._letter_bytes = 0
@@ -99,11 +99,10 @@ class Consumer:
     def _apply(self, records: Sequence[Record]) -> None:
         self._changed = True
         self._status.records += len(records)
-        rejects = self._builder.add_encoded([record.value for record in records])
+        batch, rejects = self._decoder.decode([record.value for record in records])
         self._engine.count_rejected(len(rejects))
         for index, cause in rejects:
             self._post(dead_letters.whole_record(self._job.name, records[index], cause), cause)
-        batch = self._builder.take()
         undated = np.isnan(batch.ts)
         if undated.any():
             # Kafka's timestamp is stored with the record, so a rerun reads the same time.

@@ -4,8 +4,8 @@ import resource
 from collections.abc import Callable, Iterator
 
 from pipeline.records.batch import Batch
+from pipeline.records.text import count_bytes
 from producers.readers.results import Item
-from producers.readers.source import count_bytes
 
 BULK_BYTES = 128 * 1024
 

@@ -18,8 +18,8 @@ from producers.readers.rows import Table
 from producers.readers.source import Source
 
 if TYPE_CHECKING:
+    from pipeline.records.bulk.scanner import Scanner
     from producers.readers.frames import FrameReader
-    from producers.readers.scanner import Scanner
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
@@ -78,7 +78,7 @@ def read(source: Source) -> Iterator[Item]:
 
 
 def _scanner(table: Table, delimiter: str) -> "Scanner | None":
-    from producers.readers.scanner import OTHER, ROUTE, TS, VALUE, Layout, Scanner
+    from pipeline.records.bulk.scanner import OTHER, ROUTE, TS, VALUE, Layout, Scanner
 
     columns, role = table.columns, table.route_role
     if table.numbers.mark == "," or columns.is_round_trip or table.options.dates == "serial":

@@ -15,9 +15,9 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder, value_limit
 from pipeline.records.names import Route
+from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 from producers.readers.rows import Table
-from producers.readers.source import count_bytes
 
 
 class RouteCodes:

@@ -18,7 +18,7 @@ from producers.readers.results import Item, Skip
 from producers.readers.source import Source
 
 if TYPE_CHECKING:
-    from producers.readers.json_layout import JsonScanner
+    from pipeline.records.bulk.json_layout import JsonScanner
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
@@ -87,7 +87,9 @@ def _lines(source: Source) -> Iterator[Item]:
 
     @cache
     def scanner() -> "JsonScanner":
-        from producers.readers.json_layout import JsonScanner  # too slow to import for a small file
+        from pipeline.records.bulk.json_layout import (
+            JsonScanner,
+        )  # too slow to import for a small file
 
         return JsonScanner(builder)
 

@@ -3,11 +3,9 @@
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
-
 from pipeline.errors import InputError
 from pipeline.records import limits
-from pipeline.records.text import utf8_chunks
+from pipeline.records.text import count_bytes, utf8_chunks
 from producers.readers.options import ReadOptions
 from producers.readers.raw import RawInput
 
@@ -73,8 +71,3 @@ class Source:
                 for number, line in enumerate(block.decode().split("\n"), first):
                     if line := line.strip():
                         yield number, line
-
-
-def count_bytes(block: bytes, character: str) -> int:
-    """Several times as fast as `bytes.count`, and lets other threads run."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))

@@ -13,11 +13,11 @@ import numpy as np
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.jit import inlined, kernel
 from pipeline.records.batch import Batch
+from pipeline.records.bulk.decimals import Bytes, read_decimal
 from pipeline.records.measurements import BatchBuilder, value_limit
 from pipeline.records.names import Route
+from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
-from producers.readers.decimals import Bytes, read_decimal
-from producers.readers.source import count_bytes
 
 TS, VALUE, ROUTE, OTHER = range(4)
 _NEWLINE, _QUOTE = b'\n"'

@@ -6,9 +6,9 @@ from functools import lru_cache, partial
 import orjson
 
 from pipeline.records.batch import Batch
+from pipeline.records.bulk.scanner import ROUTE, TS, VALUE, Layout, Scanner
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import Route, check_links, check_name
-from producers.readers.scanner import ROUTE, TS, VALUE, Layout, Scanner
 
 _BLANK = b"\0"  # stands for a value; JSON cannot hold it
 _VALUE = re.compile(

@@ -1,0 +1,55 @@
+"""What a release stored must open in every later one. Never regenerate the files in stored/.
+
+Format 1 holds 200 rounds of the paths below with a = 2, b = 5 and c = 3, and of a learned route
+d = 1, at one round a second. From round 100, b is 25.
+"""
+
+import json
+
+import pytest
+
+from pipeline import Settings, Topology
+from pipeline.engine import state
+from pipeline.engine.engine import Engine
+from pipeline.records.snapshots import Assembler
+from pipeline.service import store
+from pipeline.service.feed import decode_alert
+from pipeline.views.alerts import alert_line
+from pipeline.views.table import render
+from tests.support import ROOT, batch_of, by_link, snapshot_of
+
+STORED = ROOT / "tests/stored"
+
+
+def test_state_format_1_opens_whole_and_goes_on():
+    saved = state.decode((STORED / "state-1.bin").read_bytes())
+    topology = Topology.load(STORED / "topology-1.json")
+    engine = Engine(topology, Settings(moments=2), "net", saved)
+    arrays = engine.freeze().arrays
+    assert all(arrays[name].tobytes() == array.tobytes() for name, array in saved.arrays.items())
+
+    snapshot = snapshot_of(engine)
+    assert by_link(snapshot) == pytest.approx({"a": 2, "b": 15, "c": 3, "d": 1})
+    assert snapshot["samples"] == 800 and snapshot["moments"][-1]["value"] == pytest.approx(1)
+    healthy = [
+        {"path": path, "delay_ms": delay, "ts": 1e9 + second}
+        for second in range(200, 230)
+        for path, delay in {"p": 7, "q": 8, "r": 5}.items()
+    ]
+    (resolved,) = engine.apply(batch_of(healthy)).alerts
+    assert (resolved["id"], resolved["state"]) == (snapshot["alerts"][0]["id"], "resolved")
+
+
+def test_head_format_1_opens():
+    head = store._decode_head((STORED / "head-1.json").read_bytes())
+    assert (head["seq"], head["offsets"], head["gaps"], head["fresh"]) == (7, {"0": 800}, [], None)
+    assert head["chunks"]["fingerprint"] == store._fingerprint(
+        (STORED / "state-1.bin").read_bytes()
+    )
+
+
+def test_records_of_schema_1_are_shown():
+    snapshot = Assembler().add((STORED / "snapshot-1.json").read_bytes())
+    assert "4 of 4 links determined" in render(snapshot).plain
+    alert = decode_alert(json.dumps(snapshot["alerts"][0]).encode())
+    assert alert_line(alert).startswith("FIRING delay on b +20.0 ms")
