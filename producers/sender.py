@@ -16,7 +16,8 @@ from pipeline.kafka import clients
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic
 from pipeline.kafka.topics import ensure_topics
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import RECORD_BYTES, BatchBuilder, encode_records
+from pipeline.records.encoding import RECORD_BYTES, encode_records
+from pipeline.records.measurements import BatchBuilder
 from pipeline.tasks import first_to_finish
 
 if TYPE_CHECKING:

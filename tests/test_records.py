@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from pipeline import InputError, Topology
 from pipeline.records import limits
 from pipeline.records.decoder import Decoder
-from pipeline.records.measurements import BatchBuilder, encode_records
+from pipeline.records.encoding import encode_records
+from pipeline.records.measurements import BatchBuilder
 from pipeline.records.snapshots import Assembler, encode_parts
 from pipeline.records.times import epoch_seconds
 from tests.support import batch_of, engine_after, snapshot_of

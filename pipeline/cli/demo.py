@@ -15,7 +15,7 @@ from pipeline.cli.arguments import create
 from pipeline.cli.compiling import announce_compiling
 from pipeline.cli.output import print_text
 from pipeline.engine.engine import warm_up
-from pipeline.records.measurements import encode_records
+from pipeline.records.encoding import encode_records
 from pipeline.records.settings import Settings
 from pipeline.records.topology import Topology
 from pipeline.service.consumer import Consumer, Job

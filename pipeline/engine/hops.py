@@ -5,8 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from pipeline.engine.network import Network
+from pipeline.estimation.baseline import WARM
 from pipeline.estimation.evidence import delay_evidence
-from pipeline.estimation.sentinel import DELAY, WARM, Sentinel
+from pipeline.estimation.sentinel import DELAY, Sentinel
 from pipeline.estimation.system import Table
 from pipeline.records.names import Route, endpoints
 

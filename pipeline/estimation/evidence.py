@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.estimation.sentinel import DELAY, LOSS, RECENT, Sentinel
+from pipeline.estimation.baseline import RECENT
+from pipeline.estimation.sentinel import DELAY, LOSS, Sentinel
 
 _LEAST_SAMPLES = 6
 _LONGEST_BURST_SECONDS = 3600.0

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from pipeline.arrays import Bools, Floats, Ints, Sparse
+from pipeline.estimation.baseline import SCALE_MEMORY, WARM
 from pipeline.estimation.evidence import Evidence, delay_evidence, loss_evidence
 from pipeline.estimation.localise import Culprit, localise
-from pipeline.estimation.sentinel import DELAY, SCALE_MEMORY, SUSPECT, WARM, Sentinel
+from pipeline.estimation.sentinel import DELAY, SUSPECT, Sentinel
 from pipeline.estimation.structure import twin_columns
 
 _SURE_RISE, _SURE_FALL = 6.0, 4.0  # standard errors

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import orjson
 
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import encode_records
+from pipeline.records.encoding import encode_records
 from pipeline.service.transport import Record
 
 # Escaping can make text six times as long, and the letter must still fit in a record.

@@ -7,6 +7,7 @@ Put split snapshots together. Use the record's `network`, since networks share t
 import asyncio
 import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka.errors import OffsetOutOfRangeError
@@ -24,13 +25,22 @@ log = logging.getLogger(__name__)
 Decode = Callable[[bytes | None], Json | None]
 
 
+@asynccontextmanager
+async def reader_of(
+    connection: Connection, admin: Any, topic: str, **options: Any
+) -> AsyncIterator[tuple[Any, list[Any]]]:
+    """A consumer of all the topic's partitions, and those partitions."""
+    async with consumer_client(connection, **options) as consumer:
+        partitions = await partitions_of(admin, topic)
+        consumer.assign(partitions)
+        yield consumer, partitions
+
+
 async def snapshots(
     connection: Connection, admin: Any, topic: str, from_start: bool
 ) -> AsyncGenerator[Json, None]:
     """The latest snapshots, or all that are kept, and then each new one."""
-    async with consumer_client(connection) as consumer:
-        partitions = await partitions_of(admin, topic)
-        consumer.assign(partitions)
+    async with reader_of(connection, admin, topic) as (consumer, partitions):
         assembler = Assembler()
         for partition in partitions:
             first, end = await offset_range(consumer, partition)
@@ -53,9 +63,7 @@ async def alerts(
     connection: Connection, admin: Any, topic: str, from_start: bool
 ) -> AsyncGenerator[Json, None]:
     """Each new alert. Those already open are in every snapshot."""
-    async with consumer_client(connection) as consumer:
-        partitions = await partitions_of(admin, topic)
-        consumer.assign(partitions)
+    async with reader_of(connection, admin, topic) as (consumer, partitions):
         for partition in partitions:
             first, end = await offset_range(consumer, partition)
             consumer.seek(partition, first if from_start else end)

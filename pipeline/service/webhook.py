@@ -9,11 +9,10 @@ import aiohttp
 import orjson
 
 from pipeline.arrays import Json
-from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, consumer_client, deadline
+from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.reading import offset_range, read_range
-from pipeline.kafka.topics import partitions_of
-from pipeline.service.feed import decode_alert, decoded, follow
+from pipeline.service.feed import decode_alert, decoded, follow, reader_of
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ async def forward_alerts(
     """Go on from the group's offsets. A new group starts with the incidents that are open."""
     timeout = aiohttp.ClientTimeout(total=10)
     async with (
-        consumer_client(connection, group_id=group) as consumer,
+        reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
         aiohttp.ClientSession(timeout=timeout) as session,
     ):
 
@@ -36,9 +35,7 @@ async def forward_alerts(
             if alert and network in (None, alert["network"]):
                 await _post(session, url, alert)
 
-        partitions = {p.partition: p for p in await partitions_of(admin, topic)}
-        consumer.assign(list(partitions.values()))
-        for partition in partitions.values():
+        for partition in partitions:
             async with deadline(2 * REQUEST_SECONDS, "reading the webhook's offsets"):
                 offset = await consumer.committed(partition)
             if offset is None:

@@ -5,7 +5,7 @@ import io
 import math
 
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import encode_records
+from pipeline.records.encoding import encode_records
 from pipeline.records.names import route_label
 
 CSV_HEADER = b"ts,%s,delay_ms\n"

@@ -2,8 +2,10 @@
 
 import fcntl
 import os
+import re
 import select
 import shutil
+import signal
 import struct
 import subprocess
 import threading
@@ -13,7 +15,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.support import by_link, require
+from tests.support import ROOT, by_link, require
 from tests.test_probers import SAME_PINGS, SAME_TRACE
 from tools.harness import SAK, Process, wait_for
 
@@ -139,3 +141,21 @@ def test_real_fping_follows_the_traced_route(prober, topics, write):
     first, slow, last = by_link(snapshot).values()
     print(first, slow, last)
     assert slow > DELAY_MS * 0.75 and max(first, last) < DELAY_MS / 2
+
+
+@pytest.mark.parametrize("program", ["fping", "mtr"])
+def test_the_manuals_recipes(prober, topics, program):
+    manual = (ROOT / "docs/logs.md").read_text().replace("192.0.2.1", "198.18.2.2")
+    ((probing, sending),) = re.findall(
+        rf"^(.*{program} .*) \| sak (send .*)$", manual, re.MULTILINE
+    )
+    with topics.service(), Process(*sending.split(), *topics.flags) as sender:
+        loop = subprocess.Popen(
+            [*prober, "sh", "-c", probing], stdout=sender.process.stdin, process_group=0
+        )
+        try:
+            means = by_link(topics.snapshot_with(samples=3))
+        finally:
+            os.killpg(loop.pid, signal.SIGKILL)
+            loop.wait()
+    assert max(means.values()) >= DELAY_MS - 1
