@@ -48,7 +48,7 @@ class Consumer:
         self._decoder, self._reporter = Decoder(), Reporter(job.name)
         self._alerts: list[Json] = []
         self._letters: list[bytes] = []
-        self._letter_bytes = 0
+        self._letter_bytes = self._forgotten = 0
         self._changed = True
         self._committing: asyncio.Task[None] | None = None
 
@@ -136,6 +136,9 @@ class Consumer:
         """Freeze what is to be committed; the rest happens while polling goes on."""
         bookmark = await self._transport.bookmark()
         frozen = await asyncio.to_thread(self._engine.freeze)
+        if frozen.counts["expired"] - self._forgotten > len(frozen.routes):
+            # Most of the routes that the decoder remembers are gone.
+            self._decoder, self._forgotten = Decoder(), frozen.counts["expired"]
         now = self._last_commit = time.monotonic()
         if now >= self._due:
             self._due = max(self._due + self._job.every, now)

@@ -20,7 +20,7 @@ _SERIES = ("mean", "stderr", "current")
 
 class _Frame(NamedTuple):
     ts: float
-    position: dict[str, int]  # shared by frames for as long as the links stay the same
+    keys: NDArray[np.int64]  # the hashes of the links' names, sorted; names would weigh more
     values: NDArray[np.float32]
 
 
@@ -42,15 +42,14 @@ class Board:
         self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
         if snapshot["ts"] is None:
             return
-        position = {link["link"]: index for index, link in enumerate(links)}
+        keys = np.array([hash(link["link"]) for link in links], np.int64)
+        order = np.argsort(keys)
         frames = list(self._frames)  # a request may be reading the old list
-        if frames and frames[-1].position == position:
-            position = frames[-1].position
         values = np.array([[link[field] for field in _SERIES] for link in links], np.float32)
         values[[not link["identifiable"] for link in links]] = np.nan
         if len(frames) > 1 and frames[-1].ts - frames[-2].ts < 0.9 * self.spacing:
             frames.pop()  # it was kept only for being the latest
-        frames.append(_Frame(snapshot["ts"], position, values))
+        frames.append(_Frame(snapshot["ts"], keys[order], values[order]))
         if len(frames) > np.clip(_MOST_POINTS // max(len(links), 1), _LEAST_FRAMES, _MOST_FRAMES):
             span = frames[-1].ts - frames[0].ts
             frames = frames[1:] if span > self._horizon else frames[::-2][::-1]
@@ -80,7 +79,11 @@ class Board:
         }
 
     def history(self, link: str) -> Json:
-        frames = [frame for frame in self._frames if link in frame.position]
-        values = np.array([frame.values[frame.position[link]] for frame in frames], np.float32)
+        key = hash(link)
+        places = ((frame, frame.keys.searchsorted(key)) for frame in self._frames)
+        found = [
+            (frame, at) for frame, at in places if at < len(frame.keys) and frame.keys[at] == key
+        ]
+        values = np.array([frame.values[at] for frame, at in found], np.float32)
         columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
-        return {"ts": [frame.ts for frame in frames], **dict(zip(_SERIES, columns, strict=True))}
+        return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
