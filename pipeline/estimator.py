@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 from pipeline.engine.engine import Engine
@@ -31,6 +32,8 @@ class Estimator:
         *,
         network: str = "sak.measurements",
     ) -> None:
+        if not isinstance(topology, Topology | None):
+            raise InputError("give a Topology: Topology(paths), or Topology.load(file)")
         self._engine = Engine(topology or Topology(), settings or Settings(), network)
         self._reporter = Reporter(network)
         self._builder = BatchBuilder()
@@ -40,7 +43,7 @@ class Estimator:
         self,
         routes: Iterable[str | Sequence[str]],
         delays_ms: Iterable[float | None],
-        ts: Iterable[float | str | None] | None = None,
+        ts: Iterable[float | str | datetime | None] | None = None,
     ) -> list[dict[str, Any]]:
         """Apply delays, and return the alerts that they raise or resolve.
 
@@ -82,4 +85,5 @@ def _listed(items: Iterable[Any]) -> list[Any]:
     """Plain Python values, as JSON would give, from a list or a numpy array."""
     plain = items.tolist() if hasattr(items, "tolist") else items
     values = (item.tolist() if hasattr(item, "tolist") else item for item in plain)
+    values = (value.isoformat() if isinstance(value, datetime) else value for value in values)
     return [None if isinstance(v, float) and math.isnan(v) else v for v in values]

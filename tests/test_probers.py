@@ -99,7 +99,7 @@ Request timeout for icmp_seq 65535
 """,
     "windows": """Pinging far.example [203.0.113.9] with 32 bytes of data:
 Reply from 203.0.113.9: bytes=32 time=10ms TTL=57
-Request timed out.
+General failure.
 Reply from 192.0.2.1: Destination host unreachable.
 Reply from 203.0.113.9: bytes=32 time=20ms TTL=57
 """,
@@ -110,6 +110,11 @@ Reply from 203.0.113.9: bytes=32 time=20ms TTL=57
 
 203.0.113.9 : 10.0 - - 20.0
 """,
+    "old fping": """203.0.113.9 : [0], 84 bytes, 10.0 ms (10.0 avg, 0% loss)
+203.0.113.9 : [3], 84 bytes, 20.0 ms (15.0 avg, 50% loss)
+203.0.113.9 : xmt/rcv/%loss = 4/2/50%, min/avg/max = 10.0/15.0/20.0
+""",
+    "json table": json_lines({"dst": "203.0.113.9", "rtt": rtt} for rtt in (10, -1, "timeout", 20)),
     "fping summary": "203.0.113.9 : 10.0 - - 20.0\n",
     "atlas": json_lines(
         [
@@ -172,6 +177,26 @@ def test_a_target_that_is_no_longer_reached_is_loss_after_the_last_answer(write)
     assert replay(write(cut * 3))["lost"] == 0  # it may never answer
     losses = by_link(replay(write(whole * 3 + cut * 3)), "loss")
     assert list(losses.values()) == pytest.approx([0, 0.5, 0])
+
+
+def test_mtr_raw_counts_the_targets_loss(write):
+    sweeps = (
+        f"x 0 {2 * n}\np 0 1000 {2 * n}\nx 1 {2 * n + 1}\n"
+        + f"p 1 3000 {2 * n + 1}\n" * (n % 2 == 0)
+        for n in range(20)
+    )
+    losses = by_link(replay(write("h 0 1.0.0.1\nh 1 1.0.0.2\n" + "".join(sweeps))), "loss")
+    assert list(losses.values()) == pytest.approx([0, 0.5])
+
+
+def test_pings_without_headers_stay_apart(write):
+    lines = (f"64 bytes from 1.0.0.{n}: icmp_seq=1 ttl=9 time={n}0 ms\n" for n in (1, 9))
+    assert by_link(replay(write("".join(lines)))) == {"local>1.0.0.1": 10, "local>1.0.0.9": 90}
+
+
+def test_pings_among_traces_are_skipped_and_invent_no_link(write):
+    snapshot = replay(write(SAME_TRACE["linux"] + SAME_PINGS["linux"]))
+    assert (len(snapshot["links"]), snapshot["rejected"]) == (2, 3)
 
 
 def test_under_a_millisecond_is_not_zero(write):

@@ -45,6 +45,12 @@ def test_history_stays_bounded_and_spans_the_whole_run():
     assert np.diff(times).max() < 400
 
 
+def test_a_failed_replay_leaves_the_last_report(write):
+    report = write("old", "report.html")
+    assert sak("replay", write("links,delay_ms\n"), "--report", report).code == 2
+    assert report.read_text() == "old"
+
+
 def test_an_output_file_never_replaces_an_input(write):
     log = write("links,delay_ms\na,1\n")
     assert sak("replay", log, "--alerts", log).code == 2

@@ -237,9 +237,31 @@ def test_the_compiled_reader_rounds_numbers_as_python_does():
     cells += [f"{rng.randrange(10**9)}.{rng.randrange(10**9):09}" for _ in range(50_000)]
     cells += [f"{2**53 + n}" for n in range(9)] + [f"{2**52 + n}.5" for n in range(9)]  # ties
     cells = [cell for cell in cells if "e" not in cell]
-    layout = Layout([b"", b",", b"\n"], [ROUTE, VALUE], is_delay=False, empty_is_null=True)
+    layout = Layout([b"", b",", b"\n"], [ROUTE, VALUE], is_delay=False, delimiter=b",")
     batch = Scanner(BatchBuilder(), layout, str).scan(
         "".join(f"p{len(c)},{c}\n" for c in cells).encode(), 1
     )
     assert batch.value.tolist() == list(map(float, cells))
     assert [batch.routes[code] for code in batch.code] == [f"p{len(cell)}" for cell in cells]
+
+
+@pytest.mark.parametrize("row", ["7,5,a", "7,a,5", "#7,a", "Total,a"])
+@pytest.mark.parametrize("header", ["delay_ms,links", "links,delay_ms"])
+def test_a_large_table_skips_what_a_small_one_does(write, header, row):
+    good, row = ("1,a", row) if header.startswith("delay") else ("a,1", row.replace(",a", ",9"))
+    small, large = (replay(write("\n".join([header, *[good] * n, row]))) for n in (1, 100_000))
+    assert by_link(small) == by_link(large) == {"a": 1}
+    assert small["rejected"] == large["rejected"]
+
+
+@pytest.mark.parametrize("layout", ["{},a,1\n", '{{"ts": "{}", "links": ["a"], "delay_ms": 1}}\n'])
+def test_the_hour_that_comes_twice(write, layout):
+    rows = (layout.format(f"2025-10-26 02:{minute:02}:00") for minute in (0, 59, 0, 59))
+    log = write(("ts,links,delay_ms\n" if "{{" not in layout else "") + "".join(rows))
+    (link,) = replay(log, "--timezone", "Europe/Berlin")["links"]
+    assert (link["first_seen"], link["last_seen"]) == (1761436800, 1761436800 + 7140)
+
+
+def test_newest_first_gets_a_warning(write, caplog):
+    replay(write("ts,links,delay_ms\n" + "".join(f"{100 - n},a,1\n" for n in range(9))))
+    assert "newest rows first" in caplog.text

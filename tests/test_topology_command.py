@@ -24,10 +24,12 @@ def square():
         "\n".join(nx.generate_gml(square())),
         json.dumps(nx.node_link_data(square(), edges="links")),
         json.dumps(nx.node_link_data(square(), edges="edges")),
+        "\n".join(nx.generate_edgelist(square())),
+        "a b 1,5\nb c 1 # core, new\nc d 1\na d 5\n",
         "# a comment\na b 1\nb c 1\nc d 1\na d 5\n",
         "\ufeffSource;Target;Weight\r\na;b;1\r\nb;c;1,5\r\nc;d;1\r\na;d;5\r\n",
     ],
-    ids=["graphml", "gml", "links", "edges", "list", "spreadsheet"],
+    ids=["graphml", "gml", "links", "edges", "dicts", "decimal commas", "list", "spreadsheet"],
 )
 def test_routes_are_shortest_paths_in_every_format(write, text):
     (topology,) = sak("topology", write(text), "--monitors", "a,d").records
@@ -75,6 +77,7 @@ def test_each_suggestion_is_as_good_as_any_path(write, tmp_path):
     ("text", "monitors", "cause"),
     [
         ("alpha beta\n", "alpha,betta", "did you mean 'beta'"),
+        ("alpha beta\n", "betta", "did you mean 'beta'"),
         ("a b\nc d\n", "a,d", "no path leads"),
         ("a b heavy\n", "a,b", "line 1"),
         ("<graphml", "a,b", "not a graph"),

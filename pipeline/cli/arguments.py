@@ -44,12 +44,14 @@ def read_options_from(arguments: Namespace, live: bool = False) -> ReadOptions:
     return ReadOptions(**given(arguments, ReadOptions), columns=columns, live=live)
 
 
-def create(path: str, *inputs: str | None) -> BinaryIO:
-    """Open an output file, unless it is one of the command's inputs."""
+def create(path: str, *inputs: str | None, keep: bool = False) -> BinaryIO:
+    """Open an output file, unless it is one of the command's inputs. `keep` does not empty it."""
+    if path == "-":
+        return os.fdopen(os.dup(1), "wb")
     target = Path(path)
     try:
         if target.is_file() and any(Path(i).is_file() and target.samefile(i) for i in inputs if i):
             raise InputError(f"{path} is an input too, and writing to it would destroy it")
-        return target.open("wb")
+        return target.open("ab" if keep else "wb")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

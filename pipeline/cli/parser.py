@@ -40,6 +40,9 @@ def _fill_from_environment(
     arguments: argparse.Namespace, parser: Parser, argv: Sequence[str] | None
 ) -> None:
     given = {word.partition("=")[0] for word in (sys.argv if argv is None else argv)}
+    for group in parser._mutually_exclusive_groups:
+        rivals = {flag for action in group._group_actions for flag in action.option_strings}
+        given |= rivals if rivals & given else set()
     for action in parser._actions:
         flag = action.option_strings[-1] if action.option_strings else "--help"
         variable = "SAK" + flag[1:].upper().replace("-", "_")
@@ -140,7 +143,9 @@ def _display(parser: Parser) -> None:
     add = parser.add_argument_group("output").add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="snapshots as JSON Lines in place of the table")
     add("--csv", action="store_true", help="a CSV row for each link in place of the table")
-    add("--top", type=types.whole(1), metavar="N", help="links in the table (default: what fits)")
+    parser.add_argument(
+        "--top", type=types.whole(1), metavar="N", help="links in the table (default: what fits)"
+    )
 
 
 def _duration(add: Any, flag: str, help: str, default: float | None = None) -> None:

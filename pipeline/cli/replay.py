@@ -58,11 +58,10 @@ class _Files:
     def __init__(self, arguments: Namespace, topology: Topology) -> None:
         inputs = (*arguments.files, arguments.topology)
         self._alerts = create(arguments.alerts, *inputs) if arguments.alerts else None
-        self._report = (
-            create(arguments.report, *inputs, arguments.alerts) if arguments.report else None
-        )
-        self.fired, self.board = 0, None
+        self._report, self.fired, self.board = arguments.report, 0, None
         if self._report:
+            # An earlier report stays until there is a new one to replace it.
+            create(self._report, *inputs, arguments.alerts, keep=True).close()
             from pipeline.views.board import Board
 
             self.board = Board(topology.endpoints)
@@ -78,11 +77,12 @@ class _Files:
         if self._report and self.board:
             from pipeline.views.html import report
 
-            self._report.write(report(self.board, printable(title)))
+            with create(self._report) as file:
+                file.write(report(self.board, printable(title)))
 
     def close(self) -> None:
-        for file in filter(None, (self._alerts, self._report)):
-            file.close()
+        if self._alerts:
+            self._alerts.close()
 
 
 @contextmanager

@@ -84,6 +84,8 @@ def _routes(topology: Topology) -> list[Route]:
 
 async def _write(arguments: Namespace, batches: AsyncIterator[Batch]) -> None:
     path = None if arguments.output == "-" else arguments.output
+    if str(path).endswith((".gz", ".xz", ".bz2", ".parquet")):
+        raise InputError("--output writes plain CSV or JSON Lines; pipe it on to compress it")
     as_csv = arguments.format == "csv" if arguments.format else str(path).endswith(".csv")
     with create(path, arguments.topology) if path else nullcontext(sys.stdout.buffer) as file:
         if as_csv:

@@ -1,6 +1,5 @@
 """`sak topology`: build a topology from a graph, and say what it can determine."""
 
-import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -22,7 +21,8 @@ _NAMES_SHOWN = 30
 
 def main(arguments: Namespace) -> None:
     path, encoding = Path(arguments.file), arguments.encoding
-    building = not re.match(r'\s*\{.*"paths"\s*:', read_text(path, encoding), re.DOTALL)
+    text = read_text(path, encoding).lstrip()
+    building = not text.startswith("{") or ('"nodes"' in text and '"paths"' not in text)
     graph_path = path if building else arguments.graph
     graph = load_graph(Path(graph_path), encoding) if graph_path else None
     if graph is not None and building:
@@ -52,7 +52,7 @@ def _monitors(arguments: Namespace, nodes: list[str]) -> list[str]:
         raise InputError(f"a graph needs --monitors: nodes such as {some}, a file of them, or all")
     if text == "all":
         return nodes
-    if "," not in text and text not in nodes:
+    if text not in nodes and "," not in text and Path(text).exists():
         text = read_text(Path(text), arguments.encoding)
     lines = [line.strip() for line in text.split("\n") if not line.startswith("#")]
     names = [name for line in lines for name in ([line] if line in nodes else line.split(","))]

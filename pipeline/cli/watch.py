@@ -65,6 +65,7 @@ async def _show_alerts(arguments: Namespace, admin: Any, screen: "_Screen") -> N
 
 async def _show_snapshots(arguments: Namespace, admin: Any, screen: "_Screen") -> None:
     shown = 0
+    others: set[str] = set()
     snapshots = feed.snapshots(
         connection_from(arguments), admin, arguments.snapshot_topic, arguments.from_start
     )
@@ -75,6 +76,9 @@ async def _show_snapshots(arguments: Namespace, admin: Any, screen: "_Screen") -
                 shown += 1
                 if shown == arguments.count:
                     return
+            elif not shown and snapshot["network"] not in others:
+                others.add(snapshot["network"])
+                log.info("passing over the network %s", printable(snapshot["network"]))
 
 
 class _Screen:

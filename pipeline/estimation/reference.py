@@ -45,6 +45,8 @@ def _unit_rows(
     x = np.zeros(rows.shape[1]) if start is None else np.array(start, float)
     if (*targets.shape, *x.shape) != rows.shape:
         raise InputError("give one mean for each row of the matrix, and one start for each column")
+    if not all(np.isfinite(part).all() for part in (rows, targets, x)):
+        raise InputError("the matrix, means and start must all be finite numbers")
     norms = np.linalg.norm(rows, axis=1)
     if not norms.all():
         raise InputError("a row of the matrix is all zero")

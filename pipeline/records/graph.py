@@ -63,15 +63,14 @@ def load_graph(path: Path, encoding: str | None = None) -> Any:
 
 def _edge_list(text: str) -> Any:
     graph, third = nx.MultiGraph(), "weight"
-    for number, line in enumerate(text.split("\n"), 1):
-        mark = next((mark for mark in "\t;," if mark in line), None)
-        if line.lstrip().startswith("#"):
-            continue
-        cells = (
-            next(csv.reader([line], delimiter=mark))
-            if mark
-            else shlex.split(line.removesuffix("{}"), comments=True)
-        )
+    lines = [re.sub(r"(^|\s)#.*", "", line) for line in text.split("\n")]
+    # A comma between digits at the end of a line with spaces is a decimal one.
+    marks = re.sub(r"(?m)(\S \S+ \d+),\d+$|\{.*", "", "\n".join(lines))
+    mark = next((mark for mark in "\t;," if mark in marks), None)
+    for number, line in enumerate(lines, 1):
+        # networkx writes an edge's data as a dict.
+        plain = re.sub(r"\{(?:.*'weight': ([^,}]+))?.*\}", r"\1", line)
+        cells = next(csv.reader([plain], delimiter=mark)) if mark else shlex.split(plain)
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()

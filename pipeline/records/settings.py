@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 from pipeline.errors import InputError
 
@@ -26,17 +27,26 @@ class Settings:
     expire: float = 30 * 86_400.0
 
     def __post_init__(self) -> None:
+        numbers = ("memory", "min_change", "min_loss", "accept_after", "silence_after", "expire")
+        for name in (*numbers, "noise"):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) or (name, value) == ("noise", None)):
+                raise InputError(f"{name} must be a number, not {value!r}")
+            # Floats throughout, so that the kernels are compiled only once.
+            object.__setattr__(self, name, value if value is None else float(value))
         if self.method not in METHODS:
             raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.step is not None:
             self._check_step()
-        if self.moments is not None and not 1 <= self.moments <= _HIGHEST_ORDER:
+        if self.moments is not None and not (
+            type(self.moments) is int and 1 <= self.moments <= _HIGHEST_ORDER
+        ):
             raise InputError(f"--moments must be from 1 to {_HIGHEST_ORDER}")
         if self.noise is not None and not 0 <= self.noise <= 1e18:
             raise InputError("--noise is a standard deviation, from 0 up")
         if not 0 < self.min_loss < 1:
             raise InputError("--min-loss is a share between 0 and 1, such as 0.05")
-        for name in ("memory", "min_change", "accept_after", "silence_after", "expire"):
+        for name in numbers:
             if not 0 < getattr(self, name) < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} must be above zero")
 

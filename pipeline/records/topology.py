@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
+from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from pipeline.arrays import Json, Sparse
 from pipeline.errors import InputError
@@ -115,7 +116,8 @@ def load_json(path: Path, encoding: str | None = None) -> Any:
         return json.loads(read_text(path, encoding), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{path}, {where}: invalid JSON: {error.msg}") from None
+        hint = "" if error.doc.lstrip()[:1] in '{["' else "; `sak topology` makes one from a graph"
+        raise InputError(f"{path}, {where}: invalid JSON: {error.msg}{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
     except InputError:
@@ -141,7 +143,11 @@ def _items(mapping: object, field: str) -> list[tuple[Any, Any]]:
 
 
 def _number(value: object, what: str, most: float = 1e150) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -most <= cast(float, value) <= most
+    ):
         raise InputError(f"{what} must be a number within ±{most:g}, not {quoted(value)}")
     return float(value)
 

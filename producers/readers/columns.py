@@ -69,6 +69,10 @@ class Columns:
     def names_routes(self) -> bool:
         return "path" in self.at or "links" in self.at
 
+    def marks_failure(self, delay: float) -> bool:
+        """No round trip takes no time: loggers write 0 or -1 for a probe that failed."""
+        return self.is_round_trip and (delay == -1 or (delay <= 0 and not self.names_routes))
+
 
 def split_unit(heading: str) -> tuple[str, str | None]:
     """ "RTT (µs)" and "rttUs" are both ("rtt", "us")."""

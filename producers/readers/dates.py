@@ -36,10 +36,21 @@ class DateReader:
         self._name, self._zone, self._order = name, options.timezone, options.dates
         if self._order is None and _DAY_AND_MONTH.search(head(HEAD_BYTES)):
             self._order = next(_evidence(head(_LOOK_AHEAD_BYTES)), None)
-        self.seconds = lru_cache(maxsize=4096)(self._seconds)
+        self._cached, self._last = lru_cache(maxsize=4096)(self._seconds), math.nan
+        self._repeating = False
+
+    def seconds(self, text: str) -> float:
+        """Epoch seconds; NaN for empty text."""
+        ts = self._cached(text)
+        if self._zone is UTC or ":" not in text:
+            return ts
+        # When the clocks are put back, a step backwards begins the hour's second time round.
+        again = datetime.fromtimestamp(ts, self._zone).replace(fold=1).timestamp()
+        self._repeating = again != ts and (self._repeating or self._last - ts > 1800)
+        self._last = ts
+        return again if self._repeating else ts
 
     def _seconds(self, text: str) -> float:
-        """Epoch seconds; NaN for empty text."""
         if not text:
             return math.nan
         if COMPACT.fullmatch(text):

@@ -14,7 +14,7 @@ from producers.readers.columns import header_score
 from producers.readers.dates import DateReader
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item
-from producers.readers.rows import Table
+from producers.readers.rows import Table, has_remarks
 from producers.readers.source import Source
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def read(source: Source) -> Iterator[Item]:
     scanner = cache(lambda: _scanner(table, header.delimiter))
 
     def in_bulk(block: bytes, first: int) -> Batch | None:
-        if not table.is_plain:
+        if not table.is_plain or has_remarks(block):
             return None
         quickest = scanner()
         batch = quickest and quickest.scan(block, first)
@@ -93,7 +93,9 @@ def _scanner(table: Table, delimiter: str) -> "Scanner | None":
     fields = [roles.get(index, OTHER) for index in range(len(table.header))]
     texts = [b"", *[delimiter.encode()] * (len(fields) - 1), b"\n"]
     return Scanner(
-        table.builder, Layout(texts, fields, columns.is_delay, True, columns.to_ms), route_of
+        table.builder,
+        Layout(texts, fields, columns.is_delay, delimiter.encode(), columns.to_ms),
+        route_of,
     )
 
 

@@ -1,6 +1,7 @@
 """fping: a line for each probe (-l, -c, -e), or for each target (-C with -q)."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from producers.readers.ping import stamp_of
@@ -16,7 +17,10 @@ _PROBE = re.compile(
     re.MULTILINE,
 )
 _ALL_PROBES = re.compile(rf"{_HOST}:(?P<rtts>(?: (?:-|{_NUMBER}))+)$", re.MULTILINE)
-_OTHER = re.compile(rf"{_HOST}(?:: (?P<broken>\[)|: xmt/rcv|is alive)")
+_OTHER = re.compile(
+    rf"{_HOST}(?:: (?P<broken>\[)"
+    rf"|: xmt/rcv\S* = (?P<sent>\d{{1,5}})/(?P<received>\d{{1,5}})|is alive)"
+)
 
 
 def detect(head: str) -> bool:
@@ -25,19 +29,30 @@ def detect(head: str) -> bool:
 
 def read(source: Source) -> Iterator[Item]:
     dates = DateLines(source)
-    itemised = False  # then a summary only repeats what the lines before it said
+    # Each target's replies and losses since its last summary, which would repeat them.
+    itemised: dict[str, Counter[bool]] = {}
     for number, line in source.lines():
         if line is None or dates.take(line := line[:LONGEST_LINE]):
             continue
-        ts = stamp_of(line, dates.ts)
-        if probe := _PROBE.match(line):
-            itemised, rtt = True, probe["rtt"] or probe["once"]
-            target = probe["address"] or probe["name"]
+        match = _PROBE.match(line) or _ALL_PROBES.match(line) or _OTHER.match(line)
+        if not match:
+            continue
+        ts, target = stamp_of(line, dates.ts), match["address"] or match["name"]
+        if match.re is _PROBE:
+            rtt = match["rtt"] or match["once"]
+            itemised.setdefault(target, Counter())[bool(rtt)] += 1
             yield Ping(number, ts, None, target, [float(rtt) if rtt else None])
-        elif (summary := _ALL_PROBES.match(line)) and not itemised:
-            rtts = [None if rtt == "-" else float(rtt) for rtt in summary["rtts"].split()]
-            yield Ping(number, ts, None, summary["address"] or summary["name"], rtts)
-        elif (other := _OTHER.match(line)) and other["broken"]:
+        elif match.re is _ALL_PROBES:
+            if itemised.pop(target, None) is None:
+                rtts = [None if rtt == "-" else float(rtt) for rtt in match["rtts"].split()]
+                yield Ping(number, ts, None, target, rtts)
+        elif match["broken"]:
             yield Skip(number, "the probe's line cannot be read")
-        elif other and not itemised:
-            yield Skip(number, "the line has no probe times; run fping with -l, -c or -C")
+        elif match["sent"] and (seen := itemised.pop(target, Counter()))[True] == int(
+            match["received"]
+        ):
+            # Before version 5, a lost probe has no line of its own.
+            for _ in range(int(match["sent"]) - seen.total()):
+                yield Ping(number, ts, None, target, [None])
+        else:
+            yield Skip(number, "the probes' times are not in the log; run fping with -l, -c or -C")

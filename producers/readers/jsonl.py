@@ -1,8 +1,9 @@
 """Measurement records as JSON Lines, or as a JSON array."""
 
 import re
-from collections.abc import Iterator
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterator
+from datetime import UTC
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from pipeline.arrays import Json
@@ -11,10 +12,12 @@ from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
 from producers.readers.blocks import read_block
-from producers.readers.columns import UNIT_OF, find_columns
+from producers.readers.columns import UNIT_OF, Columns, find_columns, with_unit
+from producers.readers.dates import DateReader
 from producers.readers.json_stream import converted, looks_like_json
-from producers.readers.options import MILLISECONDS_PER, ReadOptions
 from producers.readers.results import Item, Skip
+from producers.readers.rows import LOST
+from producers.readers.segments import direct_link
 from producers.readers.source import Source
 
 if TYPE_CHECKING:
@@ -39,13 +42,15 @@ def read(source: Source) -> Iterator[Item]:
 class _FileBuilder(BatchBuilder):
     """Files are read more kindly than topics: a table's column names, and numbers as text."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, source: Source) -> None:
         super().__init__()
+        self._options = options = source.options
         self._columns = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
-        self._renaming = bool(options.columns)
+        self._dates = DateReader(source.name, options, source.head)
+        self._adjusting = bool(options.columns or options.dates or options.timezone is not UTC)
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        if isinstance(record, dict) and (self._renaming or not _is_plain(record)):
+        if isinstance(record, dict) and (self._adjusting or not _is_plain(record)):
             record = self._standard(record)
         super().add_record(record, origin)
 
@@ -53,19 +58,26 @@ class _FileBuilder(BatchBuilder):
         columns, values = self._columns(tuple(record)), list(record.values())
         standard = {role: values[index] for role, index in columns.at.items()}
         if columns.time_of_day is not None:
-            standard["ts"] = f"{standard['ts']}T{values[columns.time_of_day]}"
-        to_ms = columns.to_ms
+            standard["ts"] = f"{standard['ts']} {values[columns.time_of_day]}"
         if "unit" in standard and columns.is_delay:
             if str(standard["unit"]).lower() not in UNIT_OF:
                 raise InputError(f"{quoted(standard['unit'])} is not a unit of time")
-            to_ms = MILLISECONDS_PER[UNIT_OF[standard["unit"].lower()]]
+            columns = with_unit(columns, standard["unit"].lower(), self._options)
         if isinstance(standard.get("links"), str):
-            standard["links"] = standard["links"].split("|")
-        for field, scale in (("delay_ms", to_ms), ("value", 1.0)):
-            if isinstance(cells := standard.get(field), list):
-                standard[field] = [_number(cell, scale) for cell in cells]
-            elif field in standard:
-                standard[field] = _number(cells, scale)
+            standard["links"] = [link.strip() for link in standard["links"].split("|")]
+        elif "target" in standard and not columns.names_routes:
+            source = standard.get("source") or self._options.source
+            standard["links"] = [direct_link(source, standard["target"])]
+        readers: dict[str, Callable[[Any], Any]] = {
+            "ts": lambda cell: (
+                self._dates.seconds(cell) if cell and isinstance(cell, str) else cell
+            ),
+            "delay_ms": partial(_number, columns=columns),
+            "value": partial(_number, columns=None),
+        }
+        for field in readers.keys() & standard.keys():
+            cells, read = standard[field], readers[field]
+            standard[field] = list(map(read, cells)) if isinstance(cells, list) else read(cells)
         return standard
 
 
@@ -75,15 +87,21 @@ def _is_plain(record: Json) -> bool:
     return record.keys() <= _FIELDS and str not in (type(first), type(record.get("links")))
 
 
-def _number(cell: Any, scale: float) -> Any:
+def _number(cell: Any, columns: Columns | None) -> Any:
+    """`columns` is given for a delay. What is no number is left for the record's own check."""
+    if isinstance(cell, str) and cell.strip().lower() in LOST:
+        return None
     try:
-        return float(cell) * scale if type(cell) in (str, int, float) else cell
+        number = float(cell) if type(cell) in (str, int, float) else None
     except (ValueError, OverflowError):
-        return cell
+        number = None
+    if number is None or columns is None:
+        return cell if number is None else number
+    return None if columns.marks_failure(number) else number * columns.to_ms
 
 
 def _lines(source: Source) -> Iterator[Item]:
-    builder = _FileBuilder(source.options)
+    builder = _FileBuilder(source)
 
     @cache
     def scanner() -> "JsonScanner":
@@ -108,7 +126,7 @@ def _lines(source: Source) -> Iterator[Item]:
 
 
 def _document(source: Source) -> Iterator[Item]:
-    builder, count = _FileBuilder(source.options), 0
+    builder, count = _FileBuilder(source), 0
 
     def add(line: int, record: Json) -> Item | None:
         nonlocal count

@@ -1,6 +1,7 @@
 """Any mix of logs as one stream of batches, in time order."""
 
 import heapq
+import logging
 import math
 import socket
 import time
@@ -21,6 +22,8 @@ from producers.readers.results import Item, Ping, Skip, Trace
 from producers.readers.segments import Segmenter
 from producers.readers.source import HEAD_BYTES, Source
 from producers.readers.tally import Tally, origin_of
+
+log = logging.getLogger(__name__)
 
 _RESULTS_PER_BATCH = 2000
 _TABLES = ("csv", "jsonl", "parquet")  # these yield batches; the others yield traces and pings
@@ -141,6 +144,12 @@ def _items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
     format_ = format_ or detect_format(source)
     found = False
     for item in _reader(format_).read(source) if format_ else ():
+        if not found and isinstance(item, Batch) and _runs_backwards(item):
+            log.warning(
+                "%s has its newest rows first; the means hold, but `current`, --every and alerts "
+                "need the oldest first",
+                source.name,
+            )
         found = True
         if not file:
             yield item
@@ -150,6 +159,11 @@ def _items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
             yield item._replace(line=origin_of(file, item.line))
     if not found:
         yield Skip(origin_of(file, 1), f"no {format_} results" if format_ else "the file is empty")
+
+
+def _runs_backwards(batch: Batch) -> bool:
+    steps = np.diff(batch.ts[:1000])
+    return bool((steps < 0).sum() > 2 + 4 * (steps > 0).sum())
 
 
 def _dated(items: Iterator[Item]) -> Iterator[tuple[float, Item]]:

@@ -45,16 +45,20 @@ def read(source: Source) -> Iterator[Item]:
 
 
 def hop_from(host: str, figures: Mapping[str, Any]) -> Hop:
-    """A row with no replies shows 0.0, which is no measurement."""
+    """A row with no replies shows 0.0, which is no measurement. Ten probes are the default."""
     try:
-        sent = int(figures.get("Snt", 1))
-        received = round(sent * (1 - float(str(figures.get("Loss%", 0)).rstrip("%")) / 100))
+        counted = int(figures.get("Rcv", 0)) + int(figures.get("Drop", 0))
+        sent = int(
+            figures.get("Snt") or (counted if "Rcv" in figures and "Drop" in figures else 10)
+        )
+        loss = float(str(figures.get("Loss%", 0)).rstrip("%")) / 100
+        received = int(figures.get("Rcv", sent - int(figures.get("Drop", round(sent * loss)))))
         average = float(figures["Avg"])
         name = address[1] if (address := _ADDRESS.search(host)) else host.split()[0]
     except KeyError:
         raise InputError("the report has no Avg column") from None
     except (ValueError, OverflowError, IndexError):
         raise InputError("the row's figures cannot be read") from None
-    if name == "???" or ("Snt" in figures and received == 0):
+    if name == "???" or received == 0:
         return Hop([None], sent, 0)
-    return Hop([Reply(name, average)], sent, max(received, 1))
+    return Hop([Reply(name, average)], sent, received)

@@ -22,9 +22,11 @@ class _Sweep:
     sequence: dict[int, str | None] = field(default_factory=dict)
     replies: dict[int, Reply] = field(default_factory=dict)
 
-    def trace(self) -> Trace:
+    def trace(self, furthest: tuple[int, str | None]) -> Trace:
+        """The log names no target, so the furthest hop that has answered stands for it."""
+        target = furthest[1] if furthest[0] in self.sequence else None
         hops = [Hop.of([self.replies.get(hop)]) for hop in sorted(self.sequence)]
-        return Trace(self.line, self.ts, None, None, hops)
+        return Trace(self.line, self.ts, None, target, hops)
 
 
 def detect(head: str) -> bool:
@@ -35,6 +37,8 @@ def read(source: Source) -> Iterator[Item]:
     dates = DateLines(source)
     sweeps: deque[_Sweep] = deque()
     addresses: dict[int, str] = {}
+    furthest: tuple[int, str | None] = -1, None
+    first_probe = None
     for number, line in source.lines():
         if line is None or line[:2] in ("d ", "m ") or dates.take(line):
             continue
@@ -46,6 +50,10 @@ def read(source: Source) -> Iterator[Item]:
         if kind == "h":
             addresses[hop] = value
             continue
+        if kind == "x" and value == first_probe:  # another run, perhaps to another target
+            yield from (sweep.trace(furthest) for sweep in sweeps)
+            sweeps, furthest = deque(), (-1, None)
+        first_probe = first_probe or (value if kind == "x" else None)
         # Old versions print no `x` lines and no sequence numbers.
         if kind == "x" or not sequence:
             if not sweeps or hop in sweeps[-1].sequence:
@@ -56,6 +64,7 @@ def read(source: Source) -> Iterator[Item]:
             sweep = next((s for s in reversed(sweeps) if s.sequence.get(hop, "") == wanted), None)
             if sweep:
                 sweep.replies[hop] = Reply(addresses[hop], int(value) / 1000)
+                furthest = (hop, addresses[hop]) if hop >= furthest[0] else furthest
         if len(sweeps) > _OPEN_SWEEPS:
-            yield sweeps.popleft().trace()
-    yield from (sweep.trace() for sweep in sweeps)
+            yield sweeps.popleft().trace(furthest)
+    yield from (sweep.trace(furthest) for sweep in sweeps)

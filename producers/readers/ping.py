@@ -19,8 +19,11 @@ _STAMP = re.compile(r"\[(\d{9,10}\.\d+)\] ")
 _FROM = re.compile(r"(?:bytes|Reply) from (?:\S+ \()?([^\s(),]+?)\)?[:,] ")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,5})")
 _TIME = re.compile(r"time(?:=|(?=<))(<?\d+(?:\.\d+)?) ?ms")
-_NO_REPLY = re.compile(r"no answer yet|timeout for|timed out|unreachable|exceeded|expired", re.I)
+_NO_REPLY = re.compile(
+    r"no answer yet|timeout for|timed out|unreachable|exceeded|expired|failure", re.I
+)
 _SUMMARY = re.compile(r"(\d{1,7}) packets transmitted, (\d{1,7}) ")
+_WINDOWS_FAILURES = ("Request", "Reply", "General", "Destination", "PING: transmit")
 _PATIENCE = 5  # a probe is lost once this many later ones have been accounted for
 _WRAP = 65_536
 
@@ -41,6 +44,9 @@ def read(source: Source) -> Iterator[Item]:
             yield from run.close(number, int(summary[1]), int(summary[2]))
             run = _Run(None)
         else:
+            if run.has_other_sender(line):
+                yield from run.give_up(everything=True)
+                run = _Run(None)
             run.line, run.ts = number, stamp_of(line, dates.ts)
             yield from run.take(line)
     yield from run.give_up(everything=True)
@@ -60,9 +66,15 @@ class _Run:
 
     def __init__(self, target: str | None) -> None:
         self.line, self.ts, self._target = 0, math.nan, target
+        self._announced = target is not None
         self._latest: int | None = None
         self._missing: dict[int, None] = {}
         self._replies = self._lost = self._unreadable = 0
+
+    def has_other_sender(self, line: str) -> bool:
+        """With no header, only that shows where the next run begins."""
+        sender = None if self._announced or not _TIME.search(line) else _FROM.search(line)
+        return bool(sender and self._target and sender[1] != self._target)
 
     def take(self, line: str) -> Iterator[Item]:
         sender, sequence, time = _FROM.search(line), _SEQUENCE.search(line), _TIME.search(line)
@@ -75,7 +87,7 @@ class _Run:
             yield Ping(self.line, self.ts, None, self._target, [milliseconds(time[1])])
         elif _NO_REPLY.search(line) and sequence:
             self._advance(int(sequence[1]))
-        elif _NO_REPLY.search(line) and line.startswith(("Request", "Reply")):  # Windows
+        elif _NO_REPLY.search(line) and line.startswith(_WINDOWS_FAILURES):  # Windows
             yield from self._lose(1)
         elif sender:
             self._replies, self._unreadable = self._replies + 1, self._unreadable + 1

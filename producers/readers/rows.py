@@ -14,17 +14,27 @@ from producers.readers.dates import COMPACT, AmbiguityError, DateReader
 from producers.readers.numbers import NumberReader
 from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
-from producers.readers.segments import node_name
+from producers.readers.segments import direct_link
 from producers.readers.source import Source
 
 log = logging.getLogger(__name__)
 
-_LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
+LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
 _FOOTERS = {"total", "totals", "grand total", "average"}
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
 _GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
 _SERIAL_DAY = re.compile(r"4\d{4}([.,]\d+)?")  # 2009 to 2036
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+
+
+class _CommentedOutError(InputError):
+    """A whole row behind a #. It is counted, since the # could be part of a name."""
+
+
+def has_remarks(block: bytes) -> bool:
+    """Whether the lines may hold a comment or end in a total, which only `Table` knows."""
+    commented = b"#" in block and re.search(rb'(?m)^[ "]*#', block)
+    return bool(commented) or any(word.encode() in block[-4000:].lower() for word in _FOOTERS)
 
 
 class Table:
@@ -97,7 +107,7 @@ class Table:
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
-                if not cells[0].startswith(("#", "```")):
+                if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
         yield self.builder.take()
 
@@ -118,12 +128,15 @@ class Table:
         role = next((role for role in roles if cells[at[role]]), roles[0])
         is_delay = role == "delay_ms"
         cell = cells[at[role]]
-        if is_delay and "unit" in at and cell.lower() not in _LOST:
+        if is_delay and "unit" in at and cell.lower() not in LOST:
             cell += cells[at["unit"]].lower()
         value = self._value(cell, is_delay)
         count = self.numbers.number(cells[at["probes"]] or "1") if "probes" in at else 1.0
         probes = check_probes(int(count) if count.is_integer() else count)
-        self.builder.add(self._route(cells), value, self._ts(cells), probes, is_delay, line)
+        route, ts = self._route(cells), self._ts(cells)
+        if cells[0].startswith("#"):
+            raise _CommentedOutError("the row is commented out")
+        self.builder.add(route, value, ts, probes, is_delay, line)
 
     def _route(self, cells: list[str]) -> Route:
         at = self.columns.at
@@ -134,19 +147,17 @@ class Table:
             raise InputError("the row names no path or links")
         if "target" not in at:
             return ((cells[at["source"]] if "source" in at else "") or self._series,)
-        source = (cells[at["source"]] if "source" in at else "") or self.options.source or "local"
-        return (f"{source}>{node_name(cells[at['target']], source)}",)
+        source = cells[at["source"]] if "source" in at else ""
+        return (direct_link(source or self.options.source, cells[at["target"]]),)
 
     def _value(self, cell: str, is_delay: bool) -> float:
-        if cell.lower() in _LOST:
+        if cell.lower() in LOST:
             return math.nan
         scale = self.columns.to_ms if is_delay else 1.0
         if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
             cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
         number = self.numbers.number(cell)
-        # No round trip takes no time: loggers write 0 or -1 for a probe that failed.
-        failed = number == -1 or (number <= 0 and not self.columns.names_routes)
-        if failed and is_delay and self.columns.is_round_trip:
+        if is_delay and self.columns.marks_failure(number):
             return math.nan
         return check_value(number * scale, is_delay)
 

@@ -70,7 +70,9 @@ def read_traceroutes(
         line = line[:LONGEST_LINE]
         start = header.search(line)
         line = line[: start.start()].strip() if start else line  # it may be glued to a hop
-        if not dates.take(line):
+        if "bytes from" in line:
+            yield Skip(number, "a ping's reply among traces; give the pings a file of their own")
+        elif "packets transmitted" not in line and not dates.take(line):
             hop, replies = _NUMBERED.match(line), []
             if hop and not (run and int(hop[1]) > run.last_hop):
                 yield from [run.trace()] if run else []

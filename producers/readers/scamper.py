@@ -49,6 +49,10 @@ def read(source: Source) -> Iterator[Item]:
 def _hops(answers: list[Json]) -> list[Hop]:
     by_ttl: defaultdict[int, list[Reply]] = defaultdict(list)
     for answer in answers:
+        # "Host unreachable", in IPv4 and IPv6, comes after the router's own wait for its neighbour.
+        unreachable = (3, 1) if "." in answer["addr"] else (1, 3)
+        if (answer.get("icmp_type"), answer.get("icmp_code")) == unreachable:
+            continue
         by_ttl[answer["probe_ttl"]].append(Reply(answer["addr"], answer["rtt"]))
     return [Hop.of(by_ttl[ttl]) for ttl in sorted(by_ttl)]
 

@@ -140,6 +140,12 @@ def node_name(address: object, source: str) -> str:
     return f"{name}@{source}" if private else name
 
 
+def direct_link(source: object, target: object) -> str:
+    """The link of a table's row that gives only its two ends."""
+    name = check_name(source or "local", "source")
+    return f"{name}>{node_name(target, name)}"
+
+
 def public_address(address: object) -> str | None:
     name, private = _canonical(check_name(address, "source"))
     return None if private else name

@@ -49,6 +49,4 @@ def _scanner(builder: BatchBuilder, shape: bytes) -> Scanner | None:
         return check_name(orjson.loads(f'"{text}"'), "path")
 
     fields = [{"ts": TS, "path": ROUTE, "links": ROUTE}.get(key, VALUE) for key in keys]
-    return Scanner(
-        builder, Layout(shape.split(_BLANK), fields, "delay_ms" in keys, False), route_of
-    )
+    return Scanner(builder, Layout(shape.split(_BLANK), fields, "delay_ms" in keys), route_of)

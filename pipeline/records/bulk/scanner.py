@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     texts: Sequence[bytes]
     fields: Sequence[int]
     is_delay: bool
-    empty_is_null: bool
+    delimiter: bytes = b""  # of a table, where no field may hold it and an empty one is null
     scale: float = 1.0
 
 
@@ -45,7 +45,7 @@ class Scanner:
         self._builder, self._layout, self._route_of = builder, layout, route_of
         texts = np.frombuffer(b"".join(layout.texts), np.uint8)
         starts = np.cumsum([0, *map(len, layout.texts)])
-        self._pattern = texts, starts, np.array(layout.fields), layout.empty_is_null
+        self._pattern = texts, starts, np.array(layout.fields), ord(layout.delimiter or b"\n")
         self._book: list[Route] | None = None
 
     def scan(self, block: bytes, first_line: int) -> Batch | None:
@@ -114,7 +114,7 @@ def _scan(
     fixed: Bytes,
     starts: Ints,
     fields: Ints,
-    empty_is_null: bool,
+    delimiter: int,
     slots: Records,
     names: Bytes,
     code: Ints,
@@ -138,14 +138,14 @@ def _scan(
             if field in (TS, VALUE):
                 number, end = read_decimal(text, at)
                 if end < 0:
-                    number, end = math.nan, _end_of_null(text, at, empty_is_null, field)
+                    number, end = math.nan, _end_of_null(text, at, delimiter != _NEWLINE, field)
                 if end < 0:
                     return at, line, _DECLINED, 0, 0
                 (ts if field == TS else value)[line], at = number, end
                 continue
             start, hashed = at, 0
             while text[at] != ending and text[at] != _NEWLINE:
-                if field == OTHER and text[at] == _QUOTE:
+                if text[at] == delimiter or (field == OTHER and text[at] == _QUOTE):
                     return at, line, _DECLINED, 0, 0
                 hashed = 1_000_003 * hashed + text[at]
                 at += 1
