@@ -3,10 +3,12 @@
 import asyncio
 import signal
 import threading
-from collections.abc import AsyncIterator, Awaitable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Iterator, Sequence
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+
+_CLEAN_UP_SECONDS = 12.0
 
 
 async def first_to_finish(*work: Awaitable[Any]) -> None:
@@ -15,12 +17,19 @@ async def first_to_finish(*work: Awaitable[Any]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all(tasks)
     for task in tasks:
         if task in done:
             task.result()
+
+
+async def cancel_all(tasks: Sequence[asyncio.Future[Any]]) -> None:
+    """Wait until they have ended. A library may swallow a cancellation, so it is repeated."""
+    ended = asyncio.gather(*tasks, return_exceptions=True)
+    while not ended.done():
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait([ended], timeout=_CLEAN_UP_SECONDS)
 
 
 def stop_on_signals() -> asyncio.Event:

@@ -23,6 +23,7 @@ from pipeline.records.topology import Topology
 from pipeline.service import dead_letters
 from pipeline.service.status import NetworkStatus
 from pipeline.service.transport import Commit, Record, Transport
+from pipeline.tasks import cancel_all
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +69,7 @@ class Consumer:
             await self._finish_commit()
         finally:
             if self._committing:
-                self._committing.cancel()
-                await asyncio.gather(self._committing, return_exceptions=True)
+                await cancel_all([self._committing])
 
     def _engine_from(self, stored: bytes | None) -> Engine:
         job = self._job

@@ -19,7 +19,7 @@ from pipeline.service import store
 from pipeline.service.consumer import Consumer, Job
 from pipeline.service.kafka_transport import Deployment, dead_letter_topic, state_topic, take_over
 from pipeline.service.status import NetworkStatus, Status
-from pipeline.tasks import first_to_finish
+from pipeline.tasks import cancel_all, first_to_finish
 
 log = logging.getLogger(__name__)
 
@@ -90,8 +90,8 @@ class Service:
                     if name not in membership.owned:
                         # No last commit: the successor may have read the state already.
                         log.info("%s: handed over to another instance", name)
-                        task.cancel()
-                        await asyncio.gather(owners.pop(name)[0], return_exceptions=True)
+                        await cancel_all([task])
+                        del owners[name]
                     elif task.done():
                         task.result()
                 if membership.joined and not owners and not standing_by:
@@ -103,9 +103,7 @@ class Service:
                 finish.set()
             await asyncio.gather(*(task for task, _ in owners.values()))
         finally:
-            for task, _ in owners.values():
-                task.cancel()
-            await asyncio.gather(*(task for task, _ in owners.values()), return_exceptions=True)
+            await cancel_all([task for task, _ in owners.values()])
 
     async def _own(self, name: str, admin: Any, finish: asyncio.Event) -> None:
         status = self._status.networks[name] = NetworkStatus(on_commit=self._committed)
