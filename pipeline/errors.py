@@ -7,3 +7,7 @@ class SakError(Exception):
 
 class InputError(SakError, ValueError):
     """A flag, file or record cannot be used as given."""
+
+
+class AmbiguityError(InputError):
+    """The file can be read in two ways. It stops the reading, where a bad row would be skipped."""

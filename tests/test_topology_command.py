@@ -26,10 +26,21 @@ def square():
         json.dumps(nx.node_link_data(square(), edges="edges")),
         "\n".join(nx.generate_edgelist(square())),
         "a b 1,5\nb c 1 # core, new\nc d 1\na d 5\n",
+        'Links,,\nnote,Cost,To,From\nx,1.5,b,a\n,1,c,b\n,1,d,c\n,"1,200",d,a\n',
         "# a comment\na b 1\nb c 1\nc d 1\na d 5\n",
         "\ufeffSource;Target;Weight\r\na;b;1\r\nb;c;1,5\r\nc;d;1\r\na;d;5\r\n",
     ],
-    ids=["graphml", "gml", "links", "edges", "dicts", "decimal commas", "list", "spreadsheet"],
+    ids=[
+        "graphml",
+        "gml",
+        "links",
+        "edges",
+        "dicts",
+        "decimal commas",
+        "named columns",
+        "list",
+        "spreadsheet",
+    ],
 )
 def test_routes_are_shortest_paths_in_every_format(write, text):
     (topology,) = sak("topology", write(text), "--monitors", "a,d").records

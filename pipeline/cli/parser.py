@@ -259,6 +259,7 @@ def _topology(parser: Parser) -> None:
     add("--graph", metavar="FILE", help="the graph under a topology, for suggesting paths")
     add("--suggest", type=types.whole(0), default=5, metavar="N", help="extra paths (default: 5)")
     add("--json", action="store_true", help="print the report as JSON")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="an edge list's decimal mark")
     add("--encoding", type=types.encoding, help="for text that is not Unicode")
 
 

@@ -24,7 +24,7 @@ def main(arguments: Namespace) -> None:
     text = read_text(path, encoding).lstrip()
     building = not text.startswith("{") or ('"nodes"' in text and '"paths"' not in text)
     graph_path = path if building else arguments.graph
-    graph = load_graph(Path(graph_path), encoding) if graph_path else None
+    graph = load_graph(Path(graph_path), encoding, arguments.decimal) if graph_path else None
     if graph is not None and building:
         topology = routes_between(graph, _monitors(arguments, list(graph)), arguments.round_trip)
     else:

@@ -1,9 +1,7 @@
 """Network graphs: GraphML, GML, node-link JSON and edge lists."""
 
-import csv
 import math
 import re
-import shlex
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -11,19 +9,15 @@ from typing import Any
 import networkx as nx
 
 from pipeline.errors import InputError
-from pipeline.records.names import check_name, quoted
+from pipeline.records.edge_list import KILOMETRES, WEIGHTS, parse_edge_list
+from pipeline.records.names import check_name
 from pipeline.records.text import read_text
 from pipeline.records.topology import load_json
 
 _EARTH_RADIUS_KM = 6371.0
-_HEADINGS = (
-    {"source", "src", "from", "a", "u", "node1", "start"},
-    {"target", "dst", "to", "destination", "node2", "end", "v"},
-)
-_KILOMETRES = ("km", "dist", "distance")
 
 
-def load_graph(path: Path, encoding: str | None = None) -> Any:
+def load_graph(path: Path, encoding: str | None = None, decimal: str | None = None) -> Any:
     """A graph of named nodes. Each edge has a routing `cost`, and `km` where that is known."""
     text = read_text(path, encoding).lstrip()
     try:
@@ -42,7 +36,7 @@ def load_graph(path: Path, encoding: str | None = None) -> Any:
                 label="id",
             )
         else:
-            raw = _edge_list(text)
+            raw = parse_edge_list(text, decimal)
         graph = _simplified(raw)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -61,43 +55,12 @@ def load_graph(path: Path, encoding: str | None = None) -> Any:
     return graph
 
 
-def _edge_list(text: str) -> Any:
-    graph, third = nx.MultiGraph(), "weight"
-    lines = [re.sub(r"(^|\s)#.*", "", line) for line in text.split("\n")]
-    # A comma between digits at the end of a line with spaces is a decimal one.
-    marks = re.sub(r"(?m)(\S \S+ \d+),\d+$|\{.*", "", "\n".join(lines))
-    mark = next((mark for mark in "\t;," if mark in marks), None)
-    for number, line in enumerate(lines, 1):
-        # networkx writes an edge's data as a dict.
-        plain = re.sub(r"\{(?:.*'weight': ([^,}]+))?.*\}", r"\1", line)
-        cells = next(csv.reader([plain], delimiter=mark)) if mark else shlex.split(plain)
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if not cells:
-            continue
-        if (
-            not graph
-            and len(cells) > 1
-            and all(c.lower() in h for c, h in zip(cells, _HEADINGS, strict=False))
-        ):
-            third = "km" if cells[2:] and cells[2].lower() in _KILOMETRES else third
-            continue
-        try:
-            start, end, *more = cells
-            cost = float(" ".join(more).replace(",", ".")) if more else None
-        except ValueError:
-            raise InputError(f"line {number}: {quoted(line)} is not NODE NODE [WEIGHT]") from None
-        graph.add_edge(start, end, **{third: cost})
-    return graph
-
-
 def _simplified(raw: Any) -> Any:
     names = _node_names(raw)
     graph = nx.DiGraph() if raw.is_directed() else nx.Graph()
     graph.add_nodes_from((name, {"id": str(node)}) for node, name in names.items())
     edges = [
-        (u, v, _km(raw, u, v, data), _first(data, ("weight", "cost", "metric")))
+        (u, v, _km(raw, u, v, data), _first(data, WEIGHTS))
         for u, v, data in raw.edges(data=True)
         if u != v
     ]
@@ -137,7 +100,7 @@ def _first(data: dict[str, Any], names: tuple[str, ...]) -> float | None:
 
 
 def _km(raw: Any, u: Any, v: Any, data: dict[str, Any]) -> float | None:
-    given, start, end = _first(data, _KILOMETRES), _place(raw.nodes[u]), _place(raw.nodes[v])
+    given, start, end = _first(data, KILOMETRES), _place(raw.nodes[u]), _place(raw.nodes[v])
     if given is not None or not (start and end):
         return given
     (lat1, lon1), (lat2, lon2) = start, end

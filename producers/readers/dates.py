@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
-from pipeline.errors import InputError
+from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.options import ReadOptions
@@ -23,10 +23,6 @@ _ZONE_HOURS = {
     "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9,
 }  # fmt: skip
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-
-
-class AmbiguityError(InputError):
-    """The file can be read in two ways. It stops the reading, where a bad row would be skipped."""
 
 
 class DateReader:

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
 
-from pipeline.errors import InputError
+from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.measurements import BatchBuilder, check_probes, check_value
 from pipeline.records.names import Route, quoted
+from pipeline.records.numbers import NumberReader
 from producers.readers.columns import UNIT_OF, Columns, find_columns, with_unit
-from producers.readers.dates import COMPACT, AmbiguityError, DateReader
-from producers.readers.numbers import NumberReader
+from producers.readers.dates import COMPACT, DateReader
 from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
 from producers.readers.segments import direct_link

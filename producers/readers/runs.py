@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from pipeline.errors import InputError
-from producers.readers.dates import AmbiguityError, DateReader
+from pipeline.errors import AmbiguityError, InputError
+from producers.readers.dates import DateReader
 from producers.readers.results import Hop, Item, Reply, Skip, Trace
 from producers.readers.source import Source
 

@@ -4,9 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from pipeline.errors import InputError
+from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import quoted
-from producers.readers.dates import AmbiguityError
 
 _SPACES = dict.fromkeys(map(ord, " \u00a0\u202f\u2009'\u2019")) | {0x2212: "-"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand, or about one
