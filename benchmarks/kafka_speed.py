@@ -12,6 +12,7 @@ from benchmarks.timing import log_file, paired, peer, run, topology_file
 from tools.harness import SAK, Process, Topics, wait_for
 
 SINGLES, BATCHED, QUIX = 3_000_000, 10_000_000, 200_000
+LOG_RATE = 1000  # samples a second in the simulated logs
 
 
 def filled(bootstrap: str, rows: int, *flags: object) -> tuple[Topics, float]:
@@ -71,7 +72,7 @@ def beside_peers(bootstrap: str) -> Iterator[Sequence[object]]:
 
 
 def latency(bootstrap: str) -> Iterator[Sequence[object]]:
-    """From a sample's own timestamp to when a `read_committed` reader has a snapshot with it."""
+    """From when a sample is due to be sent to when `sak watch` has a snapshot with it."""
     for title, batch, rows in (
         ("one sample a record", 1, SINGLES),
         ("batch records", 1000, BATCHED),
@@ -84,16 +85,16 @@ def latency(bootstrap: str) -> Iterator[Sequence[object]]:
             Process("watch", *topics.flags, "--json") as watcher,
         ):
             service.wait_for_log("afresh")
-            count = int(rate * 15)
-            flags = ["--topology", topology_file(), "--rate", rate, "--count", count]
-            with Process("simulate", *topics.flags, *flags, "--batch", batch):
-                while not seen or seen[-1][0] < count:
+            speed = rate / LOG_RATE
+            with Process(
+                "send", log_file(rows, ".csv"), *topics.flags, "--speed", speed, "--batch", batch
+            ):
+                while not seen or seen[-1][0] < rows:
                     time.sleep(0.05)
                     for line in watcher.new_lines():
                         seen.append((orjson.loads(line)["samples"], time.time()))
-        first = orjson.loads(topics.records(topics.input, first=1)[0].value)["ts"]
-        start = float(np.min(first))
+        start = topics.records(topics.input, first=1)[0].timestamp / 1000
         shown, when = np.array(seen).T
-        samples = np.arange(0, count, 997)
+        samples = np.arange(0, rows, 997)
         waits = when[np.searchsorted(shown, samples, "right")] - (start + samples / rate)
         yield [title, f"{rate:,.0f}", *np.quantile(waits, [0.5, 0.99]).tolist()]

@@ -3,36 +3,50 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.jit import inlined
+from pipeline.jit import inlined, kernel
 
 Bytes = NDArray[np.uint8]
 
-_ZERO, _NINE, _MINUS, _POINT = b"09-."
-_MOST_DIGITS = 18  # they fit in an int64
+_ZERO, _MINUS, _POINT = b"0-."
+_ROOM_FOR_A_DIGIT = 10**17  # in an int64
 _POWERS = 10.0 ** np.arange(21)  # all exact
 
 
 @inlined
 def read_decimal(text: Bytes, at: int) -> tuple[float, int]:
     """The number at this position, and where it ends; -1 for anything but -?digits(.digits)?"""
-    sign = -1.0 if text[at] == _MINUS else 1.0
-    at += sign < 0
-    first, mantissa, digits = at, 0, 0
-    point = -1
-    while _ZERO <= text[at] <= _NINE or (text[at] == _POINT and point < 0):
-        if text[at] == _POINT:
-            point = at
-        else:
-            mantissa = 10 * mantissa + (text[at] - _ZERO)
-            digits += mantissa != 0
-        at += 1
-    whole, places = (at - first, 0) if point < 0 else (point - first, at - point - 1)
-    padded = whole > 1 and text[first] == _ZERO  # JSON forbids it
-    if not whole or padded or point == at - 1 or digits > _MOST_DIGITS or places >= len(_POWERS):
+    sign = -1.0 if byte_at(text, at) == _MINUS else 1.0
+    first = at + (sign < 0)
+    mantissa, point = _digits(text, first, 0)
+    at, whole, places = point, point - first, 0
+    if byte_at(text, point) == _POINT:
+        mantissa, at = _digits(text, point + 1, mantissa)
+        places = at - point - 1
+    padded = whole > 1 and byte_at(text, first) == _ZERO  # JSON forbids it
+    if not whole or padded or at == point + 1 or mantissa < 0 or places >= len(_POWERS):
         return 0.0, -1
-    if mantissa == 0 and point < 0:
+    if mantissa == 0 and not places:
         return 0.0, at if sign > 0 else -1  # readers differ on the sign of -0
     return sign * _quotient(mantissa, _POWERS[places]), at
+
+
+@kernel
+def byte_at(text: Bytes, at: int) -> int:
+    # An unsigned index spares the check for one that counts from the end.
+    return int(np.int64(text[np.uint64(at)]))
+
+
+@kernel
+def _digits(text: Bytes, at: int, mantissa: int) -> tuple[int, int]:
+    """The mantissa with the digits from here added, or -1 if that overflows, and their end."""
+    overflowed = mantissa < 0
+    digit = byte_at(text, at) - _ZERO
+    while digit >= 0 and digit <= 9:
+        overflowed |= mantissa >= _ROOM_FOR_A_DIGIT
+        mantissa = 10 * mantissa + digit
+        at += 1
+        digit = byte_at(text, at) - _ZERO
+    return -1 if overflowed else mantissa, at
 
 
 @inlined

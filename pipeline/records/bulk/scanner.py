@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.jit import inlined, kernel
 from pipeline.records.batch import Batch
-from pipeline.records.bulk.decimals import Bytes, read_decimal
+from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.measurements import BatchBuilder, value_limit
 from pipeline.records.names import Route
 from pipeline.records.text import count_bytes
@@ -144,11 +144,13 @@ def _scan(
                 (ts if field == TS else value)[line], at = number, end
                 continue
             start, hashed = at, 0
-            while text[at] != ending and text[at] != _NEWLINE:
-                if text[at] == delimiter or (field == OTHER and text[at] == _QUOTE):
+            byte = byte_at(text, at)
+            while byte != ending and byte != _NEWLINE:
+                if byte == delimiter or (field == OTHER and byte == _QUOTE):
                     return at, line, _DECLINED, 0, 0
-                hashed = 1_000_003 * hashed + text[at]
+                hashed = 1_000_003 * hashed + byte
                 at += 1
+                byte = byte_at(text, at)
             if field == ROUTE:
                 hashed ^= hashed >> 23
                 code[line] = _find(slots, names, text, start, at - start, hashed)
@@ -180,11 +182,11 @@ def _find(slots: Records, names: Bytes, text: Bytes, start: int, size: int, hash
     return -1
 
 
-@inlined
+@kernel
 def _same(text: Bytes, at: int, other: Bytes, other_at: int, size: int) -> bool:
     if at + size > len(text):
         return False
-    different = 0
-    for offset in range(size):
-        different |= text[np.uint64(at + offset)] ^ other[np.uint64(other_at + offset)]
-    return different == 0
+    offset = 0
+    while offset < size and byte_at(text, at + offset) == byte_at(other, other_at + offset):
+        offset += 1
+    return offset == size
