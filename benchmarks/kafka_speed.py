@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from benchmarks.timing import log_file, paired, peer, run, topology_file
+from benchmarks.timing import DATA, log_file, paired, peer, run, seconds, topology_file
 from tools.harness import SAK, Process, Topics, wait_for
 
 SINGLES, BATCHED, QUIX = 3_000_000, 10_000_000, 200_000
@@ -98,3 +98,25 @@ def latency(bootstrap: str) -> Iterator[Sequence[object]]:
         samples = np.arange(0, rows, 997)
         waits = when[np.searchsorted(shown, samples, "right")] - (start + samples / rate)
         yield [title, f"{rate:,.0f}", *np.quantile(waits, [0.5, 0.99]).tolist()]
+
+
+def commits(bootstrap: str) -> Iterator[Sequence[object]]:
+    """A whole commit, from the freeze until its last record is sent. Links are measured alone."""
+    for links in (10**3, 10**4, 10**5, 10**6):
+        topics, log = Topics(bootstrap, 1), DATA / "links.csv"
+        delays = np.random.default_rng(0).random(links).tolist()
+        log.write_text("links,delay_ms\n" + "".join(f"l{n},{ms}\n" for n, ms in enumerate(delays)))
+        run(*SAK, "send", log, *topics.flags)
+        with topics.service(every="1s") as service:
+            topics.snapshot_with(300, samples=links)
+            topics.produce([{"links": ["l0"], "delay_ms": 1}])  # so that the state is written again
+            snapshot = topics.snapshot_with(300, samples=links + 1)
+            service.stop()
+            troubles = service.log.count("retrying")
+        heads = [r for r in topics.records(topics.state, last=20) if r.key == b"head"]
+        head = next(r for r in heads if orjson.loads(r.value)["seq"] == snapshot["seq"])
+        with topics.service(every="1s") as service:
+            service.wait_for_log("connected")
+            restore = seconds(partial(service.wait_for_log, "resuming", 300))
+        chunks = orjson.loads(head.value)["chunks"]["count"]
+        yield [f"{links:,}", head.timestamp / 1000 - snapshot["ts"], chunks, restore, troubles]

@@ -46,6 +46,10 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
         ],
         engine_speed.sizes,
     ),
+    "commit": (
+        ["links", "commit, s", "state chunks", "start and read state, s", "retries"],
+        lambda: on_kafka(kafka_speed.commits),
+    ),
     "start": (["command", "seconds"], replay_speed.start_up),
 }
 

@@ -26,9 +26,6 @@ class Distribution:
             raise InputError("a quantile's share must be from 0 to 1")
         return float(np.interp(share, self._cumulative, self._edges))
 
-    def cdf(self, value: float) -> float:
-        return float(np.interp(value, self._edges, self._cumulative))
-
 
 def max_entropy(moments: Mapping[int, float]) -> Distribution:
     """Fit exp(Σ λ x^q) on x ≥ 0 to raw moments, given by order; the mean is needed.

@@ -52,7 +52,7 @@ def test_a_signal_publishes_once_more(topics, how):
     with topics.service(every="1h") as service:
         service.wait_for_log("starting afresh")
         topics.produce(TRIANGLE)
-        time.sleep(1.5)
+        time.sleep(3)  # nothing shows that they were read until the snapshot under test
         assert service.stop(how) == 0
     assert topics.read(topics.snapshots)[-1]["samples"] == 3
 
