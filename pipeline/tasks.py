@@ -41,7 +41,7 @@ def stop_on_signals() -> asyncio.Event:
 
 
 async def in_background(items: Iterator[Item]) -> AsyncIterator[Item]:
-    """Draw from an iterator that blocks, one item ahead. Its thread does not hold up exit."""
+    """Draw from an iterator that blocks, a little ahead. Its thread does not hold up exit."""
     loop = asyncio.get_running_loop()
     ready: asyncio.Queue[list[Item] | Exception] = asyncio.Queue()
     room = threading.Semaphore(2)

@@ -135,12 +135,14 @@ class Alarms:
             )
 
     def _note_resumed(self, event: Silence, now: float) -> None:
-        path = (
-            None if event.route == INPUT else route_label(self._network.routes.names[event.route])
-        )
-        for incident in list(self._incidents.open):
-            waiting = incident.get("waiting", {None: None} if incident["kind"] == "silence" else {})
-            if path in waiting:
-                del waiting[path]
-                if not waiting:
-                    self._incidents.end(incident, now, "recovered")
+        silences = [each for each in self._incidents.open if each["kind"] == "silence"]
+        if event.route == INPUT:
+            ended = [each for each in silences if "paths" not in each]
+        else:
+            path = route_label(self._network.routes.names[event.route])
+            concerned = [each for each in silences if path in each.get("waiting", ())]
+            for incident in concerned:
+                del incident["waiting"][path]
+            ended = [each for each in concerned if not each["waiting"]]
+        for incident in ended:
+            self._incidents.end(incident, now, "recovered")

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from pipeline.arrays import Floats, Sparse
 from pipeline.estimation.iterative import least_squares, nonnegative_least_squares
-from pipeline.estimation.structure import Block, Structure, scale_rows
+from pipeline.estimation.structure import Block, Structure, scale_rows, squared
 
 _SOLVE_WORK = 5e8  # about half a second
 _NOISE_DRAWS = 40
@@ -22,7 +22,7 @@ class Solver:
         self.structure, self.routing, self.weights = structure, routing, weights
         self.converged = True
         self._lone, packs, self._large = structure.blocks
-        self._lone_curvature = self._lone.matrix.power(2).T @ weights[self._lone.rows]
+        self._lone_curvature = squared(self._lone.matrix).T @ weights[self._lone.rows]
         self._factored = [(block, _factor(_gram(block, weights))) for block in packs]
         self._large_root = np.sqrt(weights[self._large.rows])
         self._large_matrix = scale_rows(self._large.matrix, self._large_root)
@@ -65,7 +65,7 @@ class Solver:
         structure, lone, large = self.structure, self._lone, self._large
         spread = self.weights**2 * noise
         variance = np.full(len(structure.sizes), np.nan)
-        variance[lone.columns] = lone.matrix.power(2).T @ spread[lone.rows]
+        variance[lone.columns] = squared(lone.matrix).T @ spread[lone.rows]
         variance[lone.columns] /= self._lone_curvature**2
         for block, factor in self._factored:
             wanted = np.flatnonzero(structure.determined[block.columns])

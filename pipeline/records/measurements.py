@@ -136,6 +136,17 @@ class BatchBuilder:
         self.book.trim()
         return batch
 
+    def of_lines(
+        self, code: Ints, value: Floats, ts: Floats | None, is_delay: bool, first_line: int
+    ) -> Batch | None:
+        """A bulk reader's columns as a batch; None if the times are None or a value is absurd."""
+        if ts is None or np.fmax.reduce(np.abs(value)) > value_limit(is_delay):
+            return None
+        lines = np.arange(first_line, first_line + len(code))
+        batch = Batch.of(self.book.routes, code, value, ts, is_delay=is_delay, origin=lines)
+        self.book.trim()
+        return batch
+
     def _close_rows(self) -> None:
         table: Records = np.fromiter(self._rows, np.float64, len(self._rows)).reshape(-1, 6)
         code, value, ts, probes, is_delay, origin = table.T

@@ -134,7 +134,7 @@ class Consumer:
 
     async def _start_commit(self) -> None:
         """Freeze what is to be committed; the rest happens while polling goes on."""
-        bookmark = await self._transport.bookmark()
+        bookmark = self._transport.bookmark()
         frozen = await asyncio.to_thread(self._engine.freeze)
         if frozen.counts["expired"] - self._forgotten > len(frozen.routes):
             # Most of the routes that the decoder remembers are gone.

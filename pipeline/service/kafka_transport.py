@@ -81,7 +81,7 @@ class KafkaTransport:
     async def poll(self, seconds: float) -> list[Any]:
         return await self.intake.poll(seconds)
 
-    async def bookmark(self) -> Json:
+    def bookmark(self) -> Json:
         return self.intake.bookmark()
 
     def lag(self) -> int:

@@ -37,7 +37,7 @@ class MemoryTransport:
             return []
         return [first, *(self._waiting.get_nowait() for _ in range(self.lag()))]
 
-    async def bookmark(self) -> Json:
+    def bookmark(self) -> Json:
         return {"gaps": []}
 
     async def commit(self, commit: Commit) -> None:

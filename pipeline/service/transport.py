@@ -44,7 +44,7 @@ class Transport(Protocol):
     async def poll(self, seconds: float) -> Sequence[Record]:
         """The next records, waiting at most this long for the first."""
 
-    async def bookmark(self) -> Json:
+    def bookmark(self) -> Json:
         """The position after the records polled so far; its `gaps` are the offsets lost."""
 
     async def commit(self, commit: Commit) -> None: ...

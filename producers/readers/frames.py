@@ -4,7 +4,6 @@ Anything doubtful is declined and left to `rows.Table`, which explains it row by
 must give the same samples for whatever this accepts.
 """
 
-from collections.abc import Callable
 from datetime import UTC
 
 import numpy as np
@@ -13,18 +12,17 @@ import polars as pl
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import BatchBuilder, value_limit
 from pipeline.records.names import Route
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 from producers.readers.rows import Table
 
 
-class RouteCodes:
+class _RouteCodes:
     """Turns a column of route names into codes, looking each distinct name up once."""
 
-    def __init__(self, builder: BatchBuilder, route_of: Callable[[str], Route]) -> None:
-        self._builder, self._route_of = builder, route_of
+    def __init__(self, table: Table) -> None:
+        self._table, self._builder = table, table.builder
         self._book: list[Route] | None = None
         self._codes = np.zeros(0, np.int32)
 
@@ -42,7 +40,10 @@ class RouteCodes:
         if codes.min() < 0:
             new, rows = np.unique(index[codes < 0], return_index=True)
             cells = names.gather(np.flatnonzero(codes < 0)[rows]).to_list()
-            self._codes[new] = [self._builder.code(self._route_of(cell)) for cell in cells]
+            self._codes[new] = [
+                self._builder.code(self._table.route(self._table.route_role, cell))
+                for cell in cells
+            ]
             codes = self._codes.take(index)
         return codes
 
@@ -50,7 +51,7 @@ class RouteCodes:
 class FrameReader:
     def __init__(self, table: Table) -> None:
         self._table, self._role = table, table.route_role
-        self._codes = RouteCodes(table.builder, lambda cell: table.route(self._role, cell))
+        self._codes = _RouteCodes(table)
 
     def parse(self, block: bytes, delimiter: str, first_line: int) -> Batch | None:
         """Whole lines of delimited text."""
@@ -97,13 +98,7 @@ class FrameReader:
             codes = self._codes.of(names)
         except (InputError, pl.exceptions.PolarsError):
             return None
-        if ts is None or np.fmax.reduce(np.abs(values)) > value_limit(columns.is_delay):
-            return None
-        book = self._table.builder.book
-        lines = np.arange(first_line, first_line + len(frame))
-        batch = Batch.of(book.routes, codes, values, ts, is_delay=columns.is_delay, origin=lines)
-        book.trim()
-        return batch
+        return self._table.builder.of_lines(codes, values, ts, columns.is_delay, first_line)
 
     def _seconds(self, times: pl.Series) -> Floats | None:
         options = self._table.options

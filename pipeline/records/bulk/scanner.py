@@ -14,7 +14,7 @@ from pipeline.arrays import Floats, Ints, Records
 from pipeline.jit import inlined, kernel
 from pipeline.records.batch import Batch
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
-from pipeline.records.measurements import BatchBuilder, value_limit
+from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import Route
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
@@ -66,15 +66,10 @@ class Scanner:
                 known.add(text[start:end], hashed, self._builder.code(route))
             except ValueError:
                 return None
-        if start == _DECLINED or (seconds := epoch_column(ts)) is None:
+        if start == _DECLINED:
             return None
         value *= layout.scale
-        if np.fmax.reduce(np.abs(value)) > value_limit(layout.is_delay):
-            return None
-        origin = np.arange(first_line, first_line + lines)
-        batch = Batch.of(book.routes, code, value, seconds, is_delay=layout.is_delay, origin=origin)
-        book.trim()
-        return batch
+        return self._builder.of_lines(code, value, epoch_column(ts), layout.is_delay, first_line)
 
 
 class _KnownRoutes:
