@@ -13,9 +13,9 @@ from benchmarks.networks import GRAPHS, Network
 from benchmarks.report import print_table
 from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
 from pipeline.records.settings import METHODS, Settings
+from pipeline.snapshot.builder import SnapshotBuilder
 from producers.scheduler import POLICIES
 from producers.simulation.faults import Fault
 
@@ -35,7 +35,7 @@ def snapshot_after(network: Network, batches: Iterable[Batch], method: str = "se
     engine = Engine(network.topology, Settings(method=method), "bench")
     for batch in batches:
         engine.apply(batch)
-    return Reporter("bench").snapshot(engine.freeze(), 1)
+    return SnapshotBuilder("bench").snapshot(engine.freeze(), 1)
 
 
 def field(snapshot: Json, name: str) -> Floats:

@@ -18,11 +18,11 @@ from benchmarks.timing import paired, seconds
 from pipeline.engine import state
 from pipeline.engine.engine import Engine, warm_up
 from pipeline.engine.network import Network
-from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
-from pipeline.records.topology import Topology
+from pipeline.snapshot.builder import SnapshotBuilder
+from pipeline.topology.model import Topology
 
 SAMPLES, RIVER_SAMPLES, BATCH = 2_000_000, 100_000, 100_000
 PATH_LENGTH = 8
@@ -44,7 +44,7 @@ def update_beside_sklearn(name: str) -> tuple[list[float], list[float]]:
     def ours() -> float:
         system = Network(network.topology, Settings(method="sak"))
         system.add_topology()
-        return SAMPLES / seconds(lambda: system.means.sak.update(batch.code, batch.value))
+        return SAMPLES / seconds(lambda: system.means.kaczmarz.update(batch.code, batch.value))
 
     return paired([ours, lambda: SAMPLES / seconds(lambda: regressor().partial_fit(rows, targets))])
 
@@ -104,7 +104,7 @@ def at_size(links: int) -> list[object]:
     for _ in range(1 + 40 * paths // SAMPLES):
         apply_all(engine, probes(SAMPLES))
     cost = median(seconds(partial(apply_all, engine, probes(SAMPLES))) for _ in range(5)) / SAMPLES
-    reporter, frozen = Reporter("size"), engine.freeze()
+    reporter, frozen = SnapshotBuilder("size"), engine.freeze()
     del topology, names, members, rows
     with stalls() as longest:
         pause = seconds(engine.freeze)

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.report import print_table
 from pipeline import Estimator
-from pipeline.estimation.structure import Structure
-from pipeline.records.topology import Topology
+from pipeline.algebra.identifiability import Structure
+from pipeline.topology.model import Topology
 
 LINKS = 50_000
 Routes = list[list[str]]

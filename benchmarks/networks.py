@@ -12,7 +12,7 @@ import topohub
 
 from pipeline.arrays import Floats, Sparse
 from pipeline.records.batch import Batch
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 from producers.simulation.simulator import Scenario, Simulator
 
 GRAPHS = {

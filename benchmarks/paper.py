@@ -9,8 +9,8 @@ from benchmarks.report import print_table
 from pipeline import Settings, closed_form
 from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
+from pipeline.snapshot.builder import SnapshotBuilder
 from producers.simulation.networks import paper_network
 from producers.simulation.simulator import Scenario, Simulator
 
@@ -26,7 +26,7 @@ def run(method: str, stops: list[int]) -> list[Json]:
     """Snapshots after these numbers of probes."""
     probes = Batch.join(list(Simulator(TOPOLOGY, TRUTH, Scenario(queue=QUEUE_MS)).batches(PROBES)))
     settings = Settings(method=method, moments=2, noise=1.0)
-    engine, reporter, snapshots = Engine(TOPOLOGY, settings, "paper"), Reporter("paper"), []
+    engine, reporter, snapshots = Engine(TOPOLOGY, settings, "paper"), SnapshotBuilder("paper"), []
     for start, stop in zip([0, *stops], stops, strict=False):
         engine.apply(probes[start:stop])
         snapshots.append(reporter.snapshot(engine.freeze(), 0))

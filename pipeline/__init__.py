@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError, SakError
 
 if TYPE_CHECKING:
-    from pipeline.estimation.entropy import Distribution, max_entropy
+    from pipeline.estimation.maximum_entropy import Distribution, max_entropy
     from pipeline.estimation.reference import classical_kaczmarz, closed_form
     from pipeline.estimator import Estimator
     from pipeline.records.settings import Settings
-    from pipeline.records.topology import Topology
+    from pipeline.topology.model import Topology
 
 __all__ = [
     "Distribution",
@@ -29,13 +29,13 @@ __all__ = [
 
 # Imported on first use, so that `sak --help` and the producers do not wait for the compiler.
 _HOMES = {
-    "Distribution": "pipeline.estimation.entropy",
-    "max_entropy": "pipeline.estimation.entropy",
+    "Distribution": "pipeline.estimation.maximum_entropy",
+    "max_entropy": "pipeline.estimation.maximum_entropy",
     "classical_kaczmarz": "pipeline.estimation.reference",
     "closed_form": "pipeline.estimation.reference",
     "Estimator": "pipeline.estimator",
     "Settings": "pipeline.records.settings",
-    "Topology": "pipeline.records.topology",
+    "Topology": "pipeline.topology.model",
 }
 
 

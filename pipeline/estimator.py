@@ -7,11 +7,11 @@ from datetime import datetime
 from typing import Any
 
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.errors import InputError
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.settings import Settings
-from pipeline.records.topology import Topology
+from pipeline.snapshot.builder import SnapshotBuilder
+from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Estimator:
         if not isinstance(topology, Topology | None):
             raise InputError("give a Topology: Topology(paths), or Topology.load(file)")
         self._engine = Engine(topology or Topology(), settings or Settings(), network)
-        self._reporter = Reporter(network)
+        self._snapshots = SnapshotBuilder(network)
         self._builder = BatchBuilder()
         self._seq = 0
 
@@ -78,7 +78,7 @@ class Estimator:
     def snapshot(self) -> dict[str, Any]:
         """The estimates now, as a snapshot record. Taking one changes no later estimate."""
         self._seq += 1
-        return self._reporter.snapshot(self._engine.freeze(), self._seq)
+        return self._snapshots.snapshot(self._engine.freeze(), self._seq)
 
 
 def _listed(items: Iterable[Any]) -> list[Any]:

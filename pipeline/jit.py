@@ -1,10 +1,10 @@
-"""Compiles the per-sample loops.
+"""Compiles the per-sample loops, and keeps the machine code on disk."""
 
-The cache notices a change only in a kernel's own file. After editing what it takes from another,
-delete the `*.nbi` files.
-"""
-
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,11 +14,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they can do without reference counting, which would cost more
 # than the arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (pipeline[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock."""
     options = {"nogil": True, **_OPTIONS}
+    # numba files its cache under this name, and by itself notices edits only to the kernel's own
+    # file. The code and constants that it takes from other files are compiled in too.
+    function.__qualname__ += f"_{_digest_with_imports(function.__module__)}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, so every run compiles
@@ -28,3 +33,24 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A part of a kernel, compiled into it."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@cache
+def _digest_with_imports(module: str) -> str:
+    """Of the module's source, and of every module of ours that it imports, directly or not."""
+    sources: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources:
+            sources[name] = _source(name)
+            for parent, names in _IMPORT.findall(sources[name]):
+                # Each imported name may be a module too.
+                waiting += [parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", names))]
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:12]
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT / f"{module.replace('.', '/')}.py"
+    return path.read_text("utf-8") if path.is_file() else ""

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import lsqr
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.records.names import quoted, suggestion
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 
 POLICIES = ("uniform", "row-norm", "adaptive")
 _EXPLORATION = 0.2  # every path keeps being probed, so a fault on it is still seen

@@ -16,7 +16,7 @@ from pipeline.kafka import clients
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic
 from pipeline.kafka.topics import ensure_topics
 from pipeline.records.batch import Batch
-from pipeline.records.encoding import RECORD_BYTES, encode_records
+from pipeline.records.encoding import SENT_RECORD_BYTES, encode_records
 from pipeline.records.measurements import BatchBuilder
 from pipeline.tasks import first_to_finish
 
@@ -148,7 +148,7 @@ class Sender:
             clients.producer_client(
                 self._connection,
                 linger_ms=5,
-                max_batch_size=RECORD_BYTES,
+                max_batch_size=SENT_RECORD_BYTES,
                 request_timeout_ms=int(self._timeout * 1000),  # also bounds the wait for room
             )
         )

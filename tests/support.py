@@ -12,8 +12,8 @@ import pytest
 from pipeline import Settings, Topology
 from pipeline.cli.main import main
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.records.measurements import BatchBuilder
+from pipeline.snapshot.builder import SnapshotBuilder
 from tools.harness import SAK
 
 ROOT = Path(__file__).parent.parent
@@ -96,7 +96,7 @@ def engine_after(batches, topology=None, **settings):
 
 
 def snapshot_of(engine):
-    return Reporter("net").snapshot(engine.freeze(), 1)
+    return SnapshotBuilder("net").snapshot(engine.freeze(), 1)
 
 
 def column(snapshot, field="mean"):

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from benchmarks import networks
 from pipeline import Estimator, classical_kaczmarz, closed_form
-from pipeline.estimation import structure as structure_module
+from pipeline.algebra import identifiability
+from pipeline.algebra.identifiability import Structure
+from pipeline.algebra.solver import Solver
 from pipeline.estimation.convergence import probes_needed
-from pipeline.estimation.solver import Solver
-from pipeline.estimation.structure import Structure
 
 
 def random_routing(seed):
@@ -73,8 +73,8 @@ def test_the_methods_for_huge_networks_agree_and_say_so(monkeypatch, limit, appr
     for batch in network.probes(20_000):
         estimator.update([batch.routes[code] for code in batch.code], batch.value)
     exact = estimator.snapshot()
-    monkeypatch.setattr(structure_module, limit, 1)
-    estimator._reporter._version = None
+    monkeypatch.setattr(identifiability, limit, 1)
+    estimator._snapshots._version = None
     rough = estimator.snapshot()
     assert (exact["approximate"], rough["approximate"]) == ([], approximate)
     for left, right in zip(exact["links"], rough["links"], strict=True):

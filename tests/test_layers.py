@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import re
 import subprocess
 import sys
 
@@ -10,14 +11,19 @@ from tests.support import ROOT
 
 SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.jit", "pipeline.tasks"}
 MAY_IMPORT = {
-    "pipeline/records": set(),
-    "pipeline/estimation": set(),
-    "pipeline/kafka": {"pipeline.records"},
-    "pipeline/views": {"pipeline.records"},
-    "pipeline/engine": {"pipeline.records", "pipeline.estimation"},
-    "pipeline/service": {"pipeline.records", "pipeline.engine", "pipeline.kafka", "pipeline.views"},
-    "producers": {"pipeline.records", "pipeline.kafka"},
+    "pipeline/records": "",
+    "pipeline/algebra": "",
+    "pipeline/estimation": "algebra",
+    "pipeline/detection": "algebra records",
+    "pipeline/topology": "algebra estimation records",
+    "pipeline/engine": "algebra detection estimation records topology",
+    "pipeline/snapshot": "algebra detection engine estimation records",
+    "pipeline/kafka": "records",
+    "pipeline/views": "records",
+    "pipeline/service": "engine kafka records snapshot topology views",
+    "producers": "kafka records topology.model",
 }
+PURE = ["algebra", "estimation", "detection", "engine", "snapshot"]
 
 
 def imports(folder):
@@ -31,19 +37,41 @@ def imports(folder):
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_a_layer_imports_only_those_below(folder):
-    allowed = (*SHARED, *MAY_IMPORT[folder], folder.replace("/", "."))
+    below = [f"pipeline.{layer}" for layer in MAY_IMPORT[folder].split()]
+    allowed = (*SHARED, *below, folder.replace("/", "."))
     ours = {name for name in imports(folder) if name.startswith(("pipeline", "producers"))}
     assert ours
     assert {name for name in ours if not name.startswith(allowed)} == set()
 
 
-@pytest.mark.parametrize("folder", ["pipeline/estimation", "pipeline/engine"])
+@pytest.mark.parametrize("folder", [f"pipeline/{layer}" for layer in PURE])
 def test_the_engine_knows_no_files_clocks_or_kafka(folder):
     used = {name.split(".")[0] for name in imports(folder)}
     assert not used & {"asyncio", "aiokafka", "time", "datetime", "pathlib", "os"}
+
+
+def test_every_package_has_its_place():
+    packages = {f"pipeline/{path.parent.name}" for path in ROOT.glob("pipeline/*/__init__.py")}
+    assert packages - set(MAY_IMPORT) == {"pipeline/cli"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "above"),
+    [("io", ("tables", "probers")), ("tables", ("probers",)), ("probers", ("tables",))],
+)
+def test_the_readers_parts_stay_apart(folder, above):
+    forbidden = tuple(f"producers.readers.{part}" for part in (*above, "logs"))
+    assert [n for n in imports(f"producers/readers/{folder}") if n.startswith(forbidden)] == []
 
 
 def test_help_imports_nothing_heavy():
     program = "import sys, pipeline.cli.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"numpy", "numba", "polars", "aiokafka", "rich"} & set(loaded)
+
+
+def test_the_architecture_page_names_real_files():
+    page = (ROOT / "docs/architecture.md").read_text()
+    named = re.findall(r"`((?:pipeline|producers|tests|tools)/[\w/.]+)`", page)
+    assert len(named) > 30
+    assert [name for name in named if not (ROOT / name).exists()] == []

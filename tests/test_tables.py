@@ -11,7 +11,7 @@ import pytest
 
 from pipeline.records.bulk.scanner import ROUTE, VALUE, Layout, Scanner
 from pipeline.records.measurements import BatchBuilder
-from producers.readers import blocks
+from producers.readers.io import blocks
 from tests.support import ROOT, by_link, json_lines, replay, sak
 
 CLEAN = "ts,links,delay_ms\n1700000000,zürich|b,1234.5\n1700000060,b,\n1700000120,b,0.25\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pipeline import Topology
-from pipeline.engine.survey import survey
+from pipeline.topology.advice import assess
 from tests.support import ROOT, real_data, sak
 
 EXAMPLE = ROOT / "examples/graph.gml"
@@ -76,11 +76,11 @@ def test_each_suggestion_is_as_good_as_any_path(write, tmp_path):
     in_use = set(Topology(paths).links)
     assert report["suggestions"]
     for number, suggestion in enumerate(report["suggestions"]):
-        known = len(survey(Topology(paths))["identifiable"])
+        known = len(assess(Topology(paths))["identifiable"])
         options = [paths | {"x": path} for path in every if set(path) <= in_use]
-        best = max(len(survey(Topology(option))["identifiable"]) for option in options)
+        best = max(len(assess(Topology(option))["identifiable"]) for option in options)
         paths = paths | {str(number): suggestion["links"]}
-        assert len(survey(Topology(paths))["identifiable"]) == best
+        assert len(assess(Topology(paths))["identifiable"]) == best
         assert best - known == len(suggestion["determines"])
 
 

@@ -11,7 +11,7 @@ from pipeline.kafka.connection import Connection
 from pipeline.records.names import quoted
 from pipeline.records.settings import Settings
 from pipeline.records.text import read_text
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 from producers.readers.options import COLUMN_ROLES, ReadOptions
 
 

@@ -17,10 +17,10 @@ from pipeline.cli.output import print_text
 from pipeline.engine.engine import warm_up
 from pipeline.records.encoding import encode_records
 from pipeline.records.settings import Settings
-from pipeline.records.topology import Topology
 from pipeline.service.consumer import Consumer, Job
 from pipeline.service.memory import MemoryTransport
 from pipeline.service.status import NetworkStatus
+from pipeline.topology.model import Topology
 from pipeline.views import html
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board

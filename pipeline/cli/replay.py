@@ -14,9 +14,9 @@ from pipeline.cli.output import Printer
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.names import printable
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
+from producers.readers.io.merging import as_they_come
 from producers.readers.logs import Logs
-from producers.readers.merging import as_they_come
 
 _BATCHES_AHEAD = 4
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
+from pipeline.snapshot.builder import SnapshotBuilder
 from producers.readers.tally import Tally
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Replayer:
         on_alerts: Callable[[list[Json]], None],
         board: "Board | None",
     ) -> None:
-        self._engine, self._reporter = engine, Reporter(engine.name)
+        self._engine, self._snapshots = engine, SnapshotBuilder(engine.name)
         self._every, self._board = every, board
         self._on_snapshot, self._on_alerts = on_snapshot, on_alerts
         self._snapshot_due = self._frame_due = math.inf
@@ -104,4 +104,4 @@ class Replayer:
                 self._refused.skip(origin, causes[code])
 
     def _snapshot(self) -> Json:
-        return self._reporter.snapshot(self._engine.freeze(), self._seq + 1)
+        return self._snapshots.snapshot(self._engine.freeze(), self._seq + 1)

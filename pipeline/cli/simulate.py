@@ -17,8 +17,8 @@ from pipeline.errors import InputError, SakError
 from pipeline.records.batch import Batch
 from pipeline.records.names import Route, quoted
 from pipeline.records.times import epoch_seconds
-from pipeline.records.topology import Topology
 from pipeline.tasks import in_background, stop_on_signals, until_set
+from pipeline.topology.model import Topology
 from producers.pacing import paced
 from producers.simulation.faults import Fault
 from producers.simulation.networks import invented_delays, paper_network

@@ -9,12 +9,13 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.cli.arguments import create
 from pipeline.cli.output import print_json
-from pipeline.engine.survey import routes_between, suggest_paths, survey
 from pipeline.errors import InputError
-from pipeline.records.graph import load_graph
 from pipeline.records.names import printable
 from pipeline.records.text import read_text
-from pipeline.records.topology import Topology
+from pipeline.topology.advice import assess, suggest_paths
+from pipeline.topology.graph import load_graph
+from pipeline.topology.model import Topology
+from pipeline.topology.routing import routes_between
 
 _NAMES_SHOWN = 30
 
@@ -29,7 +30,7 @@ def main(arguments: Namespace) -> None:
         topology = routes_between(graph, _monitors(arguments, list(graph)), arguments.round_trip)
     else:
         topology = Topology.load(path, encoding)
-    report = survey(topology)
+    report = assess(topology)
     if graph is not None and report["undetermined"]:
         report["suggestions"] = suggest_paths(topology, graph, arguments.suggest)
 

@@ -1,1 +1,1 @@
-"""Batches in; snapshots, alerts and saved state out. It never knows where a batch came from."""
+"""Applies batches in order, and saves and restores. It never knows where a batch came from."""

@@ -1,6 +1,5 @@
 """Applies samples in order. The state depends only on the settings and that order."""
 
-import copy
 import logging
 import math
 from collections.abc import Iterator
@@ -8,22 +7,27 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from pipeline.algebra.tables import Field, Scalars
 from pipeline.arrays import Bools, Floats, Ints, Json
-from pipeline.engine.alarms import Alarms
-from pipeline.engine.incidents import Incidents
+from pipeline.detection.clock import Clock
+from pipeline.detection.detector import Detector
+from pipeline.detection.incidents import Incidents
 from pipeline.engine.network import Network
 from pipeline.engine.state import State
 from pipeline.errors import InputError
-from pipeline.estimation.clock import Clock
 from pipeline.estimation.moments import LARGEST_POWER, powers
-from pipeline.estimation.tracking import Tracker
+from pipeline.estimation.recent_level import LevelTracker
 from pipeline.records.batch import Batch
 from pipeline.records.settings import Settings
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
 
 _SWEEPS_PER_EXPIRY = 16
+
+
+class _Sweep(Scalars, name="sweep"):
+    last = Field(math.nan)  # when old routes were last looked for
 
 
 @dataclass
@@ -41,11 +45,11 @@ class Engine:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
         self.network = Network(topology, settings)
-        system = self.network.means.system
-        self._clock, self._tracker = Clock(system), Tracker(system, settings.memory)
+        system = self.network.system
+        self._clock, self._tracker = Clock(system), LevelTracker(system, settings.memory)
         self._incidents = Incidents(name, settings.accept_after, saved.incidents if saved else [])
-        self._alarms = Alarms(self.network, settings, self._incidents)
-        self._sweep = system.scalars("sweep", last=math.nan)
+        self._detector = Detector(self.network, settings, self._incidents)
+        self._sweep = system.attach(_Sweep)
         if saved is not None:
             self._restore(saved)
         self.network.add_topology()
@@ -72,7 +76,7 @@ class Engine:
 
         This is the one input besides the samples. It affects only the alert for a silent input.
         """
-        self._alarms.note_idle(seconds, now)
+        self._detector.note_idle(seconds, now)
         return self._incidents.take_alerts()
 
     def count_rejected(self, records: int) -> None:
@@ -85,21 +89,21 @@ class Engine:
             settings=asdict(self.settings),
             counts=dict(self.counts),
             routes=list(network.routes.names),
-            links=list(network.means.columns.names),
+            links=list(network.links.names),
             products=list(network.moments.columns.names),
             prior=network.topology.prior,
-            incidents=copy.deepcopy(self._incidents.open),
+            incidents=[incident.saved() for incident in self._incidents.open],
             arrays=network.export(),
-            version=network.means.system.version,
+            version=network.system.version,
         )
 
     def _update(self, rows: Ints, batch: Batch, now: Floats) -> None:
-        self.network.means.sak.update(rows, batch.value)
+        self.network.means.kaczmarz.update(rows, batch.value)
         self._tracker.update(rows, batch.value, batch.ts)
-        self._alarms.update(rows, batch, now)
+        self._detector.update(rows, batch, now)
         if order := self.settings.moments:
             lifted = powers(batch.value, order, self.settings.noise or 0.0)
-            self.network.moments.sak.update(rows, lifted)
+            self.network.moments.kaczmarz.update(rows, lifted)
         self.counts["lost"] += int(batch.probes[np.isnan(batch.value)].sum())
         counts, delays = self.counts, int(np.count_nonzero(batch.is_delay))
         mixed = counts["delays"] and counts["values"]
@@ -125,7 +129,7 @@ class Engine:
         period = self.settings.expire / _SWEEPS_PER_EXPIRY
         start = 0
         while start < len(clock):
-            last, rest = self._sweep["last"][0], clock[start:]
+            last, rest = self._sweep.last[0], clock[start:]
             due = ~np.isnan(rest) if math.isnan(last) else np.abs(rest - last) >= period
             stop = start + int(due.argmax()) if due.any() else len(clock)
             if stop > start:
@@ -135,13 +139,13 @@ class Engine:
             start = stop
 
     def _expire(self, now: float, last_sweep: float) -> None:
-        self._sweep["last"][0] = now
+        self._sweep.last[0] = now
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
-        old = self._alarms.activity.routes["heard"] < min(last_sweep, now - self.settings.expire)
+        old = self._detector.activity.routes.heard < min(last_sweep, now - self.settings.expire)
         if old.any() and (old := old & self.network.learned()).any():
             self.network.keep(~old)
             self.counts["expired"] += int(old.sum())
-            self._alarms.drop_orphans(now)
+            self._detector.drop_orphans(now)
 
     def _restore(self, saved: State) -> None:
         _check_settings(self.settings, Settings(**saved.settings))
@@ -149,7 +153,7 @@ class Engine:
         network = self.network
         dropped = network.load(saved)
         if dropped:
-            self._alarms.drop_orphans(self._clock.now)
+            self._detector.drop_orphans(self._clock.now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
         if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
             # The paths' means hold all that was learned, so the iterate can start again.

@@ -1,37 +1,16 @@
 """A system whose columns have names."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from itertools import compress
-from typing import Generic, TypeVar
+from collections.abc import Mapping
+from typing import Generic
 
 import numpy as np
 
+from pipeline.algebra.labels import Labels, Name
+from pipeline.algebra.system import System
+from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools
-from pipeline.estimation.sak import Sak
-from pipeline.estimation.system import Arrays, System
+from pipeline.estimation.kaczmarz import Kaczmarz
 from pipeline.records.settings import Settings
-
-Name = TypeVar("Name", bound=Hashable)
-
-
-class Names(Generic[Name]):
-    """A list of names with a way back from name to position."""
-
-    def __init__(self, names: Iterable[Name] = ()) -> None:
-        self.names = list(names)
-        self.index = {name: position for position, name in enumerate(self.names)}
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def add(self, name: Name) -> int:
-        position = self.index.setdefault(name, len(self.names))
-        if position == len(self.names):
-            self.names.append(name)
-        return position
-
-    def kept(self, mask: Bools) -> "Names[Name]":
-        return Names(compress(self.names, mask.tolist()))
 
 
 class Model(Generic[Name]):
@@ -39,8 +18,8 @@ class Model(Generic[Name]):
 
     def __init__(self, settings: Settings, prior: Mapping[Name, float]) -> None:
         self.system = System()
-        self.sak = Sak(self.system, settings.method, settings.step, settings.nonnegative)
-        self.columns: Names[Name] = Names()
+        self.kaczmarz = Kaczmarz(self.system, settings.method, settings.step, settings.nonnegative)
+        self.columns: Labels[Name] = Labels()
         self.entries = 0
         self._prior = prior
         self._staged: list[dict[int, float]] = []
@@ -60,7 +39,7 @@ class Model(Generic[Name]):
     def restart(self, first: int = 0) -> None:
         """Put the columns from `first` on at the starting guess."""
         guess = [self._prior.get(name, 0.0) for name in self.columns.names[first:]]
-        self.sak.start_from(slice(first, None), np.array(guess))
+        self.kaczmarz.start_from(slice(first, None), np.array(guess))
 
     def row(self, index: int) -> dict[Name, float]:
         return {self.columns.names[c]: weight for c, weight in self.system.row(index).items()}
@@ -70,6 +49,6 @@ class Model(Generic[Name]):
         self.entries = len(self.system.rows.column)
 
     def load(self, names: list[Name], arrays: Arrays) -> None:
-        self.columns = Names(names)
+        self.columns = Labels(names)
         self.system.load(arrays, len(names))
         self.entries = len(self.system.rows.column)

@@ -4,17 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pipeline.algebra.labels import Labels
+from pipeline.algebra.system import System
+from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools, Ints
-from pipeline.engine.model import Model, Names
+from pipeline.engine.model import Model
 from pipeline.engine.state import State
 from pipeline.errors import InputError
 from pipeline.estimation.moments import Product, lift, lifted_length
-from pipeline.estimation.system import Arrays
 from pipeline.records import limits
 from pipeline.records.batch import Batch
 from pipeline.records.names import Route, quoted, suggestion
 from pipeline.records.settings import Settings
-from pipeline.records.topology import Topology, route_weights
+from pipeline.topology.model import Topology, route_weights
 
 LIFTED = "lifted/"
 _UNSEEN, _UNKNOWN = -1, -2
@@ -26,7 +28,7 @@ class Network:
 
     def __init__(self, topology: Topology, settings: Settings) -> None:
         self.topology = topology
-        self.routes: Names[Route] = Names()
+        self.routes: Labels[Route] = Labels()
         self.means: Model[str] = Model(settings, topology.prior)
         self.moments: Model[Product] = Model(settings, topology.moment_prior)
         self._order = settings.moments
@@ -70,6 +72,14 @@ class Network:
         self._commit()
         return self._lookup(batch), refused
 
+    @property
+    def system(self) -> System:
+        return self.means.system
+
+    @property
+    def links(self) -> Labels[str]:
+        return self.means.columns
+
     def learned(self) -> Bools:
         """Routes that came from records rather than from the topology."""
         return np.array([not isinstance(route, str) for route in self.routes.names], np.bool_)
@@ -87,7 +97,7 @@ class Network:
 
     def load(self, state: State) -> int:
         """Take up a saved state. Returns how many of its paths the topology no longer has."""
-        self.routes = Names(state.routes)
+        self.routes = Labels(state.routes)
         self.means.load(state.links, state.arrays)
         if self._order:
             self.moments.load(state.products, lifted_arrays(state))

@@ -14,9 +14,9 @@ import cramjam
 import numpy as np
 import orjson
 
+from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Json
 from pipeline.errors import SakError
-from pipeline.estimation.system import Arrays
 from pipeline.records.names import Route
 
 VERSION = 1

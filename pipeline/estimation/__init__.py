@@ -1,1 +1,1 @@
-"""The mathematics, on arrays alone: no files, clocks, asyncio or Kafka."""
+"""Estimators of each link's delay, jitter and loss, on arrays alone."""

@@ -1,1 +1,1 @@
-"""What travels between the parts: measurements, topologies, snapshots and alerts."""
+"""What travels between the parts: measurements, snapshots and alerts."""

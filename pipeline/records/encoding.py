@@ -9,11 +9,11 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.records.batch import Batch
 
-RECORD_BYTES = 512 * 1024  # the most that our own producers put in a record
+SENT_RECORD_BYTES = 512 * 1024  # the most that our own producers put in a record
 
 
 def encode_records(
-    batch: Batch, per_record: int, most_bytes: int = RECORD_BYTES
+    batch: Batch, per_record: int, most_bytes: int = SENT_RECORD_BYTES
 ) -> Iterator[tuple[bytes, int]]:
     """JSON records with their sample counts: single ones, or batches of at most `most_bytes`."""
     if per_record == 1:

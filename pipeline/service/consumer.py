@@ -12,18 +12,18 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
-from pipeline.engine.reporter import Reporter
 from pipeline.records.batch import Batch
 from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
 from pipeline.records.times import latest_plausible
-from pipeline.records.topology import Topology
 from pipeline.service import dead_letters
 from pipeline.service.status import NetworkStatus
 from pipeline.service.transport import Commit, Record, Transport
+from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.tasks import cancel_all
+from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Job:
 class Consumer:
     def __init__(self, job: Job, transport: Transport, status: NetworkStatus) -> None:
         self._job, self._transport, self._status = job, transport, status
-        self._decoder, self._reporter = Decoder(), Reporter(job.name)
+        self._decoder, self._snapshots = Decoder(), SnapshotBuilder(job.name)
         self._alerts: list[Json] = []
         self._letters: list[bytes] = []
         self._letter_bytes = self._forgotten = 0
@@ -169,7 +169,7 @@ class Consumer:
         letters: list[bytes],
     ) -> None:
         def prepare() -> tuple[Json, Commit]:
-            snapshot = self._reporter.snapshot(frozen, self._seq, idle)
+            snapshot = self._snapshots.snapshot(frozen, self._seq, idle)
             snapshot |= {"ts": frozen_at, "gaps": bookmark["gaps"]}
             stored = state.encode(frozen) if changed else None
             records = [orjson.dumps(alert) for alert in alerts]

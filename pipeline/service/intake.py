@@ -16,7 +16,7 @@ from pipeline.service.merger import Merger
 log = logging.getLogger(__name__)
 
 _RECORDS_PER_POLL = 2000
-_SURVEY_SECONDS = 2.0
+_WATCH_SECONDS = 2.0
 _GAPS_KEPT = 100
 
 
@@ -36,10 +36,10 @@ class Intake:
         self._found = await partitions_of(self._admin, self._topic)
         await self._assign(added_later=bookmark is not None)
 
-    async def survey(self) -> None:
+    async def watch_partitions(self) -> None:
         """Look for new partitions, for ever. A fetch says nothing of a lost broker; this does."""
         while True:
-            await asyncio.sleep(_SURVEY_SECONDS)
+            await asyncio.sleep(_WATCH_SECONDS)
             try:
                 self._found = await partitions_of(self._admin, self._topic)
             except BrokerError:  # one broker of several may be restarting

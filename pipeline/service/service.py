@@ -75,7 +75,9 @@ class Service:
             async with join_group(
                 deployment.connection, deployment.group, list(self._jobs), deployment.instance
             ) as membership:
-                await first_to_finish(self._lead(admin, membership, stop), self._survey(admin))
+                await first_to_finish(
+                    self._lead(admin, membership, stop), self._watch_broker(admin)
+                )
 
     async def _lead(self, admin: Any, membership: Membership, stop: asyncio.Event) -> None:
         """Keep one consumer running for each network that the group assigns."""
@@ -113,7 +115,7 @@ class Service:
                 if not self._failures:
                     self._note_recovery()
                 consumer = Consumer(self._jobs[name], transport, status)
-                await first_to_finish(consumer.run(finish), transport.intake.survey())
+                await first_to_finish(consumer.run(finish), transport.intake.watch_partitions())
         except DamagedStateError as error:
             where = state_topic(name)
             raise SakError(f"the saved state in {where} is damaged: {error}; {_AFRESH}") from None
@@ -122,7 +124,7 @@ class Service:
         finally:
             del self._status.networks[name]
 
-    async def _survey(self, admin: Any) -> None:
+    async def _watch_broker(self, admin: Any) -> None:
         """A standby fetches nothing, so it has to ask in order to notice a lost broker."""
         while True:
             await asyncio.sleep(5)

@@ -1,1 +1,1 @@
-"""Readers of recorded and live logs, one module for each format."""
+"""Readers of recorded and live logs. `logs.py` is the way in."""

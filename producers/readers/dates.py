@@ -10,8 +10,8 @@ from functools import lru_cache
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
+from producers.readers.io.source import HEAD_BYTES
 from producers.readers.options import ReadOptions
-from producers.readers.source import HEAD_BYTES
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time

@@ -16,11 +16,11 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
-from producers.readers.merging import as_they_come, by_time
+from producers.readers.io.merging import as_they_come, by_time
+from producers.readers.io.source import HEAD_BYTES, Source
 from producers.readers.options import FORMATS, ReadOptions
 from producers.readers.results import Item, Ping, Skip, Trace
 from producers.readers.segments import Segmenter
-from producers.readers.source import HEAD_BYTES, Source
 from producers.readers.tally import Tally, origin_of
 
 log = logging.getLogger(__name__)
@@ -53,12 +53,12 @@ class Logs:
 
     @property
     def size(self) -> int | None:
-        sizes = [source.raw.size for source in self._sources]
+        sizes = [source.stream.size for source in self._sources]
         return None if None in sizes else sum(filter(None, sizes))
 
     @property
     def consumed(self) -> int:
-        return sum(source.raw.consumed for source in self._sources)
+        return sum(source.stream.consumed for source in self._sources)
 
     def __iter__(self) -> Iterator[Batch]:
         numbered = list(enumerate(self._sources))
@@ -114,7 +114,7 @@ def detect_format(source: Source) -> str | None:
     """The format's name; None for an empty log."""
     if source.options.format:
         return source.options.format
-    if source.raw.starts_with(b"PAR1"):
+    if source.stream.starts_with(b"PAR1"):
         return "parquet"
     while True:
         head = source.head()

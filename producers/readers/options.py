@@ -6,19 +6,19 @@ from datetime import UTC, tzinfo
 
 # Each format's module; detection tries them in this order.
 FORMATS = {
-    "mtr-json": "mtr_json",
-    "scamper": "scamper",
-    "atlas": "atlas",
-    "jsonl": "jsonl",
-    "mtr": "mtr",
-    "mtr-csv": "mtr_csv",
-    "mtr-raw": "mtr_raw",
-    "tracert": "tracert",
-    "traceroute": "traceroute",
-    "ping": "ping",
-    "fping": "fping",
-    "csv": "delimited",
-    "parquet": "parquet",
+    "mtr-json": "probers.mtr_json",
+    "scamper": "probers.scamper",
+    "atlas": "probers.atlas",
+    "jsonl": "tables.jsonl",
+    "mtr": "probers.mtr",
+    "mtr-csv": "probers.mtr_csv",
+    "mtr-raw": "probers.mtr_raw",
+    "tracert": "probers.tracert",
+    "traceroute": "probers.traceroute",
+    "ping": "probers.ping",
+    "fping": "probers.fping",
+    "csv": "tables.delimited",
+    "parquet": "tables.parquet",
 }
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes", "unit")

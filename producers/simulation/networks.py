@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 
 # Section 6 of Thoppe, Borkar and Manjunath: the six paths, and the columns of Table 1.
 _PAPER_PATHS = (

@@ -9,7 +9,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.names import quoted, suggestion
-from pipeline.records.topology import Topology
+from pipeline.topology.model import Topology
 from producers.scheduler import Scheduler
 from producers.simulation import sequences
 from producers.simulation.faults import Fault

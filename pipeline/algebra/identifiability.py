@@ -1,0 +1,162 @@
+"""Identifiability: which links, and which sums of links, a set of routes determines.
+
+Link j is identifiable when every z with Az = 0 has z_j = 0, so that all solutions of y = Ax agree
+on it. That depends on the routes alone, and is worth caching.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pipeline.algebra.elimination import Elimination
+from pipeline.algebra.iterative import least_squares
+from pipeline.algebra.sparse import scale_columns, scale_rows, squared_row_norms, twin_columns
+from pipeline.arrays import Bools, Floats, Ints, Sparse
+
+_ELIMINATION_WORK = 20e6  # a few seconds
+_PROBE_WORK = 1e9
+_DENSE_COLUMNS = 2500  # the largest part that is solved by factoring
+_DENSE_WORK = 2e8
+_PACKED_COLUMNS = 96  # small parts share a factorisation, to spare calls
+
+
+class Block(NamedTuple):
+    """Rows and columns that share nothing with the rest, and the matrix on them."""
+
+    rows: Ints
+    columns: Ints
+    matrix: Sparse
+
+
+class Structure:
+    """The rank, groups and identifiable links of a routing matrix.
+
+    Links with identical columns always travel together and are merged into one group. A group
+    of n links becomes one column scaled by √n, which keeps distances, and so keeps the solution
+    nearest to a starting guess. `matrix` is over groups.
+    """
+
+    def __init__(self, routing: Sparse) -> None:
+        self.group, leaders = twin_columns(routing)
+        self.sizes = np.bincount(self.group, minlength=len(leaders))
+        merged = routing[:, leaders].tocsr()
+        self.used = np.bincount(merged.indices, minlength=len(leaders)) > 0
+        self.matrix = scale_columns(merged, np.sqrt(self.sizes))
+
+        known, elimination, self.exact = _eliminate(merged)
+        self._basis, self.determined = known.copy(), known
+        self._basis[list(elimination.bound)] = True
+        self.determined[[c for c, rest in elimination.bound.items() if not rest]] = True
+        self.rank = int(self._basis.sum())  # a lower bound unless `exact`
+        self._null = None
+        if self.exact:
+            free = np.flatnonzero(self.used & ~self._basis).tolist()
+            null = elimination.null_basis(free, len(leaders))
+            self._null = scale_rows(null, 1 / np.sqrt(self.sizes))
+        else:
+            self.determined |= _probe(merged, self.determined) & self.used
+
+    @property
+    def identifiable(self) -> Bools:
+        """For each link, whether the routes determine it by itself."""
+        alone: Bools = (self.determined & (self.sizes == 1))[self.group]
+        return alone
+
+    def determined_groups(self) -> list[Ints]:
+        """The links of each group whose sum is determined though its members are not."""
+        members = np.flatnonzero((self.determined & (self.sizes > 1))[self.group])
+        members = members[np.argsort(self.group[members], kind="stable")]
+        cuts = np.flatnonzero(np.diff(self.group[members])) + 1
+        return list(np.split(members, cuts)) if len(members) else []
+
+    @cached_property
+    def blocks(self) -> tuple[Block, list[Block], Block]:
+        """The independent parts: lone columns, parts small enough to factor, and the rest."""
+        matrix = self.matrix
+        height, width = matrix.shape
+        first = matrix.indices[matrix.indptr[:-1]]
+        lengths = np.diff(matrix.indptr)
+        edges = (np.ones(matrix.nnz, np.bool_), (np.repeat(first, lengths), matrix.indices))
+        count, part = connected_components(
+            scipy.sparse.coo_array(edges, shape=(width, width)), directed=False
+        )
+        columns = np.bincount(part[self.used], minlength=count)
+        work = np.bincount(part[first], lengths.astype(float) ** 2, minlength=count)
+        rank = np.bincount(part[self._basis], minlength=count)
+        dense = (columns > 1) & (rank <= _DENSE_COLUMNS) & (work <= _DENSE_WORK) & self.exact
+
+        # Each part goes to a block: 0 holds the lone columns, 1 the large parts, and those from 2
+        # on hold the small parts, packed together.
+        packed = np.cumsum(rank * dense) // _PACKED_COLUMNS + 2
+        pack = np.where(dense, packed, np.where(columns > 1, 1, 0))
+        solved = np.flatnonzero(np.where(dense[part], self._basis, self.used))
+        rows = _split_by(np.arange(height), pack[part[first]], pack.max(initial=1))
+        groups = _split_by(solved, pack[part[solved]], pack.max(initial=1))
+        lone, large, *packs = (
+            Block(r, c, matrix[r][:, c].tocsr()) if len(r) else Block(r, c, matrix[:0, :0])
+            for r, c in zip(rows, groups, strict=True)
+        )
+        return lone, [block for block in packs if len(block.rows)], large
+
+    def shortest(self, solution: Floats) -> Floats:
+        """Remove what lies in the null space from a solution found by factoring."""
+        if self._projection is None:
+            return solution
+        moving, factors = self._projection
+        right = np.zeros(factors.shape[0])
+        right[: len(moving)] = solution[moving]
+        shortest = solution.copy()
+        shortest[moving] = factors.solve(right)[: len(moving)]
+        return shortest
+
+    @cached_property
+    def _projection(self) -> tuple[Ints, Any] | None:
+        if self._null is None:
+            return None
+        _, _, large = self.blocks
+        null = self._null[:, np.flatnonzero(abs(self._null[large.columns]).sum(axis=0) == 0)]
+        if not null.shape[1]:
+            return None
+        moving = np.flatnonzero(np.diff(null.indptr))
+        null, identity = null[moving], scipy.sparse.eye_array(len(moving))
+        # Z'Z is dense when one link lies in many null vectors; this form stays sparse.
+        return moving, splu(scipy.sparse.block_array([[identity, null], [null.T, None]]).tocsc())
+
+
+def _split_by(items: Ints, key: Ints, last_key: int) -> list[Ints]:
+    order = np.argsort(key, kind="stable")
+    return list(np.split(items[order], np.searchsorted(key[order], np.arange(1, last_key + 1))))
+
+
+def _without(matrix: Sparse, columns: Bools) -> Sparse:
+    rest = scale_columns(matrix, (~columns).astype(float))
+    rest.eliminate_zeros()
+    return rest
+
+
+def _eliminate(matrix: Sparse) -> tuple[Bools, Elimination, bool]:
+    # Links measured by themselves, as all traceroute segments are, need no elimination.
+    known = np.zeros(matrix.shape[1], np.bool_)
+    known[matrix.indices[matrix.indptr[:-1][np.diff(matrix.indptr) == 1]]] = True
+    rest, elimination = _without(matrix, known), Elimination()
+    hopeless = rest.nnz > _ELIMINATION_WORK / 4
+    return known, elimination, not hopeless and elimination.add_rows(rest, _ELIMINATION_WORK)
+
+
+def _probe(matrix: Sparse, known: Bools) -> Bools:
+    """Columns on which a random vector comes back from its own measurements.
+
+    A solve that stops early misses some; it is all but certain not to add any.
+    """
+    rest = _without(matrix, known)
+    rest = rest[np.flatnonzero(np.diff(rest.indptr))]
+    rest = scale_rows(rest, squared_row_norms(rest) ** -0.5)
+    # Scaling columns changes which solution is found, but not which entries are determined.
+    rest = scale_columns(rest, np.maximum(rest.power(2).sum(axis=0), 1e-12) ** -0.5)
+    hidden = np.random.default_rng(0).standard_normal((rest.shape[1], 2))
+    found = least_squares(rest, rest @ hidden, _PROBE_WORK).solution
+    return np.asarray(np.abs(found - hidden).max(axis=1) < 1e-6)

@@ -1,0 +1,138 @@
+"""Weighted least squares over the routes' figures, and how their noise reaches each link.
+
+The minimum-norm solution from a start x0 is x = x0 + (A'WA)⁺ A'W (y - A x0). Its covariance is
+the sandwich form in `Solver.propagate`.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from pipeline.algebra.identifiability import Block, Structure
+from pipeline.algebra.iterative import least_squares, nonnegative_least_squares
+from pipeline.algebra.sparse import scale_rows, squared
+from pipeline.arrays import Floats, Sparse
+
+_SOLVE_WORK = 5e8  # about half a second
+_NOISE_DRAWS = 40
+
+
+class Solver:
+    """Finds the x nearest to a start among those that minimise Σ weight (target - a·x)².
+
+    Small parts of the network are solved exactly, and large ones by bounded iteration;
+    `converged` turns false if that ever stops short.
+    """
+
+    def __init__(self, structure: Structure, routing: Sparse, weights: Floats) -> None:
+        self.structure, self.routing, self.weights = structure, routing, weights
+        self.converged = True
+        self._lone, packs, self._large = structure.blocks
+        self._lone_curvature = squared(self._lone.matrix).T @ weights[self._lone.rows]
+        self._factored = [(block, _factor(_gram(block, weights))) for block in packs]
+        self._large_root = np.sqrt(weights[self._large.rows])
+        self._large_matrix = scale_rows(self._large.matrix, self._large_root)
+
+    def solve(self, targets: Floats, start: Floats | None = None) -> Floats:
+        structure, large = self.structure, self._large
+        if start is None:
+            start = np.zeros(self.routing.shape[1])
+        residual = targets - self.routing @ start
+        move = self._invert(structure.matrix.T @ (self.weights * residual))
+        if len(large.rows):
+            scaled = (self._large_root * residual[large.rows])[:, None]
+            solution, converged = least_squares(self._large_matrix, scaled, _SOLVE_WORK)
+            move[large.columns] = solution[:, 0]
+            self.converged &= converged
+        solved: Floats = start + (move / np.sqrt(structure.sizes))[structure.group]
+        return solved
+
+    def solve_nonnegative(self, targets: Floats, start: Floats) -> Floats:
+        free = self.solve(targets, start)
+        if free.min(initial=0) >= 0:
+            return free
+        # A lone link only needs clipping; left in, its weight would slow all the others.
+        lone = np.isin(self.structure.group, self._lone.columns)
+        root = np.sqrt(self.weights)
+        root[self._lone.rows] = 0
+        if not root.any():
+            return np.maximum(free, 0)
+        solution, converged = nonnegative_least_squares(
+            scale_rows(self.routing, root), root * targets, free, 4 * _SOLVE_WORK
+        )
+        self.converged &= converged
+        return np.where(lone, np.maximum(free, 0), solution)
+
+    def propagate(self, noise: Floats) -> Floats:
+        """The variance of each determined group's sum, given each target's; NaN elsewhere.
+
+        That is the diagonal of N⁻¹ A'W Σ W A N⁻¹, where N = A'WA.
+        """
+        structure, lone, large = self.structure, self._lone, self._large
+        spread = self.weights**2 * noise
+        variance = np.full(len(structure.sizes), np.nan)
+        variance[lone.columns] = squared(lone.matrix).T @ spread[lone.rows]
+        variance[lone.columns] /= self._lone_curvature**2
+        for block, factor in self._factored:
+            wanted = np.flatnonzero(structure.determined[block.columns])
+            units = np.zeros((len(factor), len(wanted)))
+            units[wanted, np.arange(len(wanted))] = 1
+            inverse = _solve_factored(factor, units)
+            middle = _gram(block, spread)
+            variance[block.columns[wanted]] = (inverse * (middle @ inverse)).sum(axis=0)
+        if self.converged and structure.determined[large.columns].any():
+            variance[large.columns] = self._simulated_variance(noise[large.rows])
+        return np.where(structure.determined, np.maximum(variance, 0) * structure.sizes, np.nan)
+
+    def smallest_eigenvalue(self) -> float:
+        """The smallest nonzero eigenvalue of A'WA, by inverse iteration; NaN if too large."""
+        if len(self._large.rows) or not len(self.weights):
+            return np.nan
+        if not self._factored:
+            return float(self._lone_curvature.min())
+        vector = self.structure.matrix.T @ np.random.default_rng(0).normal(size=len(self.weights))
+        growth = 0.0
+        for _ in range(100):
+            vector = self._invert(vector / np.linalg.norm(vector))
+            growth, before = float(np.linalg.norm(vector)), growth
+            if growth - before < 1e-5 * growth:
+                break
+        return 1 / growth
+
+    def _invert(self, right: Floats) -> Floats:
+        """(A'WA)⁺ on a combination of rows, leaving out the large part."""
+        solution = np.zeros(len(right))
+        solution[self._lone.columns] = right[self._lone.columns] / self._lone_curvature
+        for block, factor in self._factored:
+            solution[block.columns] = _solve_factored(factor, right[block.columns])
+        return self.structure.shortest(solution)
+
+    def _simulated_variance(self, noise: Floats) -> Floats | float:
+        draws = np.random.default_rng(0).standard_normal((len(noise), _NOISE_DRAWS))
+        draws *= (self._large_root * np.sqrt(noise))[:, None]
+        solutions, converged = least_squares(self._large_matrix, draws, 4 * _SOLVE_WORK)
+        return (solutions**2).mean(axis=1) if converged else np.nan
+
+
+def _gram(block: Block, weights: Floats) -> Floats:
+    gram: Floats = (block.matrix.T @ scale_rows(block.matrix, weights[block.rows])).toarray()
+    return gram
+
+
+def _solve_factored(factor: Floats, right: Floats) -> Floats:
+    solution: Floats = scipy.linalg.cho_solve((factor, True), right, check_finite=False)
+    return solution
+
+
+def _factor(gram: Floats) -> Floats:
+    """The Cholesky factor. Weights far apart can defeat it, and then a trace of ridge helps."""
+    ridge = 0.0
+    while True:
+        try:
+            padded = gram + np.diag(ridge * np.diag(gram)) if ridge else gram
+            factor: Floats = scipy.linalg.cholesky(padded, lower=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            if ridge > 1:
+                raise
+            ridge = max(100 * ridge, 1e-14)
+        else:
+            return factor

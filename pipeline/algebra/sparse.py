@@ -1,0 +1,39 @@
+"""Small operations on CSR matrices."""
+
+import numpy as np
+import scipy.sparse
+
+from pipeline.arrays import Floats, Ints, Sparse
+
+
+def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
+    """Each column's group of identical columns, and each group's first column."""
+    # Two random projections: equal columns agree exactly, and others all but never do.
+    marks = matrix.T @ np.random.default_rng(0).random((matrix.shape[0], 2))
+    _, leaders, group = np.unique(
+        marks[:, 0] + 1j * marks[:, 1], return_index=True, return_inverse=True
+    )
+    order = np.argsort(leaders)
+    return np.argsort(order)[group], leaders[order]
+
+
+def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factors, np.diff(matrix.indptr))
+    return scaled
+
+
+def scale_columns(matrix: Sparse, factors: Floats) -> Sparse:
+    scaled = matrix.copy()
+    scaled.data *= factors[matrix.indices]
+    return scaled
+
+
+def squared(matrix: Sparse) -> Sparse:
+    """Entry by entry. scipy's `power` would first sort every row."""
+    return scipy.sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def squared_row_norms(matrix: Sparse) -> Floats:
+    norms: Floats = np.add.reduceat(matrix.data**2, matrix.indptr[:-1])
+    return norms

@@ -1,0 +1,1 @@
+"""From a frozen state to the figures that are published."""

@@ -1,0 +1,79 @@
+"""Turns a frozen state into a snapshot."""
+
+from pipeline.arrays import Json
+from pipeline.detection.clock import ClockState
+from pipeline.detection.incidents import Incident
+from pipeline.engine.network import lifted_arrays
+from pipeline.engine.state import State
+from pipeline.estimation.convergence import convergence
+from pipeline.estimation.kaczmarz import RouteMeans, Totals, estimate
+from pipeline.records.json_values import entries, number
+from pipeline.records.settings import Settings
+from pipeline.records.snapshots import SCHEMA
+from pipeline.snapshot.link_figures import LinkFigures
+from pipeline.snapshot.quantiles import MOST_FITTED, distributions
+from pipeline.snapshot.reroutes import reroutes
+from pipeline.snapshot.solver_cache import SolverCache
+
+
+class SnapshotBuilder:
+    """Holds the algebra between snapshots. It never touches the engine, so it can run beside it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._version: int | None = None
+
+    def snapshot(self, state: State, seq: int, idle: float = 0.0) -> Json:
+        """`idle` is how long the input has been silent, which the records' clock cannot know."""
+        settings = Settings(**state.settings)
+        if state.version != self._version or state.version < 0:
+            self._version = state.version
+            self._means = SolverCache(state.arrays, len(state.links))
+            if settings.moments:
+                self._moments = SolverCache(lifted_arrays(state), len(state.products))
+        clock = float(ClockState.saved(state.arrays).now[0])
+        samples = int(Totals.saved(state.arrays).count[0])
+        figures = LinkFigures(state, settings, self._means, clock + idle)
+        links = figures.links()
+        snapshot = {
+            "schema": SCHEMA,
+            "network": self._name,
+            "seq": seq,
+            "ts": number(clock),
+            "samples": samples,
+            "lost": state.counts["lost"],
+            "rejected": state.counts["rejected"],
+            "expired": state.counts["expired"],
+            "method": settings.method,
+            "unit": "ms" if state.counts["delays"] and not state.counts["values"] else None,
+            "last_seen": number(clock),
+            "routes": int(figures.measured.sum()),
+            "rank": figures.solver.structure.rank,
+            "convergence": convergence(figures.solver, samples, settings.step),
+            "fit": figures.fit(),
+            "links": links,
+            "reroutes": reroutes(links),
+            "groups": figures.groups(),
+            "alerts": [
+                Incident.load(saved).alert(self._name).record() for saved in state.incidents
+            ],
+            "approximate": figures.approximations(),
+        }
+        if settings.moments:
+            self._add_moments(snapshot, state, settings, settings.moments)
+        return snapshot
+
+    def _add_moments(self, snapshot: Json, state: State, settings: Settings, order: int) -> None:
+        arrays = lifted_arrays(state)
+        count = RouteMeans.saved(arrays).count
+        solver = self._moments.solver("mean", count > 0, count)
+        snapshot["moments"] = entries(
+            links=[list(product) for product in state.products],
+            value=estimate(solver, arrays, settings.method, settings.nonnegative),
+            identifiable=solver.structure.identifiable,
+        )
+        snapshot["distributions"] = distributions(snapshot["links"], snapshot["moments"], order)
+        if not (solver.converged and solver.structure.exact):
+            snapshot["approximate"].append("moments")
+        if len(snapshot["distributions"]) == MOST_FITTED:
+            snapshot["approximate"].append("distributions")

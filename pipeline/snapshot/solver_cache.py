@@ -1,0 +1,46 @@
+"""Sets up solves over a frozen state, reusing the algebra for as long as the routes stand."""
+
+import numpy as np
+
+from pipeline.algebra.identifiability import Structure
+from pipeline.algebra.solver import Solver
+from pipeline.algebra.sparse import squared_row_norms
+from pipeline.algebra.system import matrix_of
+from pipeline.algebra.tables import Arrays
+from pipeline.arrays import Bools, Floats, Ints, Sparse
+
+
+class SolverCache:
+    """One system's matrix, and the structure of each set of its rows that is asked about."""
+
+    def __init__(self, arrays: Arrays, width: int) -> None:
+        self.matrix = matrix_of(arrays, width)
+        self.unweighted = bool((self.matrix.data == 1).all())
+        self._cache: dict[str, tuple[Bools, Sparse, Structure]] = {}
+
+    def solver(self, purpose: str, rows: Bools, counts: Ints | Floats) -> Solver:
+        """Weights are count / |a|², which gives the point that the SAK update converges to."""
+        cached = [entry for name, entry in self._cache.items() if _alike(name, purpose)]
+        entry = next((entry for entry in cached if np.array_equal(entry[0], rows)), None)
+        if entry is None:
+            routing = self.matrix if rows.all() else self.matrix[np.flatnonzero(rows)]
+            routing = routing.power(2) if purpose == "variance" else routing
+            entry = rows, routing, Structure(routing)
+        self._cache[purpose] = entry
+        _, routing, structure = entry
+        return Solver(structure, routing, counts[rows] / squared_row_norms(routing))
+
+    def total(self, per_route: Ints | Bools) -> Ints:
+        """For each link, the sum over the routes that use it."""
+        weights = np.repeat(per_route, np.diff(self.matrix.indptr))
+        return np.bincount(self.matrix.indices, weights, self.matrix.shape[1]).astype(np.int64)
+
+    def latest(self, per_route: Floats) -> Floats:
+        """For each link, the largest figure among the routes that use it, passing over NaN."""
+        result = np.full(self.matrix.shape[1], np.nan)
+        np.fmax.at(result, self.matrix.indices, np.repeat(per_route, np.diff(self.matrix.indptr)))
+        return result
+
+
+def _alike(purpose: str, other: str) -> bool:
+    return (purpose == "variance") == (other == "variance")

@@ -1,0 +1,126 @@
+"""A log's bytes: from a file, a pipe or a growing file, and decompressed."""
+
+import bz2
+import gzip
+import lzma
+import os
+import select
+import stat
+import time
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
+
+_CHUNK_BYTES = 2 * 2**20
+_IDLE_SECONDS = 0.3
+# Real logs compress 5 to 50 times.
+_BOMB_RATIO, _CHUNKS_CHECKED = 300, 8
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    b"BZh9": bz2.open,
+}
+_UNREADABLE = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "zstd-compressed; pipe it through zstdcat",
+    b"\x12\x05\0": "a warts file; pipe it through sc_warts2json",
+}
+
+
+class ByteStream:
+    """`name` is a path, or "-" for standard input."""
+
+    def __init__(self, name: str, follow: bool, live: bool) -> None:
+        self.name = "stdin" if name == "-" else name
+        self.path = None if name == "-" else Path(name)
+        self._file = self._open()
+        status = os.fstat(self._file.fileno())
+        regular = stat.S_ISREG(status.st_mode)
+        self.size = status.st_size if regular else None
+        self.consumed = 0
+        self._follow = follow and regular and self.path is not None
+        self.live = self._follow or (live and not regular)
+
+    def starts_with(self, magic: bytes) -> bool:
+        return self._magic.startswith(magic)
+
+    @cached_property
+    def _magic(self) -> bytes:
+        return self._file.peek(8)[:8]
+
+    def chunks(self) -> Iterator[bytes]:
+        """The content. A live input yields an empty chunk whenever it has been idle a moment."""
+        for magic, what in _UNREADABLE.items():
+            if self.starts_with(magic):
+                raise InputError(f"{self.name} is {what}")
+        try:
+            opener = next((o for m, o in _DECOMPRESSORS.items() if self.starts_with(m)), None)
+            yield from self._expanded(opener(self)) if opener else self._plain()
+        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+            raise InputError(f"cannot read {self.name} to its end: {error}") from None
+        finally:
+            self._file.close()
+
+    def whole(self) -> Path | bytes:
+        """For a format that is read by seeking."""
+        with self._file:
+            return self.path.absolute() if self.path and self.size else self._file.read()
+
+    def read(self, size: int = -1) -> bytes:
+        """For the decompressors, which read through here so that their input is counted."""
+        data = self._file.read1(size)
+        self.consumed += len(data)
+        return data
+
+    def _open(self) -> BufferedReader:
+        try:
+            return self.path.open("rb") if self.path else open(0, "rb", closefd=False)
+        except OSError as error:
+            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+
+    def _expanded(self, stream: BufferedReader) -> Iterator[bytes]:
+        """A stretch is checked before any of it is used, so a bomb costs next to nothing."""
+        while True:
+            before = self.consumed
+            stretch = [stream.read(_CHUNK_BYTES) for _ in range(_CHUNKS_CHECKED)]
+            if stretch[-1] and sum(map(len, stretch)) > _BOMB_RATIO * (self.consumed - before):
+                raise InputError(
+                    f"{self.name} expands more than {_BOMB_RATIO} times, which no real log does; "
+                    "if it is one, decompress it first"
+                )
+            yield from filter(None, stretch)
+            if not stretch[-1]:
+                return
+
+    def _plain(self) -> Iterator[bytes]:
+        if not self.live:
+            while chunk := self._file.read(_CHUNK_BYTES):
+                self.consumed += len(chunk)
+                yield chunk
+            return
+        while (chunk := self.read(_CHUNK_BYTES)) or self._follow:
+            yield chunk
+            if not chunk:
+                yield from self._after_rotation()
+            while not select.select([self._file], [], [], _IDLE_SECONDS)[0]:
+                yield b""
+
+    def _after_rotation(self) -> Iterator[bytes]:
+        assert self.path is not None
+        time.sleep(_IDLE_SECONDS)
+        try:
+            status = self.path.stat()
+        except FileNotFoundError:  # moved away, and not yet made again
+            return
+        moved = not os.path.samestat(status, os.fstat(self._file.fileno()))
+        # The writer may go on with the old file until it has written to the new one.
+        if (moved and status.st_size) or (not moved and status.st_size < self._file.tell()):
+            yield self._file.read() + b"\n"
+            self._file.close()
+            self._file = self._open()

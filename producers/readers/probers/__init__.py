@@ -1,0 +1,1 @@
+"""What probing tools print, with a module for each tool."""

@@ -1,0 +1,59 @@
+"""RIPE Atlas traceroute and ping results."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records.names import quoted
+from pipeline.records.times import epoch_seconds
+from producers.readers.io.json_stream import converted, looks_like_json
+from producers.readers.io.merging import in_time_order
+from producers.readers.io.source import Source
+from producers.readers.results import Hop, Item, Ping, Reply, Trace
+
+_MARK = re.compile(r'"(prb_id|msm_id|hop)"\s*:')
+
+
+def detect(head: str) -> bool:
+    return looks_like_json(head) and _MARK.search(head) is not None and '"delay_ms"' not in head
+
+
+def read(source: Source) -> Iterator[Item]:
+    return in_time_order(converted(source, _result), source.live)
+
+
+def _result(line: int, record: Json) -> Trace | Ping:
+    entries = record["result"] if "type" not in record else record.get("result", [])
+    kind = record.get("type") or ("traceroute" if any("hop" in e for e in entries) else "ping")
+    if kind not in ("traceroute", "ping"):
+        raise InputError(f"an Atlas result of type {quoted(kind)} has no path delay")
+    ts = epoch_seconds(record["timestamp"]) if "timestamp" in record else math.nan
+    source = f"probe-{record['prb_id']}" if "prb_id" in record else None
+    target = record.get("dst_addr") or record.get("dst_name")
+    errors = [entry["error"] for entry in entries if "error" in entry]
+    if len(errors) == len(entries):
+        raise InputError(f"the probe sent nothing: {quoted(errors[0] if errors else 'no result')}")
+    if kind == "traceroute":
+        return Trace(line, ts, source, target, [_hop(entry) for entry in entries])
+    if not target:
+        raise InputError("the ping names no target")
+    return Ping(line, ts, source, target, [probe.get("rtt") for probe in _probes(entries)])
+
+
+def _probes(entries: list[Json]) -> list[Json]:
+    # A late or duplicate reply answers a probe that is already accounted for.
+    return [entry for entry in entries if not entry.keys() & {"late", "dup", "error"}]
+
+
+def _hop(entry: Json) -> Hop:
+    # "Host unreachable" comes after the router's own wait for ARP, so its time is no delay.
+    return Hop.of(
+        [
+            Reply(probe["from"], probe["rtt"])
+            if "from" in probe and "rtt" in probe and probe.get("err") != "H"
+            else None
+            for probe in _probes(entry.get("result", []))
+        ]
+    )

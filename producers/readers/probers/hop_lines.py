@@ -1,0 +1,65 @@
+"""The shape that traceroute and tracert share: a header, then a numbered line for each hop."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from producers.readers.io.source import Source
+from producers.readers.probers.date_lines import LONGEST_LINE, DateLines
+from producers.readers.results import Hop, Item, Reply, Skip, Trace
+
+_NUMBERED = re.compile(r"(\d{1,3})\s+(.*)")
+
+
+class _Run:
+    def __init__(self, line: int, ts: float, target: str | None, most_hops: int) -> None:
+        self.line, self.ts, self.target, self.most_hops = line, ts, target, most_hops
+        self.hops: list[list[Reply | None]] = []
+        self.last_hop = 0
+
+    def complete(self) -> bool:
+        replies = self.hops[-1] if self.hops else []
+        arrived = any(reply and reply.address == self.target for reply in replies)
+        return arrived or self.last_hop >= self.most_hops
+
+    def trace(self) -> Trace:
+        return Trace(self.line, self.ts, None, self.target, [Hop.of(hop) for hop in self.hops])
+
+
+def read_traceroutes(
+    source: Source, header: re.Pattern[str], replies_in: Callable[[str], list[Reply | None]]
+) -> Iterator[Item]:
+    """`header` has the groups `name`, `address` and `hops`; `replies_in` reads a hop's line.
+
+    Some programs print the header to stderr, so a hop number that falls also starts a run.
+    """
+    dates, run = DateLines(source), None
+    for number, line in source.lines():
+        if line is None:
+            if run and run.complete():
+                yield run.trace()
+                run = None
+            continue
+        line = line[:LONGEST_LINE]
+        start = header.search(line)
+        line = line[: start.start()].strip() if start else line  # it may be glued to a hop
+        if "bytes from" in line:
+            yield Skip(number, "a ping's reply among traces; give the pings a file of their own")
+        elif "packets transmitted" not in line and not dates.take(line):
+            hop, replies = _NUMBERED.match(line), []
+            if hop and not (run and int(hop[1]) > run.last_hop):
+                yield from [run.trace()] if run else []
+                run = _Run(number, dates.ts, None, 30)
+            if hop and run:
+                run.last_hop = int(hop[1])
+                run.hops.append(replies := replies_in(hop[2]))
+                if not replies:
+                    yield Skip(number, "the hop cannot be read")
+            elif run and run.hops and " ms" in line:  # BSD gives each further address a line
+                run.hops[-1] += replies_in(line)
+        if start:
+            yield from [run.trace()] if run else []
+            run = _Run(
+                number, dates.ts, start["address"] or start["name"], int(start["hops"] or 30)
+            )
+    if run:
+        yield run.trace()

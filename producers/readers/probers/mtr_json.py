@@ -1,0 +1,26 @@
+"""mtr --json. It holds no time, so only a date line before it can date it."""
+
+import re
+from collections.abc import Iterator
+
+from pipeline.arrays import Json
+from producers.readers.io.json_stream import converted
+from producers.readers.io.source import Source
+from producers.readers.probers.date_lines import DateLines
+from producers.readers.probers.mtr import hop_from
+from producers.readers.results import Item, Trace
+
+
+def detect(head: str) -> bool:
+    return re.search(r'"report"\s*:\s*\{\s*"(mtr|hubs)"', head) is not None
+
+
+def read(source: Source) -> Iterator[Item]:
+    dates = DateLines(source)
+
+    def trace(line: int, record: Json) -> Trace:
+        report = record["report"]
+        hops = [hop_from(hub["host"], hub) for hub in report["hubs"]]
+        return Trace(line, dates.ts, report["mtr"].get("src"), None, hops)
+
+    return (item for item in converted(source, trace, dates.take) if item is not None)

@@ -1,0 +1,1 @@
+"""Logs whose columns have names: CSV, Parquet and JSON Lines."""

@@ -1,0 +1,145 @@
+"""CSV and its relatives, as people save them."""
+
+import csv
+from collections.abc import Iterator
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+from pipeline.errors import InputError
+from pipeline.records import limits
+from pipeline.records.batch import Batch
+from pipeline.records.names import Route
+from producers.readers.dates import DateReader
+from producers.readers.io.blocks import read_block
+from producers.readers.io.source import Source
+from producers.readers.options import ReadOptions
+from producers.readers.results import Item
+from producers.readers.tables.columns import header_score
+from producers.readers.tables.rows import RowReader, has_remarks
+
+if TYPE_CHECKING:
+    from pipeline.records.bulk.scanner import Scanner
+    from producers.readers.tables.polars_reader import PolarsReader
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 50
+_LINES_IN_A_CELL = 20
+
+csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
+
+
+class _Header(NamedTuple):
+    line: int
+    delimiter: str
+    cells: list[str]
+
+
+def detect(head: str) -> bool:
+    return _find_header(head, None) is not None
+
+
+def read(source: Source) -> Iterator[Item]:
+    if source.live and "\n" not in source.head():
+        source.look_further()
+    head = source.head()
+    header = _find_header(head, source.options)
+    if header is None:
+        raise InputError(
+            f"{source.name}: no header row names a measurement such as delay_ms or rtt; "
+            "name its column with --column delay_ms=NAME"
+        )
+    ahead = [row for _, row in _rows(head.split("\n")[header.line :], 0, header.delimiter)]
+    dates = DateReader(source.name, source.options, source.head)
+    table = RowReader(source, header.cells, ahead, header.delimiter, dates)
+
+    @cache
+    def polars_reader() -> "PolarsReader":
+        from producers.readers.tables.polars_reader import (
+            PolarsReader,
+        )  # too slow to import for a small file
+
+        return PolarsReader(table)
+
+    scanner = cache(lambda: _scanner(table, header.delimiter))
+
+    def in_bulk(block: bytes, first: int) -> Batch | None:
+        if not table.is_plain or has_remarks(block):
+            return None
+        quickest = scanner()
+        batch = quickest and quickest.scan(block, first)
+        return batch or polars_reader().parse(block, header.delimiter, first)
+
+    def row_by_row(block: bytes, first: int) -> Iterator[Item]:
+        return table.read(_rows(block.decode().split("\n"), first, header.delimiter))
+
+    for first, block in source.blocks():
+        if first <= header.line:
+            *skipped, block = block.split(b"\n", header.line - first + 1)
+            first += len(skipped)
+        yield from read_block(block, first, in_bulk, row_by_row)
+
+
+def _scanner(table: RowReader, delimiter: str) -> "Scanner | None":
+    from pipeline.records.bulk.scanner import OTHER, ROUTE, TS, VALUE, Layout, Scanner
+
+    columns, role = table.columns, table.route_role
+    if table.numbers.mark == "," or columns.is_round_trip or table.options.dates == "serial":
+        return None
+
+    def route_of(cell: str) -> Route:
+        if '"' in cell:
+            raise InputError("the cell is quoted")
+        return table.route(role, cell)
+
+    roles = {columns.at.get("ts"): TS, columns.measurement: VALUE, columns.at[role]: ROUTE}
+    fields = [roles.get(index, OTHER) for index in range(len(table.header))]
+    texts = [b"", *[delimiter.encode()] * (len(fields) - 1), b"\n"]
+    return Scanner(
+        table.builder,
+        Layout(texts, fields, columns.is_delay, delimiter.encode(), columns.to_ms),
+        route_of,
+    )
+
+
+def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
+    """The row that names the most roles: a title above it may mention one too."""
+    lines = head.split("\n")[:_TITLE_LINES]
+    candidates = [
+        _Header(number, delimiter, _cells(line[:20_000], delimiter))
+        for number, line in enumerate(lines, 1)
+        for delimiter in _DELIMITERS
+        if delimiter in line or delimiter == ","
+    ]
+    best = max(candidates, key=lambda header: header_score(header.cells, options))
+    return best if header_score(best.cells, options) else None
+
+
+def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    index = 0
+    while index < len(lines):
+        span = _span(lines, index, delimiter) if lines[index].count('"') % 2 else 1
+        if lines[index]:
+            yield first + index, _cells("\n".join(lines[index : index + span]), delimiter)
+        index += span
+
+
+def _span(lines: list[str], index: int, delimiter: str) -> int:
+    """How many lines a row with an open quote takes. A stray quote must not swallow rows."""
+    for span, line in enumerate(lines[index + 1 : index + _LINES_IN_A_CELL], 2):
+        if line.count('"') % 2:
+            try:
+                text = "\n".join(lines[index : index + span])
+                next(csv.reader([text], delimiter=delimiter, strict=True))
+            except csv.Error:
+                break
+            return span
+    return 1
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return line.split(delimiter)

@@ -1,0 +1,120 @@
+"""Clean stretches of a table in bulk, with polars.
+
+Anything doubtful is declined and left to `rows.RowReader`, which explains it row by row. The two
+must give the same samples for whatever this accepts.
+"""
+
+from datetime import UTC
+
+import numpy as np
+import polars as pl
+
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InputError
+from pipeline.records.batch import Batch
+from pipeline.records.names import Route
+from pipeline.records.text import count_bytes
+from pipeline.records.times import epoch_column
+from producers.readers.tables.rows import RowReader
+
+
+class _RouteCodes:
+    """Turns a column of route names into codes, looking each distinct name up once."""
+
+    def __init__(self, table: RowReader) -> None:
+        self._table, self._builder = table, table.builder
+        self._book: list[Route] | None = None
+        self._codes = np.zeros(0, np.int32)
+
+    def of(self, names: pl.Series) -> Ints:
+        """Raises InputError for a name that is no route."""
+        if self._book is not self._builder.book.routes:
+            self._book, self._codes = self._builder.book.routes, np.zeros(0, np.int32)
+            self._type = pl.Categorical(pl.Categories.random())
+        # polars keeps its numbering of the names only while some column uses it.
+        self._numbered = names.cast(self._type)
+        index = self._numbered.to_physical().to_numpy()
+        known = np.full(max(int(index.max()) + 1 - len(self._codes), 0), -1, np.int32)
+        self._codes = np.append(self._codes, known)
+        codes = self._codes.take(index)
+        if codes.min() < 0:
+            new, rows = np.unique(index[codes < 0], return_index=True)
+            cells = names.gather(np.flatnonzero(codes < 0)[rows]).to_list()
+            self._codes[new] = [
+                self._builder.code(self._table.route(self._table.route_role, cell))
+                for cell in cells
+            ]
+            codes = self._codes.take(index)
+        return codes
+
+
+class PolarsReader:
+    def __init__(self, table: RowReader) -> None:
+        self._table, self._role = table, table.route_role
+        self._codes = _RouteCodes(table)
+
+    def parse(self, block: bytes, delimiter: str, first_line: int) -> Batch | None:
+        """Whole lines of delimited text."""
+        table, at = self._table, self._table.columns.at
+        numeric = [
+            str(table.columns.measurement),
+            *([str(at["ts"])] if table.numeric_times else []),
+        ]
+        commas = table.numbers.mark == ","
+        schema: dict[str, pl.DataType] = {str(i): pl.String() for i in range(len(table.header))}
+        schema |= {} if commas else dict.fromkeys(numeric, pl.Float64())
+        try:
+            frame = pl.read_csv(block, has_header=False, separator=delimiter, schema=schema)
+            if commas:  # polars' own option would take a thousands point for a decimal one
+                swapped = pl.col(numeric).str.replace_many([",", "."], [".", "?"])
+                frame = frame.with_columns(swapped.cast(pl.Float64))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            return None
+        # polars pads a short row with nulls, which would read as a lost probe.
+        whole = count_bytes(block, delimiter) == len(frame) * (len(schema) - 1)
+        values = frame[:, table.columns.measurement]
+        if not whole or len(frame) != count_bytes(block, "\n") or values.is_nan().any():
+            return None
+        return self.batch(frame, first_line)
+
+    def batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
+        columns = self._table.columns
+        if not self._table.is_plain or frame.is_empty():
+            return None
+        names, measured = frame[:, columns.at[self._role]], frame[:, columns.measurement]
+        if names.dtype == pl.List(pl.String):
+            names = names.list.join("|", ignore_nulls=False)
+        if names.dtype != pl.String or names.has_nulls() or not measured.dtype.is_numeric():
+            return None
+        if columns.is_round_trip and (measured == -1).any():
+            return None
+        values = measured.cast(pl.Float64).to_numpy() * columns.to_ms
+        try:
+            ts = (
+                self._seconds(frame[:, columns.at["ts"]])
+                if "ts" in columns.at
+                else np.full(len(frame), np.nan)
+            )
+            codes = self._codes.of(names)
+        except (InputError, pl.exceptions.PolarsError):
+            return None
+        return self._table.builder.of_lines(codes, values, ts, columns.is_delay, first_line)
+
+    def _seconds(self, times: pl.Series) -> Floats | None:
+        options = self._table.options
+        if times.dtype.is_numeric():
+            numbers = times.cast(pl.Float64)
+            plain = options.dates != "serial" and not numbers.is_nan().any()
+            return epoch_column(numbers.to_numpy()) if plain else None
+        if (
+            times.dtype == pl.String
+            and options.timezone is UTC
+            and times.str.contains(r"^\d{4}-\d\d-\d\d").all()
+        ):
+            times = times.str.to_datetime(time_unit="us", time_zone="UTC")
+        if isinstance(times.dtype, pl.Datetime) and (
+            times.dtype.time_zone or options.timezone is UTC
+        ):
+            return epoch_column(times.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6)
+        texts = times.cast(pl.String).fill_null("").str.strip_chars().to_list()
+        return np.fromiter(map(self._table.dates.seconds, texts), np.float64, len(texts))

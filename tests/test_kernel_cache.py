@@ -1,0 +1,43 @@
+"""Compiled code on disk must not outlive the source that it came from."""
+
+import shutil
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+KERNEL = """
+from pipeline.jit import kernel
+from pipeline.part import scaled
+
+@kernel
+def answer():
+    return scaled(2)
+"""
+PART = """
+from pipeline import values
+from pipeline.jit import inlined
+
+@inlined
+def scaled(x):
+    return x * values.FACTOR + {}
+"""
+
+
+def test_an_edit_to_inlined_code_or_its_constants_rebuilds_the_kernel(tmp_path):
+    package = tmp_path / "pipeline"
+    package.mkdir()
+    shutil.copy(ROOT / "pipeline/jit.py", package)
+    (package / "__init__.py").touch()
+    (package / "main.py").write_text(KERNEL)
+
+    def answer_and_cache_hits(factor, term):
+        (package / "values.py").write_text(f"FACTOR = {factor}")
+        (package / "part.py").write_text(PART.format(term))
+        program = "from pipeline.main import answer; print(answer(), len(answer.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-Bc", program], cwd=tmp_path).split()
+
+    assert answer_and_cache_hits(3, 0) == [b"6", b"0"]
+    assert answer_and_cache_hits(3, 0) == [b"6", b"1"]
+    assert answer_and_cache_hits(3, 1) == [b"7", b"0"]
+    assert answer_and_cache_hits(4, 1) == [b"9", b"0"]
