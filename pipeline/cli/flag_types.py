@@ -5,6 +5,7 @@ import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from datetime import tzinfo
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
@@ -91,3 +92,10 @@ def timezone(text: str) -> tzinfo:
         return ZoneInfo(text)
     except (KeyError, ValueError, OSError):
         raise ArgumentTypeError("is not a time zone such as Europe/Berlin") from None
+
+
+def address_ranges(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
+    try:
+        return tuple(ip_network(part.strip(), strict=False) for part in text.split(","))
+    except ValueError:
+        raise ArgumentTypeError("must be ranges such as 10.0.0.0/8,fd00::/8") from None

@@ -67,7 +67,7 @@ def _converted(action: argparse.Action, text: str) -> Any:
 
 def _estimation(parser: Parser) -> None:
     add = parser.add_argument_group("estimation").add_argument
-    add("--topology", metavar="FILE", help="named paths and the starting guess")
+    add("--topology", metavar="FILE", help="named paths, or a graph to find routes in")
     add("--method", choices=METHODS, help="what `mean` reports (default: settled)")
     add("--step", type=types.step, metavar="A,B,P", help="step A / (1 + k/B)^P at sample k")
     add("--nonnegative", action="store_true", help="keep estimates at or above zero")
@@ -92,7 +92,17 @@ def _reading(parser: Parser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="logs; - is standard input")
     add = parser.add_argument_group("reading logs").add_argument
     add("--format", choices=FORMATS, help="default: detected")
-    add("--source", metavar="NAME", help="the prober's name, where the log gives none")
+    add(
+        "--source",
+        metavar="NAME",
+        help="the prober's name, where the log gives none; '{file}' names each after its file",
+    )
+    add(
+        "--shared-range",
+        type=types.address_ranges,
+        metavar="CIDR,...",
+        help="private addresses that are one network for all probers, such as 10.0.0.0/8",
+    )
     add("--encoding", type=types.encoding, help="for text that is not Unicode")
     add(
         "--column",
