@@ -16,6 +16,7 @@ from benchmarks import networks
 from benchmarks.peers.files import regressor
 from benchmarks.timing import paired, seconds
 from pipeline.engine import state
+from pipeline.engine.announced import AnnouncedRoutes
 from pipeline.engine.engine import Engine, warm_up
 from pipeline.engine.network import Network
 from pipeline.records.batch import Batch
@@ -42,7 +43,7 @@ def update_beside_sklearn(name: str) -> tuple[list[float], list[float]]:
     rows, targets = unit[batch.code], batch.value * scale[batch.code]
 
     def ours() -> float:
-        system = Network(network.topology, Settings(method="sak"))
+        system = Network(network.topology, Settings(method="sak"), AnnouncedRoutes({}))
         system.add_topology()
         return SAMPLES / seconds(lambda: system.means.kaczmarz.update(batch.code, batch.value))
 

@@ -101,12 +101,12 @@ class Sender:
             await self._settle(0)
 
     async def _send_batch(self, batch: Batch, per_record: int) -> None:
-        self._offered += len(batch)
+        self._offered += len(batch) - int(batch.is_announcement.sum())
         async with self._delivering():
             if len(batch) == 1:  # the producer gathers these by itself
-                ((record, _),) = encode_records(batch, per_record)
+                ((record, samples),) = encode_records(batch, per_record)
                 delivery = await self._producer.send(self._topic, record, self._key)
-                await self._track(delivery, 1, len(record))
+                await self._track(delivery, samples, len(record))
             else:
                 for builder, samples in self._packed(encode_records(batch, per_record)):
                     size, partition = builder.size(), await self._partition()
@@ -128,7 +128,7 @@ class Sender:
                 builder, total, now = self._producer.create_batch(), 0, int(time.time() * 1000)
                 builder.append(timestamp=now, key=self._key, value=record)
             total += samples
-        if total:
+        if builder.record_count():
             yield builder, total
 
     async def _partition(self) -> int:
@@ -139,7 +139,7 @@ class Sender:
         delivery.add_done_callback(clients.mark_seen)
         self._pending.append((delivery, samples, size, time.monotonic()))
         self._pending_bytes += size
-        self._records += samples  # at most; it only decides when to renew the producer
+        self._records += max(samples, 1)  # roughly; it only decides when to renew the producer
         await self._settle(_PENDING_BYTES)
 
     async def _start_producer(self) -> None:

@@ -105,7 +105,7 @@ def column(snapshot, field="mean"):
 
 def assert_same_state(left, right):
     """Bit for bit."""
-    for field in ("counts", "routes", "links", "products", "incidents"):
+    for field in ("counts", "routes", "links", "products", "incidents", "announced"):
         assert getattr(left, field) == getattr(right, field), field
     assert left.arrays.keys() == right.arrays.keys()
     for name, array in left.arrays.items():

@@ -11,6 +11,7 @@ from pipeline.kafka.connection import Connection
 from pipeline.records.names import quoted
 from pipeline.records.settings import Settings
 from pipeline.records.text import read_text
+from pipeline.topology.loading import load_topology
 from pipeline.topology.model import Topology
 from producers.readers.options import COLUMN_ROLES, ReadOptions
 
@@ -26,7 +27,8 @@ def settings_from(arguments: Namespace) -> Settings:
 
 
 def topology_from(path: str | None, arguments: Namespace) -> Topology:
-    return Topology.load(path, getattr(arguments, "encoding", None)) if path else Topology()
+    encoding, decimal = (getattr(arguments, flag, None) for flag in ("encoding", "decimal"))
+    return load_topology(Path(path), encoding, decimal) if path else Topology()
 
 
 def connection_from(arguments: Namespace) -> Connection:

@@ -14,6 +14,7 @@ from pipeline.records.names import printable
 from pipeline.records.text import read_text
 from pipeline.topology.advice import assess, suggest_paths
 from pipeline.topology.graph import load_graph
+from pipeline.topology.loading import holds_a_graph
 from pipeline.topology.model import Topology
 from pipeline.topology.routing import routes_between
 
@@ -22,8 +23,7 @@ _NAMES_SHOWN = 30
 
 def main(arguments: Namespace) -> None:
     path, encoding = Path(arguments.file), arguments.encoding
-    text = read_text(path, encoding).lstrip()
-    building = not text.startswith("{") or ('"nodes"' in text and '"paths"' not in text)
+    building = holds_a_graph(path, encoding)
     graph_path = path if building else arguments.graph
     graph = load_graph(Path(graph_path), encoding, arguments.decimal) if graph_path else None
     if graph is not None and building:

@@ -43,6 +43,21 @@ class Detector:
                 self._incidents.end(incident, now, Reason.REMOVED)
         self._mark_open()
 
+    def retire(self, rows: list[int], still_used: set[str], now: float) -> None:
+        """These routes' probes now go another way. End the incidents that no probe meets."""
+        activity = self.activity.routes
+        activity.retired[rows] = True
+        for row in rows:
+            if activity.silent[row]:
+                self._note_resumed(Silence(row, False, 0.0), now)
+        if rows and self._incidents.open:
+            probed = abs(self._network.system.matrix()).T @ ~activity.retired > 0
+            for incident in list(self._incidents.open):
+                met = probed[self._columns(incident)].any() or still_used & set(incident.links)
+                if incident.kind is not Kind.SILENCE and not met:
+                    self._incidents.end(incident, now, Reason.REROUTED)
+            self._mark_open()
+
     def _watch(self, samples: Samples, begin: int, end: int) -> None:
         incidents = self._incidents
         while begin < end:

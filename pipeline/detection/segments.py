@@ -9,13 +9,9 @@ from pipeline.detection.evidence import delay_evidence
 from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.signals import Delay
 from pipeline.detection.silence import RouteActivity
-from pipeline.records.names import Route, endpoints
+from pipeline.records.names import Route, segment_ends
 
 _FROM, _TO = 0, 1
-
-
-def segment_ends(route: Route) -> tuple[str, str] | None:
-    return endpoints(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
 
 
 class Segments:

@@ -40,6 +40,7 @@ class RouteActivity(_Rhythm, RowTable, name="activity"):
     first_seen = Field(math.nan)  # by the route's own timestamps, like `last_seen`
     last_seen = Field(math.nan)
     measured = Field(math.nan)  # the clock at the last delivered probe
+    retired = Field(False)  # its probes were announced to go another way
 
 
 class _InputActivity(_Rhythm, Scalars, name="input"):
@@ -126,6 +127,7 @@ def _scan(
         if path.silent:
             count = _note(events, count, row, False, clock - path.heard)
         _hear(path, clock, least)
+        path.retired = False
         if math.isnan(value[sample]):
             path.lost += probes[sample]
         else:
@@ -145,7 +147,8 @@ def _scan(
                 path = routes[row]
                 whole.unpaid += path.gaps > 0
                 quiet = min(clock - path.heard, clock - whole.resumed)
-                if quiet > least and not path.silent and _is_silent(path, quiet, least):
+                awaited = not (path.silent or path.retired)
+                if quiet > least and awaited and _is_silent(path, quiet, least):
                     path.silent = True
                     count = _note(events, count, row, True, clock - path.heard)
         if count:

@@ -8,16 +8,18 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from pipeline.algebra.tables import Field, Scalars
-from pipeline.arrays import Bools, Floats, Ints, Json
+from pipeline.arrays import Bools, Floats, Json
 from pipeline.detection.clock import Clock
 from pipeline.detection.detector import Detector
 from pipeline.detection.incidents import Incidents
+from pipeline.engine.announced import AnnouncedRoutes, Change
 from pipeline.engine.network import Network
 from pipeline.engine.state import State
 from pipeline.errors import InputError
 from pipeline.estimation.moments import LARGEST_POWER, powers
 from pipeline.estimation.recent_level import LevelTracker
 from pipeline.records.batch import Batch
+from pipeline.records.pairs import Announcement
 from pipeline.records.settings import Settings
 from pipeline.topology.model import Topology
 
@@ -44,7 +46,8 @@ class Engine:
     ) -> None:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
-        self.network = Network(topology, settings)
+        self._announced = AnnouncedRoutes(saved.announced if saved else {})
+        self.network = Network(topology, settings, self._announced)
         system = self.network.system
         self._clock, self._tracker = Clock(system), LevelTracker(system, settings.memory)
         self._incidents = Incidents(name, settings.accept_after, saved.incidents if saved else [])
@@ -62,12 +65,7 @@ class Engine:
             batch = batch[self._refuse_overflow(batch, self.settings.moments, outcome)]
         clock = self._clock.advance(batch.ts)
         for span in self._between_sweeps(clock):
-            piece, now = batch[span], clock[span]
-            rows, causes = self.network.rows(piece)
-            if causes:
-                kept = self._refuse(piece, rows < 0, causes, outcome)
-                piece, rows, now = piece[kept], rows[kept], now[kept]
-            self._update(rows, piece, now)
+            self._apply_in_order(batch[span], clock[span], outcome)
         outcome.alerts = self._incidents.take_alerts()
         return outcome
 
@@ -94,10 +92,40 @@ class Engine:
             prior=network.topology.prior,
             incidents=[incident.saved() for incident in self._incidents.open],
             arrays=network.export(),
+            announced=self._announced.saved(),
             version=network.system.version,
         )
 
-    def _update(self, rows: Ints, batch: Batch, now: Floats) -> None:
+    def _apply_in_order(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
+        """An announcement holds for the samples after it, so the batch is cut there."""
+        start = 0
+        for stop in [*np.flatnonzero(batch.is_announcement).tolist(), len(batch)]:
+            if stop > start:
+                self._update(batch[start:stop], now[start:stop], outcome)
+            if stop < len(batch):
+                announcement, clock = batch.routes[batch.code[stop]], float(now[stop])
+                assert isinstance(announcement, Announcement)
+                self._reroute(self._announced.announce(announcement, clock), clock)
+            start = stop + 1
+
+    def _reroute(self, changes: list[Change], now: float) -> None:
+        network, index = self.network, self.network.routes.index
+        for change in changes:
+            network.reroute(change.pair)
+        left = [change for change in changes if change.old in index]
+        if not left:
+            return
+        still_used = {link for change in changes for link in change.new}
+        self._detector.retire([index[change.old] for change in left], still_used, now)
+        if wrong := [index[change.old] for change in left if change.was_wrong]:
+            # Such a route would seem to tell a cable's two directions apart.
+            self._forget(np.isin(np.arange(len(index)), wrong), now)
+
+    def _update(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
+        rows, causes = self.network.rows(batch)
+        if causes:
+            kept = self._refuse(batch, rows < 0, causes, outcome)
+            batch, rows, now = batch[kept], rows[kept], now[kept]
         self.network.means.kaczmarz.update(rows, batch.value)
         self._tracker.update(rows, batch.value, batch.ts)
         self._detector.update(rows, batch, now)
@@ -141,11 +169,16 @@ class Engine:
     def _expire(self, now: float, last_sweep: float) -> None:
         self._sweep.last[0] = now
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
-        old = self._detector.activity.routes.heard < min(last_sweep, now - self.settings.expire)
+        horizon = min(last_sweep, now - self.settings.expire)
+        self._reroute(self._announced.expire(horizon), now)
+        old = self._detector.activity.routes.heard < horizon
         if old.any() and (old := old & self.network.learned()).any():
-            self.network.keep(~old)
-            self.counts["expired"] += int(old.sum())
-            self._detector.drop_orphans(now)
+            self._forget(old, now)
+
+    def _forget(self, routes: Bools, now: float) -> None:
+        self.network.keep(~routes)
+        self.counts["expired"] += int(routes.sum())
+        self._detector.drop_orphans(now)
 
     def _restore(self, saved: State) -> None:
         _check_settings(self.settings, Settings(**saved.settings))
@@ -155,6 +188,7 @@ class Engine:
         if dropped:
             self._detector.drop_orphans(self._clock.now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
+        self._detector.retire(network.replaced_direct_links(), set(), self._clock.now)
         if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
             # The paths' means hold all that was learned, so the iterate can start again.
             network.means.restart()

@@ -1,6 +1,7 @@
 """The routes and links known so far: learning new ones, within limits, and forgetting old ones."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -8,14 +9,18 @@ from pipeline.algebra.labels import Labels
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools, Ints
+from pipeline.engine.announced import AnnouncedRoutes
 from pipeline.engine.model import Model
+from pipeline.engine.pair_routes import PairRoutes
 from pipeline.engine.state import State
 from pipeline.errors import InputError
 from pipeline.estimation.moments import Product, lift, lifted_length
 from pipeline.records import limits
-from pipeline.records.batch import Batch
-from pipeline.records.names import Route, quoted, suggestion
+from pipeline.records.batch import Batch, Subject
+from pipeline.records.names import Route, quoted, segment_ends, suggestion
+from pipeline.records.pairs import Announcement, Pair
 from pipeline.records.settings import Settings
+from pipeline.topology.loading import path_finder
 from pipeline.topology.model import Topology, route_weights
 
 LIFTED = "lifted/"
@@ -26,15 +31,17 @@ _SUGGESTIONS = 5  # each costs a search through the paths
 class Network:
     """Row i of every model belongs to route i."""
 
-    def __init__(self, topology: Topology, settings: Settings) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, settings: Settings, announced: AnnouncedRoutes) -> None:
+        self.topology, self.finder = topology, path_finder(topology)
+        self._pairs = PairRoutes(self.finder, announced)
         self.routes: Labels[Route] = Labels()
         self.means: Model[str] = Model(settings, topology.prior)
         self.moments: Model[Product] = Model(settings, topology.moment_prior)
         self._order = settings.moments
         self._hints: dict[str, str] = {}
-        self._book: Sequence[Route] = ()
+        self._book: Sequence[Subject] = ()
         self._rows_of_book = np.zeros(0, np.int32)
+        self._codes_of_pairs: dict[Pair, int] = {}
 
     def add_topology(self) -> None:
         """Add the paths that are not here yet."""
@@ -62,10 +69,11 @@ class Network:
             return rows, refused
         # In order of first use, so that how the stream is cut into batches makes no difference.
         for code in dict.fromkeys(batch.code[rows < 0].tolist()):
-            route = batch.routes[code]
+            route = self._route_of(batch.routes[code], code)
             try:
                 if route not in self.routes.index:
-                    self._stage(route, route_weights(route))
+                    named = self.finder.row(route) if isinstance(route, str) else None
+                    self._stage(route, named or route_weights(route))
                 self._rows_of_book[code] = self.routes.index[route]
             except InputError as error:
                 refused[code] = str(error)
@@ -81,8 +89,24 @@ class Network:
         return self.means.columns
 
     def learned(self) -> Bools:
-        """Routes that came from records rather than from the topology."""
-        return np.array([not isinstance(route, str) for route in self.routes.names], np.bool_)
+        """Routes that are here because samples used them, not because the topology lists them."""
+        paths = self.topology.paths
+        return np.array([route not in paths for route in self.routes.names], np.bool_)
+
+    def reroute(self, pair: Pair) -> None:
+        """Look the pair's route up again at its next sample."""
+        if (code := self._codes_of_pairs.pop(pair, None)) is not None:
+            self._rows_of_book[code] = _UNSEEN
+
+    def replaced_direct_links(self) -> list[int]:
+        """The rows that stood for a pair's whole way, where the topology now has a path."""
+        rows = []
+        for row, route in enumerate(() if self.finder.is_empty else self.routes.names):
+            if ends := segment_ends(route):
+                source, target = ends
+                if self.finder.path_between(source, target.removesuffix(f"@{source}")):
+                    rows.append(row)
+        return rows
 
     def keep(self, rows: Bools) -> None:
         self.routes = self.routes.kept(rows)
@@ -101,9 +125,8 @@ class Network:
         self.means.load(state.links, state.arrays)
         if self._order:
             self.moments.load(state.products, lifted_arrays(state))
-        paths = self.topology.paths
         unchanged = [
-            not isinstance(route, str) or paths.get(route) == self.means.row(row)
+            not isinstance(route, str) or self.finder.row(route) == self.means.row(row)
             for row, route in enumerate(state.routes)
         ]
         if not all(unchanged):
@@ -113,14 +136,25 @@ class Network:
     def _lookup(self, batch: Batch) -> Ints:
         if batch.routes is not self._book:
             self._book, self._rows_of_book = batch.routes, np.zeros(0, np.int32)
+            self._codes_of_pairs = {}
         if new := batch.routes[len(self._rows_of_book) :]:
-            index = self.routes.index
-            rows = [index.get(r, _UNKNOWN if isinstance(r, str) else _UNSEEN) for r in new]
+            index = cast(Mapping[Subject, int], self.routes.index)
+            rows = [index[r] if r in index else self._absence(r) for r in new]
             self._rows_of_book = np.append(self._rows_of_book, np.array(rows, np.int32))
         return self._rows_of_book.take(batch.code)
 
+    def _absence(self, subject: Subject) -> int:
+        return _UNKNOWN if isinstance(subject, str) and not self.finder.row(subject) else _UNSEEN
+
+    def _route_of(self, subject: Subject, code: int) -> Route:
+        assert not isinstance(subject, Announcement)
+        if not isinstance(subject, Pair):
+            return subject
+        self._codes_of_pairs[subject] = code
+        return self._pairs.route_of(subject)
+
     def _complaint(self, path: str) -> str:
-        if not self.topology.paths:
+        if self.finder.is_empty:
             return f"unknown path {quoted(path)}: name its links with --topology"
         if path not in self._hints and len(self._hints) < _SUGGESTIONS:
             self._hints[path] = suggestion(path, self.topology.paths)

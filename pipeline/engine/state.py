@@ -19,7 +19,7 @@ from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.records.names import Route
 
-VERSION = 1
+VERSION = 2  # format 1 has no announced routes, and otherwise reads the same
 _MAGIC = b"SAKSTATE"
 _PREFIX = struct.Struct("<8sI32s")
 _LENGTH = struct.Struct("<Q")
@@ -41,6 +41,7 @@ class State:
     prior: dict[str, float]
     incidents: list[Json]
     arrays: Arrays
+    announced: Json = field(default_factory=dict)
     version: int = field(default=-1, compare=False)  # of the routes, within this process
 
 
@@ -65,8 +66,8 @@ def decode(stored: bytes) -> State:
     if len(stored) < _PREFIX.size or not stored.startswith(_MAGIC):
         raise DamagedStateError("it is not a saved state")
     _, version, digest = _PREFIX.unpack_from(stored)
-    if version != VERSION:
-        raise DamagedStateError(f"it has format {version}, and this release reads {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise DamagedStateError(f"it has format {version}, and this release reads up to {VERSION}")
     body = memoryview(stored)[_PREFIX.size :]
     if hashlib.sha256(body).digest() != digest:
         raise DamagedStateError("its checksum does not match")

@@ -21,6 +21,7 @@ class Reason(StrEnum):
 
     RECOVERED = "recovered"
     ACCEPTED = "accepted"  # as the new normal
+    REROUTED = "rerouted"  # no probe crosses its link any more, so nothing says that it is mended
     REMOVED = "removed"  # its link has left the network
 
 

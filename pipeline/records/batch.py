@@ -8,6 +8,10 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.records.names import Route
+from pipeline.records.pairs import Announcement, Pair
+
+# What a row of a batch is about.
+Subject = Route | Pair | Announcement
 
 _COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
 _BOOK_NAMES = 1_000_000
@@ -18,10 +22,11 @@ class Batch:
     """Samples in arrival order. Sample i was measured on `routes[code[i]]`.
 
     Batches from one source share one `routes` list, which only grows, so that whoever receives
-    them has to look each route up only once.
+    them has to look each route up only once. An announcement travels in order with the
+    samples, as a row with no value that stands for no probes.
     """
 
-    routes: Sequence[Route]
+    routes: Sequence[Subject]
     code: Ints
     value: Floats  # NaN is a lost probe
     ts: Floats  # NaN is an undated sample
@@ -32,7 +37,7 @@ class Batch:
     @classmethod
     def of(
         cls,
-        routes: Sequence[Route],
+        routes: Sequence[Subject],
         code: Ints,
         value: Floats,
         ts: Floats | None = None,
@@ -55,6 +60,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.code)
 
+    @property
+    def is_announcement(self) -> Bools:
+        announces: Bools = self.probes == 0
+        return announces
+
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
@@ -67,18 +77,18 @@ class Batch:
         return Batch(batches[0].routes, *columns)
 
 
-class RouteBook(dict[Route, int]):
+class RouteBook(dict[Subject, int]):
     """Gives each route a code the first time it is looked up."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.routes: list[Route] = []
+        self.routes: list[Subject] = []
         self._names = 0
 
-    def __missing__(self, route: Route) -> int:
+    def __missing__(self, route: Subject) -> int:
         self[route] = code = len(self.routes)
         self.routes.append(route)
-        self._names += 1 if isinstance(route, str) else len(route)
+        self._names += len(route) if isinstance(route, tuple) else 1
         return code
 
     def recode(self, batch: Batch) -> Batch:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,12 @@ from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.batch import Batch, RouteBook
 from pipeline.records.names import Route, check_links, check_name, quoted
+from pipeline.records.pairs import Announcement, Pair, is_announcement
 from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
 
 _NUMBER_OR_NULL = {float, int, type(None)}
+_END_FIELDS = ("source", "target", "flow")
+_PAIRS_REMEMBERED = 200_000
 
 
 class Reject(NamedTuple):
@@ -53,10 +57,11 @@ class BatchBuilder:
         self.book = RouteBook()
         self._rows: list[float] = []  # six numbers a sample, in the order of Batch's columns
         self._pieces: list[Batch] = []
+        self._known_pairs = lru_cache(_PAIRS_REMEMBERED, typed=True)(Pair.checked)
 
     def add(
         self,
-        route: Route,
+        route: Route | Pair,
         value: float,
         ts: float = math.nan,
         probes: int = 1,
@@ -66,8 +71,13 @@ class BatchBuilder:
         """Add one sample whose numbers are already checked."""
         self._rows += (self.code(route), value, ts, probes, is_delay, origin)
 
-    def code(self, route: Route) -> int:
+    def announce(self, announcement: Announcement, ts: float, origin: int) -> None:
+        self._rows += (self.book[announcement], math.nan, ts, 0, True, origin)
+
+    def code(self, route: Route | Pair) -> int:
         """The route's code in `book`; a new route has its names checked."""
+        if isinstance(route, Pair):
+            return self.book[route]
         code = self.book.get(route)
         return self._code(route, isinstance(route, str)) if code is None else code
 
@@ -104,10 +114,13 @@ class BatchBuilder:
         return rejects
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        """Add a decoded record, single or batch, or raise InputError."""
+        """Add a decoded record (single, batch or announcement), or raise InputError."""
         if not isinstance(record, dict):
             raise InputError(f"a record must be a JSON object, not {quoted(record)}")
         fields = [field for field in ("delay_ms", "value") if field in record]
+        if not fields and is_announcement(record):
+            self.announce(Announcement.from_record(record), _seconds(record.get("ts")), origin)
+            return
         if not fields:
             raise InputError("the record has neither delay_ms nor value")
         if len(fields) == 2:
@@ -118,13 +131,13 @@ class BatchBuilder:
         if isinstance(value, list):
             self._add_columns(record, value, is_delay, origin)
             return
-        ts, probes = record.get("ts"), record.get("probes")
+        probes = record.get("probes")
         row = (
             check_value(value, is_delay),
-            math.nan if ts is None else epoch_seconds(ts),
+            _seconds(record.get("ts")),
             1 if probes is None else check_probes(probes),
         )
-        code = self._route_code(record.get("path"), record.get("links"))
+        code = self._route_code(*map(record.get, ("path", "links", *_END_FIELDS)))
         self._rows += (code, *row, is_delay, origin)
 
     def take(self) -> Batch:
@@ -160,9 +173,13 @@ class BatchBuilder:
     def _code(self, route: Any, is_path: bool) -> int:
         return self.book[check_name(route, "path") if is_path else check_links(route)]
 
-    def _route_code(self, path: object, links: object) -> int:
+    def _route_code(
+        self, path: object, links: object, source: object, target: object, flow: object
+    ) -> int:
         if path is None and links is None:
-            raise InputError("the record has neither path nor links")
+            if source is None or target is None:
+                raise InputError("the record has neither path nor links, nor source and target")
+            return self.book[self._pair(source, target, flow)]
         if links is None:
             return self._code(path, is_path=True)
         try:
@@ -174,12 +191,10 @@ class BatchBuilder:
     def _add_columns(self, record: Json, values: list[Any], is_delay: bool, origin: int) -> None:
         if not values:
             raise InputError("the batch is empty")
-        paths, links, ts, probes = (
-            _column(record, field, len(values)) for field in ("path", "links", "ts", "probes")
-        )
+        ts, probes = (_column(record, field, len(values)) for field in ("ts", "probes"))
         piece = Batch.of(
             self.book.routes,
-            self._route_codes(paths, links, len(values)),
+            self._route_codes(record, len(values)),
             _value_column(values, is_delay),
             None if ts is None else _ts_column(ts),
             probes=None if probes is None else np.array([check_probes(n) for n in probes]),
@@ -190,14 +205,27 @@ class BatchBuilder:
             self._close_rows()
         self._pieces.append(piece)
 
-    def _route_codes(self, paths: list[Any] | None, links: list[Any] | None, size: int) -> Ints:
+    def _route_codes(self, record: Json, size: int) -> Ints:
+        paths, links = (_column(record, field, size) for field in ("path", "links"))
         if paths is not None and links is None:
-            try:
+            with suppress(TypeError):  # a new or malformed name
                 return np.fromiter(map(self.book.get, paths), np.int32, size)
-            except TypeError:  # a new or malformed name
-                pass
         absent = [None] * size
-        return np.fromiter(map(self._route_code, paths or absent, links or absent), np.int32, size)
+        paths, links, ends = paths or absent, links or absent, [absent] * len(_END_FIELDS)
+        # Beside named routes these fields are the sender's own business, whatever they hold.
+        if any(path is None and route is None for path, route in zip(paths, links, strict=True)):
+            ends = [_column(record, field, size) or absent for field in _END_FIELDS]
+        return np.fromiter(map(self._route_code, paths, links, *ends), np.int32, size)
+
+    def _pair(self, source: object, target: object, flow: object) -> Pair:
+        try:
+            return self._known_pairs(source, target, flow)
+        except TypeError:  # an unhashable field, which the check names
+            return Pair.checked(source, target, flow)
+
+
+def _seconds(ts: object) -> float:
+    return math.nan if ts is None else epoch_seconds(ts)
 
 
 def _column(record: Json, field: str, size: int) -> list[Any] | None:
@@ -235,5 +263,5 @@ def _ts_column(column: list[Any]) -> Floats:
     numbers = _numbers(column)
     seconds = None if numbers is None else epoch_column(numbers)
     if seconds is None:
-        return np.array([math.nan if ts is None else epoch_seconds(ts) for ts in column])
+        return np.array([_seconds(ts) for ts in column])
     return seconds

@@ -65,6 +65,10 @@ def endpoints(link: str) -> tuple[str, str] | None:
     return (start, end) if start and end and ">" not in end else None
 
 
+def segment_ends(route: Route) -> tuple[str, str] | None:
+    return endpoints(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
+
+
 def suggestion(name: str, known: Collection[str]) -> str:
     """A "did you mean" clause for a misspelt name, or nothing."""
     by_folded = {other.casefold(): other for other in islice(known, _SUGGESTION_CANDIDATES)}

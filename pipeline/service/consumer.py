@@ -111,7 +111,9 @@ class Consumer:
             batch.ts[undated] = stamps[batch.origin[undated]]
         outcome = self._engine.apply(batch)
         self._alerts += outcome.alerts
-        if len(batch) > sum(len(samples) for samples, _ in outcome.refused):
+        if np.count_nonzero(~batch.is_announcement) > sum(
+            len(samples) for samples, _ in outcome.refused
+        ):
             self._last_input = time.monotonic()  # unusable records must not hide a silence
         for samples, causes in outcome.refused:
             self._post_refused(records, samples, causes)

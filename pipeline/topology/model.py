@@ -13,12 +13,13 @@ from typing import Any, Self, cast
 from pipeline.arrays import Json, Sparse
 from pipeline.errors import InputError
 from pipeline.records import limits
+from pipeline.records.addresses import canonical
 from pipeline.records.names import check_links, check_name, quoted, suggestion
 from pipeline.records.text import read_text
 
 log = logging.getLogger(__name__)
 
-_FIELDS = ("paths", "prior", "moment_prior", "endpoints")
+_FIELDS = ("paths", "prior", "moment_prior", "endpoints", "aliases")
 
 
 class Topology:
@@ -26,6 +27,9 @@ class Topology:
 
     `prior` is each link's starting guess, and `moment_prior` that of a product of links; both
     default to 0. `endpoints` gives a link's two nodes, so that it can be drawn.
+
+    A path named `A:B` is the route between the nodes A and B. It serves B to A too, unless `B:A`
+    is given. `aliases` gives a node's other names and addresses.
     """
 
     def __init__(
@@ -35,6 +39,7 @@ class Topology:
         *,
         moment_prior: Mapping[tuple[str, ...], float] | None = None,
         endpoints: Mapping[str, Sequence[str]] | None = None,
+        aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.paths = {
             check_name(name, "path"): _row(name, row) for name, row in _items(paths, "paths")
@@ -48,6 +53,11 @@ class Topology:
             for links, value in _items(moment_prior, "moment_prior")
         }
         self.endpoints = {link: _pair(link, ends) for link, ends in _items(endpoints, "endpoints")}
+        self.aliases = {
+            check_name(node, "node"): _aliases(node, names)
+            for node, names in _items(aliases, "aliases")
+        }
+        _check_aliases_differ(self.aliases)
 
     @cached_property
     def links(self) -> list[str]:
@@ -96,6 +106,7 @@ class Topology:
             document.get("prior"),
             moment_prior=moments,
             endpoints=document.get("endpoints"),
+            aliases=document.get("aliases"),
         )
 
     def to_dict(self) -> Json:
@@ -106,6 +117,7 @@ class Topology:
             "prior": self.prior,
             "moment_prior": [{"links": list(k), "value": v} for k, v in self.moment_prior.items()],
             "endpoints": {link: list(ends) for link, ends in self.endpoints.items()},
+            "aliases": self.aliases,
         }
         return {"paths": paths} | {field: value for field, value in optional.items() if value}
 
@@ -156,6 +168,25 @@ def _pair(link: str, ends: object) -> tuple[str, str]:
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError(f"the endpoints of {quoted(link)} must be a list of two nodes")
     return check_name(ends[0], "node"), check_name(ends[1], "node")
+
+
+def _aliases(node: str, names: object) -> list[str]:
+    if not isinstance(names, list | tuple | str):
+        raise InputError(f"the aliases of {quoted(node)} must be a list of names and addresses")
+    return [check_name(name, "node") for name in ([names] if isinstance(names, str) else names)]
+
+
+def _check_aliases_differ(aliases: Mapping[str, list[str]]) -> None:
+    owners: dict[str, str] = {}
+    for node, names in aliases.items():
+        for name in (node, *names):
+            if (owner := owners.setdefault(alias_key(name), node)) != node:
+                raise InputError(f"{quoted(name)} names both {quoted(owner)} and {quoted(node)}")
+
+
+def alias_key(name: str) -> str:
+    """An address is the same however it is written, and a host name in any case."""
+    return canonical(name.strip())[0].casefold().removesuffix(".")
 
 
 def _row(name: str, row: object) -> dict[str, float]:

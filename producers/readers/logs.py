@@ -19,6 +19,7 @@ from pipeline.records.names import quoted
 from producers.readers.io.merging import as_they_come, by_time
 from producers.readers.io.source import HEAD_BYTES, Source
 from producers.readers.options import FORMATS, ReadOptions
+from producers.readers.overlap import Spans
 from producers.readers.results import Item, Ping, Skip, Trace
 from producers.readers.segments import Segmenter
 from producers.readers.tally import Tally, origin_of
@@ -46,10 +47,7 @@ class Logs:
         self.live = any(source.live for source in self._sources)
         self.names = [source.name for source in self._sources]
         self.tally = Tally(self.names)
-        # Live probers on different machines must not share their private addresses.
-        self._segmenter = Segmenter(
-            options.source or (socket.gethostname() if self.live else "local")
-        )
+        self._segmenter, self._spans = Segmenter(options.shared_range), Spans()
 
     @property
     def size(self) -> int | None:
@@ -63,18 +61,30 @@ class Logs:
     def __iter__(self) -> Iterator[Batch]:
         numbered = list(enumerate(self._sources))
         if self.live:
-            streams = [_items(file, source, None) for file, source in numbered]
+            streams = [self._items(file, source, None) for file, source in numbered]
             yield from self._batches(as_they_come(streams))
+            self._spans.warn_of_overlap()
             return
         tables: list[Iterator[Item]] = []
         probers: list[Iterator[Item]] = []
         for file, source in numbered:
             format_ = detect_format(source)
-            (tables if format_ in _TABLES else probers).append(_items(file, source, format_))
+            (tables if format_ in _TABLES else probers).append(self._items(file, source, format_))
         # Traces and pings are merged first, because a ping follows the trace before it.
         results = heapq.merge(*map(_dated, probers), key=lambda entry: entry[0])
         streams = [*tables, *([(item for _, item in results)] if probers else [])]
         yield from by_time([self._batches(stream) for stream in streams])
+        self._spans.warn_of_overlap()
+
+    def _items(self, file: int, source: Source, format_: str | None) -> Iterator[Item]:
+        # Live probers on different machines must not share their private addresses.
+        this_machine = socket.gethostname() if self.live else "local"
+        for item in _numbered_items(file, source, format_):
+            if isinstance(item, Trace | Ping) and not item.source:
+                item = item._replace(source=source.prober(this_machine))
+            if source.prober_is_unknown and not isinstance(item, Skip):
+                self._spans.note(source.name, item.ts)
+            yield item
 
     def _batches(self, items: Iterator[Item]) -> Iterator[Batch]:
         builder, tally, held = BatchBuilder(), self.tally, 0
@@ -82,8 +92,9 @@ class Logs:
             if isinstance(item, Skip):
                 tally.skip(*item)
             elif isinstance(item, Batch):
-                lost = int(np.count_nonzero(np.isnan(item.value)))
-                tally.usable, tally.lost = tally.usable + len(item) - lost, tally.lost + lost
+                empty = np.isnan(item.value)
+                tally.usable += int(np.count_nonzero(~empty))
+                tally.lost += int(np.count_nonzero(empty & ~item.is_announcement))
                 if len(item):
                     yield item
             else:
@@ -103,6 +114,8 @@ class Logs:
         ts = time.time() if self.live and math.isnan(result.ts) else result.ts
         for route, delay, probes in samples:
             builder.add(route, delay, ts, probes, origin=result.line)
+        for announcement in self._segmenter.take_announcements():
+            builder.announce(announcement, ts, result.line)
         if all(math.isnan(sample.delay_ms) for sample in samples):
             self.tally.lost += 1
         else:
@@ -139,7 +152,7 @@ def _reader(format_: str) -> Reader:
     return cast(Reader, import_module(f"producers.readers.{FORMATS[format_]}"))
 
 
-def _items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
+def _numbered_items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
     """A source's items, with line numbers that also say which file they are in."""
     format_ = format_ or detect_format(source)
     found = False

@@ -1,8 +1,9 @@
 """What the user can say about a log when the log itself does not."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from ipaddress import IPv4Network, IPv6Network
 
 # Each format's module; detection tries them in this order.
 FORMATS = {
@@ -30,6 +31,7 @@ class ReadOptions:
 
     format: str | None = None
     source: str | None = None
+    shared_range: Sequence[IPv4Network | IPv6Network] = ()
     encoding: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     unit: str | None = None

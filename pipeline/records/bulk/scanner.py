@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.jit import inlined, kernel
-from pipeline.records.batch import Batch
+from pipeline.records.batch import Batch, Subject
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import Route
@@ -46,7 +46,7 @@ class Scanner:
         texts = np.frombuffer(b"".join(layout.texts), np.uint8)
         starts = np.cumsum([0, *map(len, layout.texts)])
         self._pattern = texts, starts, np.array(layout.fields), ord(layout.delimiter or b"\n")
-        self._book: list[Route] | None = None
+        self._book: list[Subject] | None = None
 
     def scan(self, block: bytes, first_line: int) -> Batch | None:
         book, layout, lines = self._builder.book, self._layout, count_bytes(block, "\n")

@@ -1,7 +1,9 @@
 """A log as text, with a look ahead for detection."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
+from pathlib import PurePath
 
 from pipeline.errors import InputError
 from pipeline.records import limits
@@ -10,6 +12,7 @@ from producers.readers.io.byte_stream import ByteStream
 from producers.readers.options import ReadOptions
 
 HEAD_BYTES = 64 * 1024
+_STEM = re.compile(r"[^.]*\d(\.\d{1,3}){3}(?!\d)[^.]*|[^.]+")
 
 
 class Source:
@@ -19,6 +22,19 @@ class Source:
         self._chunks = utf8_chunks(self.stream.chunks(), self.name, options.encoding)
         self._ahead: deque[bytes] = deque()
         self.ended = False
+        self.given_prober = options.source and options.source.replace("{file}", self.stem)
+        self.prober_is_unknown = False  # whether a result named no prober, and no flag did
+
+    @property
+    def stem(self) -> str:
+        """The file's name, less its folder and suffixes. An address keeps its dots."""
+        name = PurePath(self.name).name
+        return stem[0] if (stem := _STEM.match(name)) else name
+
+    def prober(self, otherwise: str = "local") -> str:
+        """The source of a result that names none."""
+        self.prober_is_unknown = not self.given_prober
+        return self.given_prober or otherwise
 
     def head(self, size: int = HEAD_BYTES) -> str:
         """The first text, without using it up. A live source gives what has arrived so far."""

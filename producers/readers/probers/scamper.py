@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records import limits
+from pipeline.records.addresses import public_address
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.json_stream import converted
 from producers.readers.io.merging import in_time_order
 from producers.readers.io.source import Source
 from producers.readers.results import Hop, Item, Ping, Reply, Trace
-from producers.readers.segments import public_address
 
 _MARK = re.compile(r'"type"\s*:\s*"cycle-start"|"(probe_ttl|ping_sent|stop_reason)"\s*:')
 

@@ -11,12 +11,12 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
+from pipeline.records.pairs import ANNOUNCEMENT_FIELDS, is_announcement
 from producers.readers.dates import DateReader
 from producers.readers.io.blocks import read_block
 from producers.readers.io.json_stream import converted, looks_like_json
 from producers.readers.io.source import Source
 from producers.readers.results import Item, Skip
-from producers.readers.segments import direct_link
 from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
 from producers.readers.tables.rows import LOST
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
+_PAIR_FIELDS = {"ts", "source", "target", "flow", "delay_ms", "value", "probes"}
 _REMARKS = (b"#", b"//", b"```")
 _RECORDS_PER_BATCH = 20_000
 
@@ -44,13 +45,20 @@ class _FileBuilder(BatchBuilder):
 
     def __init__(self, source: Source) -> None:
         super().__init__()
+        self._source = source
         self._options = options = source.options
         self._columns = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
         self._dates = DateReader(source.name, options, source.head)
         self._adjusting = bool(options.columns or options.dates or options.timezone is not UTC)
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        if isinstance(record, dict) and (self._adjusting or not _is_plain(record)):
+        if (
+            isinstance(record, dict)
+            and record.keys() <= ANNOUNCEMENT_FIELDS
+            and is_announcement(record)
+        ):
+            record = record | {"source": record.get("source") or self._source.prober()}
+        elif isinstance(record, dict) and (self._adjusting or not _is_plain(record)):
             record = self._standard(record)
         super().add_record(record, origin)
 
@@ -66,8 +74,11 @@ class _FileBuilder(BatchBuilder):
         if isinstance(standard.get("links"), str):
             standard["links"] = [link.strip() for link in standard["links"].split("|")]
         elif "target" in standard and not columns.names_routes:
-            source = standard.get("source") or self._options.source
-            standard["links"] = [direct_link(source, standard["target"])]
+            source = standard.get("source") or self._source.prober()
+            is_batch = isinstance(standard["target"], list) and isinstance(source, str)
+            standard["source"] = [source] * len(standard["target"]) if is_batch else source
+            if isinstance(record.get("flow"), int | list):
+                standard["flow"] = record["flow"]
         readers: dict[str, Callable[[Any], Any]] = {
             "ts": lambda cell: (
                 self._dates.seconds(cell) if cell and isinstance(cell, str) else cell
@@ -84,6 +95,8 @@ class _FileBuilder(BatchBuilder):
 def _is_plain(record: Json) -> bool:
     measured = record.get("delay_ms", record.get("value"))
     first = measured[0] if isinstance(measured, list) and measured else measured
+    if record.keys() <= _PAIR_FIELDS and record.get("source") and "target" in record:
+        return str not in (type(first), type(record.get("ts")))
     return record.keys() <= _FIELDS and str not in (type(first), type(record.get("links")))
 
 

@@ -11,8 +11,7 @@ import polars as pl
 
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.records.batch import Batch
-from pipeline.records.names import Route
+from pipeline.records.batch import Batch, Subject
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 from producers.readers.tables.rows import RowReader
@@ -23,7 +22,7 @@ class _RouteCodes:
 
     def __init__(self, table: RowReader) -> None:
         self._table, self._builder = table, table.builder
-        self._book: list[Route] | None = None
+        self._book: list[Subject] | None = None
         self._codes = np.zeros(0, np.int32)
 
     def of(self, names: pl.Series) -> Ints:

@@ -10,11 +10,11 @@ from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.measurements import BatchBuilder, check_probes, check_value
 from pipeline.records.names import Route, quoted
 from pipeline.records.numbers import NumberReader
+from pipeline.records.pairs import Pair
 from producers.readers.dates import COMPACT, DateReader
 from producers.readers.io.source import Source
 from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
-from producers.readers.segments import direct_link
 from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class RowReader:
         self.builder, self.dates = BatchBuilder(), dates
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
         self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
-        self.options = options
+        self.options, self._source = options, source
         times = [
             row[columns.at["ts"]]
             for row in first_rows[:20]
@@ -95,7 +95,9 @@ class RowReader:
         )
         self.numeric_times = any(re.fullmatch(r"\s*\d+([.,]\d+)?\s*", cell) for cell in times)
         # A table that names no route is one series, called after its file.
-        self._series = options.source or PurePath(source.name).name.partition(".")[0] or "series"
+        self._series = (
+            source.given_prober or PurePath(source.name).name.partition(".")[0] or "series"
+        )
 
     def read(self, rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Item]:
         for line, row in rows:
@@ -138,7 +140,7 @@ class RowReader:
             raise _CommentedOutError("the row is commented out")
         self.builder.add(route, value, ts, probes, is_delay, line)
 
-    def _route(self, cells: list[str]) -> Route:
+    def _route(self, cells: list[str]) -> Route | Pair:
         at = self.columns.at
         for role in ("links", "path"):
             if role in at and cells[at[role]]:
@@ -148,7 +150,7 @@ class RowReader:
         if "target" not in at:
             return ((cells[at["source"]] if "source" in at else "") or self._series,)
         source = cells[at["source"]] if "source" in at else ""
-        return (direct_link(source or self.options.source, cells[at["target"]]),)
+        return Pair.checked(source or self._source.prober(), cells[at["target"]])
 
     def _value(self, cell: str, is_delay: bool) -> float:
         if cell.lower() in LOST:

@@ -1,0 +1,78 @@
+"""Probes that give only their two ends, and the records that say which way they go."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records import limits
+from pipeline.records.addresses import canonical, node_name
+from pipeline.records.names import check_links, check_name, quoted
+
+ANNOUNCEMENT_FIELDS = {"ts", "source", "target", "flow", "route", "way_out", "addresses"}
+
+
+@dataclass(frozen=True, slots=True)
+class Pair:
+    """A source and a target. Each of their flows may take its own route."""
+
+    source: str
+    target: str
+    flow: int = 0
+
+    @classmethod
+    def checked(cls, source: object, target: object, flow: object = None) -> Self:
+        if flow is None:
+            flow = 0
+        if type(flow) is not int or not 0 <= flow < limits.FLOWS:
+            raise InputError(f"flow must be from 0 to {limits.FLOWS - 1}, not {quoted(flow)}")
+        pair = cls(check_name(source, "source"), canonical(check_name(target, "target"))[0], flow)
+        check_name(pair.direct_link, "link")
+        return pair
+
+    @property
+    def direct_link(self) -> str:
+        """The one link that stands for the whole way while no route is known."""
+        return f"{self.source}>{node_name(self.target, self.source)}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.source}:{self.target}" + (f"#{self.flow}" if self.flow else "")
+
+    def fields(self) -> Json:
+        ends = {"source": self.source, "target": self.target}
+        return ends | {"flow": self.flow} if self.flow else ends
+
+
+@dataclass(frozen=True, slots=True)
+class Announcement:
+    """The links that a pair's probes cross from now on: all of them, or those of the way out."""
+
+    pair: Pair
+    links: tuple[str, ...]
+    one_way: bool = False
+    addresses: tuple[str, str] | None = None  # the source's own, and the target's
+
+    @classmethod
+    def from_record(cls, record: Json) -> Self:
+        pair = Pair.checked(record.get("source"), record.get("target"), record.get("flow"))
+        if "route" in record and "way_out" in record:
+            raise InputError("the record has both route and way_out")
+        if "route" in record:
+            return cls(pair, check_links(record["route"]))
+        links, addresses = check_links(record["way_out"]), record.get("addresses")
+        if addresses is None:
+            return cls(pair, links, True)
+        if not isinstance(addresses, list | tuple) or len(addresses) != 2:
+            raise InputError("addresses must be a list of two: the source's and the target's")
+        own, peer = (canonical(check_name(address, "host"))[0] for address in addresses)
+        return cls(pair, links, True, (own, peer))
+
+    def fields(self) -> Json:
+        fields = self.pair.fields() | {"way_out" if self.one_way else "route": self.links}
+        return fields | {"addresses": self.addresses} if self.addresses else fields
+
+
+def is_announcement(record: Json) -> bool:
+    names_a_route = "route" in record or "way_out" in record
+    return names_a_route and "target" in record and not record.keys() & {"delay_ms", "value"}

@@ -1,0 +1,31 @@
+"""Named paths or a graph: either can serve as the topology."""
+
+from pathlib import Path
+from typing import cast
+
+from pipeline.records.text import read_text
+from pipeline.topology.model import Topology
+from pipeline.topology.path_finder import PathFinder
+
+
+def holds_a_graph(path: Path, encoding: str | None) -> bool:
+    text = read_text(path, encoding).lstrip()
+    return text[:1] not in '{["' or ('"nodes"' in text and '"paths"' not in text)
+
+
+def load_topology(path: Path, encoding: str | None, decimal: str | None) -> Topology:
+    if not holds_a_graph(path, encoding):
+        return Topology.load(path, encoding)
+    # networkx is too slow to import for every run.
+    from pipeline.topology.graph import load_graph
+    from pipeline.topology.routing import GraphTopology
+
+    return GraphTopology(load_graph(path, encoding, decimal))
+
+
+def path_finder(topology: Topology) -> PathFinder:
+    if not hasattr(topology, "graph"):
+        return PathFinder(topology)
+    from pipeline.topology.routing import GraphPathFinder, GraphTopology
+
+    return GraphPathFinder(cast(GraphTopology, topology))
