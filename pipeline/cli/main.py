@@ -11,7 +11,7 @@ from pipeline.cli.parser import parse
 from pipeline.errors import InputError, SakError
 from pipeline.records.names import printable
 
-_SERVICES = ("run", "watch")
+_SERVICES = ("probe", "run", "watch")
 
 
 def program() -> int:

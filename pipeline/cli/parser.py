@@ -19,6 +19,7 @@ from producers.readers.options import COLUMN_ROLES, FORMATS, MILLISECONDS_PER
 
 Parser = argparse.ArgumentParser
 
+_LOCAL_BROKER = "default: 127.0.0.1:9092"
 _ENVIRONMENT = "Any flag can be set in the environment: --snapshot-topic is SAK_SNAPSHOT_TOPIC."
 
 
@@ -118,9 +119,9 @@ def _reading(parser: Parser) -> None:
     add("--timezone", type=types.timezone, help="of times that name none (default: UTC)")
 
 
-def _kafka(parser: Parser, several_topics: bool = False) -> None:
+def _kafka(parser: Parser, several_topics: bool = False, brokers: str = _LOCAL_BROKER) -> None:
     add = parser.add_argument_group("Kafka").add_argument
-    add("--bootstrap", metavar="HOST:PORT", help="the brokers (default: 127.0.0.1:9092)")
+    add("--bootstrap", metavar="HOST:PORT", help=f"the brokers ({brokers})")
     if several_topics:
         add(
             "--topic",
@@ -142,11 +143,11 @@ def _kafka(parser: Parser, several_topics: bool = False) -> None:
     add("--sasl-password-file", metavar="FILE", help="or set SAK_SASL_PASSWORD")
 
 
-def _sending(parser: Parser, batch_help: str) -> None:
+def _sending(parser: Parser, batch_help: str, brokers: str = _LOCAL_BROKER) -> None:
     add = parser.add_argument
     add("--batch", type=types.whole(1), metavar="N", help=f"samples a record ({batch_help})")
     _duration(add, "--timeout", "give up on a silent broker (default: 30s)", default=30.0)
-    _kafka(parser)
+    _kafka(parser, brokers=brokers)
 
 
 def _display(parser: Parser) -> None:
@@ -225,6 +226,28 @@ def _send(parser: Parser) -> None:
     _sending(parser, "default: 1000")
 
 
+def _probe(parser: Parser) -> None:
+    add = parser.add_argument
+    add("addresses", nargs="*", metavar="[NAME=]ADDRESS", help="peers; this host may be among them")
+    add("--peers", metavar="FILE", help="more peers, one a line")
+    add("--name", help="this host's name (default: its host name)")
+    _duration(add, "--interval", "between probes of one peer, on each flow (default: 1s)", 1.0)
+    add(
+        "--flows",
+        type=types.whole(1),
+        default=1,
+        metavar="N",
+        help="flows to each peer, to cover load-balanced links (default: 1)",
+    )
+    add(
+        "--port",
+        type=types.whole(1),
+        default=8620,
+        help="the first flow's UDP port, the same on every host (default: %(default)s)",
+    )
+    _sending(parser, "default: 1000", brokers="default: none; write to standard output")
+
+
 def _run(parser: Parser) -> None:
     add = parser.add_argument
     _duration(add, "--every", "a snapshot this often (default: 5s)", default=5.0)
@@ -277,6 +300,7 @@ _COMMANDS = {
     "demo": ("See it work, with no broker.", _demo),
     "replay": ("Estimate from recorded logs, with no broker.", _replay),
     "simulate": ("Produce synthetic probes.", _simulate),
+    "probe": ("Probe peers, find the routes to them, and answer their probes.", _probe),
     "send": ("Send logs or a live pipe to Kafka.", _send),
     "run": ("The service: measurements in, snapshots and alerts out.", _run),
     "watch": ("Follow snapshots and alerts.", _watch),

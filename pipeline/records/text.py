@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from pipeline.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -62,6 +60,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 def count_bytes(block: bytes, character: str) -> int:
     """Several times as fast as `bytes.count`, and lets other threads run."""
+    import numpy as np  # not at the top: a probing host reads its peers without it
+
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 

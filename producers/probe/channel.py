@@ -1,0 +1,97 @@
+"""Chooses how to ask a peer: its prober if it runs one, else ping, else its closed port."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable
+
+from producers.probe.exchange import Answered, Exchange, Outcome
+from producers.probe.ports import EchoPort, Kind, StampPort
+from producers.probe.rates import IcmpAllowances, Turns
+
+PROBE_TIMEOUT = 2.0
+
+_RETRY_SECONDS = 3.0  # how often a better way is tried
+_KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors
+_LIMITED_WAIT = (0.3, 1.0)  # seconds, at random, so that flows take turns
+
+
+class Channel:
+    """One flow's packets to one peer. `method` is the kind of answer that its probes get."""
+
+    def __init__(
+        self,
+        address: str,
+        stamp_port: StampPort,
+        echo_port: EchoPort | None,
+        allowances: IcmpAllowances,
+        refusals: Turns,
+    ) -> None:
+        self.address = address
+        self.method: Kind | None = None
+        self.on_new_method: Callable[[bool], None] = lambda other_packets: None
+        self._allowances, self._refusals = allowances, refusals
+        self._stamp = Exchange(stamp_port, address, self._heard)
+        self._echo = echo_port and Exchange(echo_port, address, self._heard_echo)
+        self._next_retry = time.monotonic() + PROBE_TIMEOUT / 2
+
+    def close(self) -> None:
+        self._stamp.close()
+        if self._echo:
+            self._echo.close()
+
+    def probe(self, on_outcome: Callable[[Outcome], None]) -> None:
+        """Send a probe, unless the peer's rate limit might swallow its answer."""
+        if self.method is not Kind.REFLECTION and time.monotonic() >= self._next_retry:
+            self._try_other_way()
+        if self.method is not Kind.REFUSAL or self._may_be_refused():
+            self._in_use().send(PROBE_TIMEOUT, on_outcome)
+
+    async def ask_hop(
+        self, ttl: int, tries: int, timeout: float, patient_until: float
+    ) -> str | None:
+        """Who answers at this TTL. For a time, silence that a rate limit explains is no try."""
+        while tries:
+            limited = self._allowances.any_spent_at(ttl) or (
+                self.method is Kind.REFUSAL and self._allowances.is_spent(self.address)
+            )
+            outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
+            self._in_use().send(timeout, outcomes.put_nowait, ttl)
+            if isinstance(outcome := await outcomes.get(), Answered):
+                if outcome.answer.kind is Kind.HOP:
+                    self._allowances.saw_router(outcome.answer.sender, ttl)
+                return outcome.answer.sender
+            if limited and time.monotonic() < patient_until:
+                await asyncio.sleep(random.uniform(*_LIMITED_WAIT))
+            else:
+                tries -= 1
+        return None
+
+    def _in_use(self) -> Exchange:
+        return self._echo if self._echo and self.method is Kind.ECHO else self._stamp
+
+    def _may_be_refused(self) -> bool:
+        has_spare = self._allowances.left(self.address) >= _KEPT_FOR_TRACES
+        return has_spare and self._refusals.take(self)
+
+    def _try_other_way(self) -> None:
+        self._next_retry = time.monotonic() + _RETRY_SECONDS
+        if other := self._stamp if self.method is Kind.ECHO else self._echo:
+            other.send(PROBE_TIMEOUT, lambda _: None)
+
+    def _heard(self, kind: Kind) -> None:
+        # Only a refusal shows that a prober has gone. Silence is loss, even if pings get through:
+        # they may take another member of a load-balanced pair.
+        if kind is Kind.REFLECTION or (kind is Kind.REFUSAL and self.method is not Kind.ECHO):
+            self._switch_to(kind)
+
+    def _heard_echo(self, kind: Kind) -> None:
+        if kind is Kind.ECHO and self.method is not Kind.REFLECTION:
+            self._switch_to(kind)
+
+    def _switch_to(self, method: Kind) -> None:
+        if method is not self.method:
+            before, self.method = self._in_use(), method
+            self._refusals.leave(self)
+            before.void()  # these may have met a closed port, a rate limit or a firewall
+            self.on_new_method(self._in_use() is not before)

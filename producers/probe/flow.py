@@ -1,0 +1,139 @@
+"""One flow to one peer: probes it on time, and keeps its route up to date."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from pipeline.tasks import first_to_finish
+from producers.probe.channel import PROBE_TIMEOUT, Channel
+from producers.probe.exchange import Answered, Outcome, Unanswered
+from producers.probe.hints import Hint, Hints
+from producers.probe.reporter import Reporter
+from producers.probe.trace import Route, Trace
+
+_JITTER = 0.25  # of a period, either way, so that probes keep step with nothing
+_LEAST_HOP_TIMEOUT = 0.25
+_UNKNOWN_HOP_TIMEOUT = 0.5  # before any probe has been answered
+_AFTER_URGENT_TRACE = 0.5
+_ANNOUNCE_CHECK_SECONDS = 5.0
+
+
+class Pace(NamedTuple):
+    """In seconds."""
+
+    probe_every: float
+    trace_every: float
+    between_traces: float  # at least, when only weak hints ask for them
+    patience: float  # with rate limits, in one trace
+
+    @classmethod
+    def of(cls, interval: float, all_flows: int) -> "Pace":
+        """All flows share the first router, which may answer only one trace a second."""
+        trace_every = max(5.0, 2.0 * all_flows)
+        return cls(interval, trace_every, max(2.0, trace_every / 4), max(20.0, 4.0 * all_flows))
+
+
+class Flow:
+    def __init__(
+        self, channel: Channel, reporter: Reporter, pace: Pace, own_address: Callable[[], str]
+    ) -> None:
+        self.address = channel.address
+        self._channel, self._reporter, self._pace = channel, reporter, pace
+        self._own_address = own_address
+        self._hints = Hints()
+        self._route: Route | None = None
+        self._trace: Trace | None = None
+        self._in_doubt = True  # samples then wait for the trace
+        self._patient_until = 0.0
+        self._weak_hint, self._strong_hint = asyncio.Event(), asyncio.Event()
+        channel.on_new_method = self._on_new_method
+
+    async def run(self) -> None:
+        try:
+            await first_to_finish(self._probe(), self._follow_route(), self._repeat_route())
+        finally:
+            self._channel.close()
+
+    async def _probe(self) -> None:
+        await asyncio.sleep(random.uniform(0, min(self._pace.probe_every, 1.0)))
+        while True:
+            self._channel.probe(partial(self._on_outcome, time.monotonic()))
+            await asyncio.sleep(_jittered(self._pace.probe_every))
+
+    def _on_outcome(self, sent_at: float, outcome: Outcome) -> None:
+        if outcome is Unanswered.LOST:
+            delay_ms, hint = None, self._hints.lost(sent_at)
+        elif isinstance(outcome, Answered) and outcome.delay_ms is not None:
+            delay_ms = outcome.delay_ms
+            hint = self._hints.answered(delay_ms, outcome.answer.ttl)
+        else:
+            return
+        if hint is Hint.STRONG:
+            self._doubt_route()
+        elif hint is Hint.WEAK:
+            self._weak_hint.set()
+        changing = self._trace is not None and self._trace.found_change
+        self._reporter.sample(delay_ms, self._in_doubt or changing)
+
+    def _on_new_method(self, other_packets: bool) -> None:
+        if other_packets:  # which a load balancer may send another way
+            self._hints = Hints()
+            self._doubt_route()
+
+    def _doubt_route(self) -> None:
+        self._in_doubt = True
+        self._strong_hint.set()
+
+    async def _follow_route(self) -> None:
+        await asyncio.sleep(random.uniform(0, min(self._pace.probe_every, 1.0)))
+        while True:
+            self._weak_hint.clear()
+            self._strong_hint.clear()
+            if self._in_doubt:  # not interrupted, or a stream of hints would let no trace end
+                await self._find_route()
+                await asyncio.sleep(_AFTER_URGENT_TRACE)
+            else:
+                await first_to_finish(self._find_route(), self._strong_hint.wait())
+            await first_to_finish(self._rest(), self._strong_hint.wait())
+
+    async def _find_route(self) -> None:
+        self._patient_until = time.monotonic() + self._pace.patience
+        self._trace = Trace(self, self._route)
+        try:
+            self._route = await self._trace.run() or self._route
+        finally:
+            self._trace = None
+        self._in_doubt = False
+        self._announce()
+        self._reporter.release()
+
+    async def _rest(self) -> None:
+        await asyncio.sleep(self._pace.between_traces)
+        rest = _jittered(self._pace.trace_every) - self._pace.between_traces
+        await first_to_finish(self._weak_hint.wait(), asyncio.sleep(rest))
+
+    async def _repeat_route(self) -> None:
+        while True:
+            await asyncio.sleep(_ANNOUNCE_CHECK_SECONDS)
+            self._announce()
+
+    def _announce(self) -> None:
+        if self._route is not None:
+            self._reporter.route(self._route, self._own_address(), self.address)
+
+    async def ask_hop(self, ttl: int, tries: int) -> str | None:
+        delay_ms = self._hints.typical_delay_ms()
+        timeout = _UNKNOWN_HOP_TIMEOUT
+        if delay_ms is not None:
+            timeout = min(_LEAST_HOP_TIMEOUT + 2 * delay_ms / 1000, PROBE_TIMEOUT)
+        return await self._channel.ask_hop(ttl, tries, timeout, self._patient_until)
+
+    def peer_is_answering(self) -> bool:
+        return self._hints.peer_is_answering()
+
+
+def _jittered(seconds: float) -> float:
+    return seconds * random.uniform(1 - _JITTER, 1 + _JITTER)

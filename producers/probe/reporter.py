@@ -1,0 +1,76 @@
+"""Turns a flow's samples and routes into records, and keeps samples behind their route."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from pipeline.records.addresses import canonical
+from producers.probe.trace import Route, answering
+
+Record = dict[str, Any]
+
+_REPEAT_SECONDS = 30.0
+_HOLD_SECONDS = 5.0
+
+
+class LinkNames:
+    """Two offices both have 192.168.1.1, but probers that reach each other privately share one."""
+
+    def __init__(self, prober: str) -> None:
+        self._prober = prober
+        self._shared: set[str] = set()
+
+    def way_out(self, route: Route, peer: str) -> list[str]:
+        hops = [canonical(address) for address in (*answering(route.routers), peer)]
+        _, peer_is_private = hops[-1]
+        if peer_is_private:
+            self._shared.update(name for name, _ in hops)
+        names = (
+            f"{name}@{self._prober}" if is_private and name not in self._shared else name
+            for name, is_private in hops
+        )
+        return list(dict.fromkeys(names))  # some routers answer for two TTLs
+
+
+class Reporter:
+    def __init__(
+        self, source: str, target: str, flow: int, names: LinkNames, emit: Callable[[Record], None]
+    ) -> None:
+        self._pair: Record = {"source": source, "target": target} | ({"flow": flow} if flow else {})
+        self._names, self._emit = names, emit
+        self._held: deque[tuple[float, float | None]] = deque()
+        self._announced: Record | None = None
+        self._announced_at = 0.0
+
+    def route(self, route: Route, own_address: str, peer_address: str) -> None:
+        """Announce it, if it is new or has not been said for a while."""
+        announcement = {
+            "way_out": self._names.way_out(route, peer_address),
+            "addresses": [own_address, peer_address],
+        }
+        now = time.monotonic()
+        if announcement != self._announced or now - self._announced_at >= _REPEAT_SECONDS:
+            self._announced, self._announced_at = announcement, now
+            self._write(announcement)
+
+    def sample(self, delay_ms: float | None, route_in_doubt: bool) -> None:
+        self._held.append((time.monotonic(), delay_ms))
+        if route_in_doubt:
+            self._forget_old()
+        else:
+            self.release()
+
+    def release(self) -> None:
+        self._forget_old()
+        while self._held:
+            _, delay_ms = self._held.popleft()
+            self._write({"delay_ms": delay_ms})
+
+    def _forget_old(self) -> None:
+        """A record is dated when it is written, which must be nearly when it was measured."""
+        while self._held and time.monotonic() - self._held[0][0] > _HOLD_SECONDS:
+            self._held.popleft()
+
+    def _write(self, fields: Record) -> None:
+        self._emit({"ts": round(time.time(), 6)} | self._pair | fields)
