@@ -11,7 +11,7 @@ SCRIPT, IMAGE = "<script>", '</script><img src=x onerror="window.hacked=1">'
 
 
 def hostile_log():
-    """A fault on the link named <script>, beside undetermined, negative and stale links."""
+    """A fault on the link named <script>, beside a group, and negative and stale links."""
 
     def delays(n):
         steady = {IMAGE: 2, "a>b": 30, "b><i": -4, "x|y": 9}
@@ -41,16 +41,16 @@ def opened(url):
 
 def sort_search_and_select(page):
     names = page.locator("#rows td:first-child")
-    expect(names).to_have_count(7)
+    expect(names).to_have_count(6)
     expect(page.locator("#timeline")).to_contain_text(f"ms: {SCRIPT}")
     assert page.locator("#map .scatterlayer path").count() > 2
 
     page.get_by_role("button", name="Mean").click()
-    expect(names).to_have_text(["a>b", SCRIPT, IMAGE, "b>old", "b><i", "x", "y"])
+    expect(names).to_have_text(["a>b", SCRIPT, "x + y", IMAGE, "b>old", "b><i"])
     page.get_by_role("button", name="Mean").click()
     expect(names.first).to_have_text("b><i")
     for mark, links in {
-        "undetermined": ["x", "y"],
+        "together": ["x + y"],
         "stale": ["b>old"],
         "negative": ["b><i"],
     }.items():

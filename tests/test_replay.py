@@ -82,7 +82,7 @@ def test_flags_come_from_the_environment_unless_given(write, monkeypatch):
 
 
 def test_the_table_hides_undetermined_figures_and_keeps_names_as_text(write):
-    out = sak("replay", write(CSV + "[red]x|\x1b[2Jy,47\n")).out
+    out = sak("replay", write(CSV + "[red]x|\x1b[2Jy,47\n\x1b[2Jy|z,47\n")).out
     rows = {line.split()[0]: line.split()[1:] for line in out.splitlines()}
     assert rows["a"][0] == "2.00"
     assert (rows["[red]x"][0], rows["\\x1b[2Jy"][-1]) == ("-", "undetermined")

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pipeline.algebra.elimination import Elimination
 from pipeline.algebra.iterative import least_squares
+from pipeline.algebra.pairs import partners
 from pipeline.algebra.sparse import scale_columns, scale_rows, squared_row_norms, twin_columns
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
@@ -21,6 +22,7 @@ _ELIMINATION_WORK = 20e6  # a few seconds
 _PROBE_WORK = 1e9
 _DENSE_COLUMNS = 2500  # the largest part that is solved by factoring
 _DENSE_WORK = 2e8
+_CANCELLED = 1e-8  # a sum this small beside its terms is rounding error
 _PACKED_COLUMNS = 96  # small parts share a factorisation, to spare calls
 
 
@@ -37,7 +39,8 @@ class Structure:
 
     Links with identical columns always travel together and are merged into one group. A group
     of n links becomes one column scaled by √n, which keeps distances, and so keeps the solution
-    nearest to a starting guess. `matrix` is over groups.
+    nearest to a starting guess. `matrix` is over groups. Two undetermined groups that mostly
+    travel together are partners if their sum is determined.
     """
 
     def __init__(self, routing: Sparse) -> None:
@@ -66,12 +69,47 @@ class Structure:
         alone: Bools = (self.determined & (self.sizes == 1))[self.group]
         return alone
 
+    @cached_property
+    def leader(self) -> Ints:
+        """For each group, the first of itself and its partner."""
+        partner = partners(self.matrix, self._null_vector)
+        return np.minimum(partner, np.arange(len(partner)))
+
+    @cached_property
+    def summed(self) -> Bools:
+        """For each group, whether its sum is determined, by itself or with its partner's."""
+        paired: Bools = np.bincount(self.leader)[self.leader] > 1
+        return self.determined | paired
+
     def determined_groups(self) -> list[Ints]:
-        """The links of each group whose sum is determined though its members are not."""
-        members = np.flatnonzero((self.determined & (self.sizes > 1))[self.group])
-        members = members[np.argsort(self.group[members], kind="stable")]
-        cuts = np.flatnonzero(np.diff(self.group[members])) + 1
+        """The links of each group or pair whose sum is determined though its members are not."""
+        members = np.flatnonzero(self.summed[self.group] & ~self.identifiable)
+        leader = self.leader[self.group]
+        members = members[np.argsort(leader[members], kind="stable")]
+        cuts = np.flatnonzero(np.diff(leader[members])) + 1
         return list(np.split(members, cuts)) if len(members) else []
+
+    def determines(self, sums: Sparse) -> Bools:
+        """For each row, which marks some links, whether the routes determine their sum."""
+        # Twins can trade any amount among themselves, besides what their group can.
+        trade = np.random.default_rng(1).standard_normal(len(self.group))
+        trade -= (np.bincount(self.group, trade) / self.sizes)[self.group]
+        unseen = trade + (self._null_vector / self.sizes)[self.group]
+        determined: Bools = np.abs(sums @ unseen) <= _CANCELLED * (sums @ np.abs(unseen))
+        return determined
+
+    @cached_property
+    def _null_vector(self) -> Floats:
+        """A random change in the groups' sums that no route would show.
+
+        Unless `exact`, undetermined groups change independently, so none finds a partner.
+        """
+        rng = np.random.default_rng(0)
+        change = rng.standard_normal(len(self.sizes))
+        if self._null is not None:
+            bound = np.sqrt(self.sizes) * (self._null @ rng.standard_normal(self._null.shape[1]))
+            change = np.where(self.used, bound, change)
+        return np.where(self.determined, 0.0, change)
 
     @cached_property
     def blocks(self) -> tuple[Block, list[Block], Block]:

@@ -6,6 +6,7 @@ the sandwich form in `Solver.propagate`.
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from pipeline.algebra.identifiability import Block, Structure
 from pipeline.algebra.iterative import least_squares, nonnegative_least_squares
@@ -63,25 +64,35 @@ class Solver:
         return np.where(lone, np.maximum(free, 0), solution)
 
     def propagate(self, noise: Floats) -> Floats:
-        """The variance of each determined group's sum, given each target's; NaN elsewhere.
+        """The variance of each group's sum, given each target's; NaN if it is undetermined.
 
-        That is the diagonal of N⁻¹ A'W Σ W A N⁻¹, where N = A'WA.
+        Partners both get that of their joint sum. For a sum c·x it is c' N⁻¹ A'W Σ W A N⁻¹ c,
+        where N = A'WA.
         """
         structure, lone, large = self.structure, self._lone, self._large
         spread = self.weights**2 * noise
-        variance = np.full(len(structure.sizes), np.nan)
+        width, summed = len(structure.sizes), np.flatnonzero(structure.summed)
+        # Each sum's c, in the column of its leader.
+        sums = scipy.sparse.csr_array(
+            (np.sqrt(structure.sizes[summed]), (summed, structure.leader[summed])), (width, width)
+        )
+        variance = np.zeros(width)
         variance[lone.columns] = squared(lone.matrix).T @ spread[lone.rows]
-        variance[lone.columns] /= self._lone_curvature**2
+        variance[lone.columns] *= structure.sizes[lone.columns] / self._lone_curvature**2
         for block, factor in self._factored:
-            wanted = np.flatnonzero(structure.determined[block.columns])
-            units = np.zeros((len(factor), len(wanted)))
-            units[wanted, np.arange(len(wanted))] = 1
-            inverse = _solve_factored(factor, units)
-            middle = _gram(block, spread)
-            variance[block.columns[wanted]] = (inverse * (middle @ inverse)).sum(axis=0)
-        if self.converged and structure.determined[large.columns].any():
-            variance[large.columns] = self._simulated_variance(noise[large.rows])
-        return np.where(structure.determined, np.maximum(variance, 0) * structure.sizes, np.nan)
+            # A block leaves out free columns: they may as well be 0 in a determined sum.
+            terms = sums[block.columns].tocoo()
+            wanted, position = np.unique(terms.col, return_inverse=True)
+            right = np.zeros((len(factor), len(wanted)))
+            right[terms.row, position] = terms.data
+            inverse = _solve_factored(factor, right)
+            variance[wanted] = (inverse * (_gram(block, spread) @ inverse)).sum(axis=0)
+        if structure.summed[large.columns].any():
+            wanted = np.unique(sums[large.columns].indices)
+            variance[wanted] = self._simulated_variance(
+                noise, sums[large.columns].T.tocsr()[wanted]
+            )
+        return np.where(structure.summed, np.maximum(variance, 0)[structure.leader], np.nan)
 
     def smallest_eigenvalue(self) -> float:
         """The smallest nonzero eigenvalue of A'WA, by inverse iteration; NaN if too large."""
@@ -106,11 +117,14 @@ class Solver:
             solution[block.columns] = _solve_factored(factor, right[block.columns])
         return self.structure.shortest(solution)
 
-    def _simulated_variance(self, noise: Floats) -> Floats | float:
+    def _simulated_variance(self, noise: Floats, sums: Sparse) -> Floats | float:
+        if not self.converged:
+            return np.nan
+        noise = noise[self._large.rows]
         draws = np.random.default_rng(0).standard_normal((len(noise), _NOISE_DRAWS))
         draws *= (self._large_root * np.sqrt(noise))[:, None]
         solutions, converged = least_squares(self._large_matrix, draws, 4 * _SOLVE_WORK)
-        return (solutions**2).mean(axis=1) if converged else np.nan
+        return ((sums @ solutions) ** 2).mean(axis=1) if converged else np.nan
 
 
 def _gram(block: Block, weights: Floats) -> Floats:

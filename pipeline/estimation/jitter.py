@@ -7,22 +7,22 @@ again linear, so the same least squares finds each σ_j².
 import numpy as np
 
 from pipeline.algebra.solver import Solver
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Sparse
 from pipeline.estimation.uncertainty import Spread
 
 
-def jitters(solver: Solver, spread: Spread, noise: float | None) -> Floats:
-    """Each link's standard deviation, from a solver over squared weights.
+def jitters(solver: Solver, spread: Spread, noise: float | None, sums: Sparse) -> Floats:
+    """The standard deviation of each sum of links, from a solver over squared weights.
 
     Variances of independent links add along a path. What all paths have in common, whatever
     their links, is measurement noise; it is estimated unless its deviation is given.
     """
     if not spread.known:
-        return np.full(solver.routing.shape[1], np.nan)
+        return np.full(sums.shape[0], np.nan)
     common = _common_variance(solver, spread.variance) if noise is None else noise**2
-    variance = solver.solve(spread.variance - common)
+    variance = sums @ solver.solve(spread.variance - common)
     rounding = 1e-9 * np.median(spread.variance)
-    known = solver.structure.identifiable & (variance >= -rounding)
+    known = solver.structure.determines(sums) & (variance >= -rounding)
     return np.where(known, np.sqrt(np.maximum(variance, 0)), np.nan)
 
 

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from pipeline.arrays import Json
 from pipeline.service.status import NetworkStatus, Status
+from pipeline.views.groups import group_rows
 
 _HELP = {
     "healthy": "1 if /healthz passes.",
@@ -86,6 +87,17 @@ class Metrics(Collector):
             yield from _link(link, snapshot["unit"] == "ms")
             for kind in alerting.get(link["link"], ()):
                 yield "link_alerting", {"link": link["link"], "kind": kind}, 1
+        # A group has no `link_alerting`: its links do, and one fault should not page once more.
+        groups = heapq.nlargest(
+            self._most_links,
+            group_rows(snapshot),
+            key=lambda group: (
+                any(link in alerting for link in group["links"]),
+                not group["stale"],
+            ),
+        )
+        for group in groups:
+            yield from _link(group, snapshot["unit"] == "ms")
 
 
 def _link(link: Json, in_ms: bool) -> Iterator[Series]:

@@ -1,8 +1,8 @@
-"""Each link's figures, from a frozen state."""
+"""The figures of each link and group, from a frozen state."""
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, Json
+from pipeline.arrays import Bools, Floats, Ints, Json, Records
 from pipeline.detection.clock import ClockState
 from pipeline.detection.silence import RouteActivity, overdue
 from pipeline.engine.state import State
@@ -16,6 +16,7 @@ from pipeline.records.json_values import entries, number
 from pipeline.records.names import route_label
 from pipeline.records.settings import Settings
 from pipeline.snapshot.solver_cache import SolverCache
+from pipeline.snapshot.subjects import Subjects
 
 _GROUP_LINKS_NAMED = 250  # so that any group fits in a record
 
@@ -38,37 +39,26 @@ class LinkFigures:
         if settings.method != "settled" or settings.nonnegative:
             means = self._routes.mean[self.measured]
             self._least_squares = self.solver.solve(means, self.mean)
-        self.stderr = self._standard_errors()
+        self._subjects = Subjects(len(state.links), self.solver.structure.determined_groups())
+        self._figures = self._shared_figures()
 
     def links(self) -> list[Json]:
-        cache, structure = self.cache, self.solver.structure
-        fresh = self.measured & ~overdue(self._activity, self.now)
-        stale = (self.samples > 0) & (cache.total(fresh) == 0)
+        count = len(self.state.links)
         return entries(
             link=self.state.links,
             mean=np.where(self._has_a_value(), self.mean, np.nan),
-            identifiable=structure.identifiable,
-            stderr=np.where(structure.identifiable, self.stderr, np.nan),
-            current=np.where(stale | (self.samples == 0), np.nan, self._current(fresh)),
-            jitter=self._jitter(),
-            loss=self._loss(),
-            samples=self.samples,
-            first_seen=-cache.latest(-self._activity.first_seen),
-            last_seen=cache.latest(self._activity.last_seen),
-            stale=stale,
+            identifiable=self.solver.structure.identifiable,
+            **{field: column[:count] for field, column in self._figures.items()},
         )
 
     def groups(self) -> list[Json]:
-        return [
-            {
-                "links": [self.state.links[link] for link in links[:_GROUP_LINKS_NAMED].tolist()],
-                "size": len(links),
-                "sum": float(self.mean[links].sum()),
-                "stderr": number(self.stderr[links[0]]),
-                "samples": int(self.samples[links[0]]),
-            }
-            for links in self.solver.structure.determined_groups()
-        ]
+        names, groups = self.state.links, self._subjects.groups
+        return entries(
+            links=[[names[i] for i in links[:_GROUP_LINKS_NAMED].tolist()] for links in groups],
+            size=[len(links) for links in groups],
+            sum=(self._subjects.sums @ self.mean)[len(names) :],
+            **{field: column[len(names) :] for field, column in self._figures.items()},
+        )
 
     def fit(self) -> Json:
         means = self._routes.mean[self.measured]
@@ -91,16 +81,35 @@ class LinkFigures:
         reasons = {
             "identifiable": not structure.exact,
             "mean": not self.solver.converged,
-            "stderr": structure.determined[large.columns].any(),
+            "stderr": structure.summed[large.columns].any(),
         }
         return [field for field, applies in reasons.items() if applies]
 
+    def _shared_figures(self) -> dict[str, Records]:
+        """The fields that links and groups both have. A group is as weak as its weakest link."""
+        cache, subjects = self.cache, self._subjects
+        fresh = self.measured & ~overdue(self._activity, self.now)
+        samples = subjects.least(self.samples)
+        stale = subjects.most((self.samples > 0) & (cache.total(fresh) == 0))
+        stderr = np.where(samples >= LEAST_SAMPLES, self._standard_errors(), np.nan)
+        return {
+            "stderr": stderr,
+            "current": np.where(stale | (samples == 0), np.nan, self._current(fresh)),
+            "jitter": np.where(np.isnan(stderr), np.nan, self._jitter()),
+            "loss": self._loss(),
+            "samples": samples,
+            "first_seen": subjects.most(-cache.latest(-self._activity.first_seen)),
+            "last_seen": subjects.least(cache.latest(self._activity.last_seen)),
+            "stale": stale,
+        }
+
     def _standard_errors(self) -> Floats:
-        structure = self.solver.structure
-        noise = standard_errors(self.solver, self.spread)[structure.group]
+        structure, sums = self.solver.structure, self._subjects.sums
+        # Every link of a group carries the error of the group's sum.
+        noise = self._subjects.most(standard_errors(self.solver, self.spread)[structure.group])
         # An iterate that has not reached least squares is off by that much besides.
-        lag = np.bincount(structure.group, self.mean - self._least_squares)[structure.group]
-        return np.where(self.samples >= LEAST_SAMPLES, np.hypot(noise, lag), np.nan)
+        lag = sums @ (self.mean - self._least_squares)
+        return np.where(structure.determines(sums), np.hypot(noise, lag), np.nan)
 
     def _has_a_value(self) -> Ints:
         # A link that only lost probes have named has no starting guess to fall back on.
@@ -115,20 +124,20 @@ class LinkFigures:
         weights = recent_weights(recent, age, self.settings.memory, fresh)
         solver = self.cache.solver("mean", self.measured, weights)
         solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
-        current = solve(recent.level[self.measured], self.mean)
+        sums = self._subjects.sums
+        current: Floats = sums @ solve(recent.level[self.measured], self.mean)
         stale = ~fresh[self.measured]
         if stale.any():
             # A link that moves when only stale routes do is not determined by the live ones.
             sway = solver.solve(stale * np.random.default_rng(0).uniform(1, 100, len(stale)))
-            current[np.abs(sway) > 0.5] = np.nan
+            current[np.abs(sums @ sway) > 0.5] = np.nan
         return current
 
     def _jitter(self) -> Floats:
         solver = self.solver
         if not self.cache.unweighted:
             solver = self.cache.solver("variance", self.measured, self.count)
-        jitter = jitters(solver, self.spread, self.settings.noise)
-        return np.where(np.isnan(self.stderr), np.nan, jitter)
+        return jitters(solver, self.spread, self.settings.noise, self._subjects.sums)
 
     def _loss(self) -> Floats:
         delivered, lost = self._activity.delivered, self._activity.lost
@@ -136,5 +145,6 @@ class LinkFigures:
         solver = self.solver
         if not np.array_equal(probed, self.measured):
             solver = self.cache.solver("loss", probed, np.maximum(self.count, 0.5))
-        loss = losses(solver, delivered[probed], lost[probed])
-        return np.where(self.cache.total(delivered + lost) >= LEAST_SAMPLES, loss, np.nan)
+        loss = losses(solver, delivered[probed], lost[probed], self._subjects.sums)
+        probes = self._subjects.least(self.cache.total(delivered + lost))
+        return np.where(probes >= LEAST_SAMPLES, loss, np.nan)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pipeline.arrays import Json
 from pipeline.records.names import endpoints
+from pipeline.views.groups import group_rows
 from pipeline.views.layout import Place, place_nodes
 
 MOST_LINKS = 50_000
@@ -39,7 +40,7 @@ class Board:
         self._alerts += alerts
 
     def add(self, snapshot: Json) -> None:
-        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
+        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS] + _groups_shown(snapshot)
         if snapshot["ts"] is None:
             return
         keys = np.array([hash(link["link"]) for link in links], np.int64)
@@ -70,6 +71,7 @@ class Board:
         known = {alert["id"] for alert in alerts}
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
+            "groups": _groups_shown(snapshot),
             "since": self._frames[0].ts if self._frames else None,
             "total": len(snapshot["links"]),
             "ends": list(ends.values()),
@@ -87,3 +89,8 @@ class Board:
         values = np.array([frame.values[at] for frame, at in found], np.float32)
         columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
         return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
+
+
+def _groups_shown(snapshot: Json) -> list[Json]:
+    left_off = {link["link"] for link in snapshot["links"][MOST_LINKS:]}
+    return [group for group in group_rows(snapshot) if left_off.isdisjoint(group["links"])]

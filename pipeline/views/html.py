@@ -24,7 +24,7 @@ def live_page() -> bytes:
 
 def report(board: Board, title: str) -> bytes:
     view = board.view()
-    history = [board.history(link["link"]) for link in view["snapshot"]["links"]]
+    history = [board.history(link["link"]) for link in view["snapshot"]["links"] + view["groups"]]
     # A link's frames are nearly always the latest ones, so the times are given once.
     times: list[float] = max((entry["ts"] for entry in history), key=len, default=[])
     for entry in history:

@@ -6,6 +6,7 @@ import re
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
+from pipeline.views.groups import group_rows
 
 _FIGURES = ("mean", "stderr", "current", "jitter", "loss")
 _EVIDENCE = ("identifiable", "stale", "samples", "last_seen")
@@ -19,10 +20,10 @@ _NOT_TEXT = re.compile(
 
 
 def rows(snapshot: Json) -> str:
-    """A row for each link. An undetermined link's figures are left empty."""
+    """A row for each link, then each group. An undetermined link's figures are left empty."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    for link in snapshot["links"]:
+    for link in snapshot["links"] + group_rows(snapshot):
         figures = [
             link.get(field) if link["identifiable"] or field == "loss" else None
             for field in _FIGURES

@@ -9,15 +9,17 @@ from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
+from pipeline.views.groups import merged_rows
 
 _NOTES = {
+    "together": "these links travel together, so the figures are for all of them as one",
     "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
     "back), or noise outweighs a very short link",
     "stale": "not measured lately; the mean is of the past",
 }
 _STYLES = {"undetermined": "dim", "unmeasured": "dim", "stale": "yellow", "negative": "magenta"}
-_GROUPS_SHOWN = 10
+_REROUTES_SHOWN = 10
 _QUANTILES = ("p50", "p95", "p99")
 
 
@@ -26,6 +28,8 @@ def link_marks(link: Json) -> list[str]:
     if not link["samples"]:
         return ["unmeasured"]
     marks = ["stale"] if link.get("stale") else []
+    if "links" in link:
+        marks.append("together")
     if not link["identifiable"]:
         return ["undetermined", *marks]
     return ["negative", *marks] if link["mean"] < 0 else marks
@@ -48,8 +52,8 @@ def render(
     top: int | None = None,
     extra: Mapping[str, Callable[[Json], str]] | None = None,
 ) -> Text:
-    """With more than `top` links, show the determined ones that have the most samples."""
-    links = snapshot["links"]
+    """With more than `top` rows, show the determined ones that have the most samples."""
+    links = rows = merged_rows(snapshot)
     marks = {mark for link in links for mark in link_marks(link)}
     if top is not None and len(links) > top:
         links = sorted(links, key=lambda link: (not link["identifiable"], -link["samples"]))[:top]
@@ -58,7 +62,7 @@ def render(
     for alert in snapshot.get("alerts", [])[:top]:
         text.append(alert_line(alert) + "\n", "bold red")
     _append_rows(text, links, _columns(snapshot, links) | dict(extra or {}))
-    if hidden := len(snapshot["links"]) - len(links):
+    if hidden := len(rows) - len(links):
         text.append(f"… and {hidden:,} more links; see --top\n", "dim")
     for line in _remarks(snapshot, top):
         text.append(line + "\n")
@@ -70,13 +74,23 @@ def render(
 
 
 def _headline(snapshot: Json) -> str:
-    links = snapshot["links"]
-    determined = sum(link["identifiable"] for link in links)
     when = f", {utc_text(snapshot['ts'])}" if snapshot["ts"] is not None else ""
     return (
-        f"{printable(snapshot['network'])}{when}\n{determined:,} of {len(links):,} links "
-        f"determined; {snapshot['samples']:,} samples, {snapshot['lost']:,} lost, "
+        f"{printable(snapshot['network'])}{when}\n{_known(snapshot)}; "
+        f"{snapshot['samples']:,} samples, {snapshot['lost']:,} lost, "
         f"{snapshot['rejected']:,} rejected"
+    )
+
+
+def _known(snapshot: Json) -> str:
+    links, groups = snapshot["links"], snapshot.get("groups", [])
+    alone = sum(link["identifiable"] for link in links)
+    if not groups:
+        return f"{alone:,} of {len(links):,} links determined"
+    grouped = sum(group["size"] for group in groups)
+    return (
+        f"{alone + grouped:,} of {len(links):,} links determined, {grouped:,} of them "
+        f"as {len(groups):,} {'group' if len(groups) == 1 else 'groups'}"
     )
 
 
@@ -103,29 +117,20 @@ def _append_rows(text: Text, links: list[Json], columns: dict[str, Callable[[Jso
     for (name, *cells), marks in zip(rows, [[], *map(link_marks, links)], strict=True):
         padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
         line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded, ", ".join(marks)])
-        style = "underline" if cells == list(columns) else _STYLES[marks[0]] if marks else None
+        style = "underline" if cells == list(columns) else _STYLES.get(marks[0]) if marks else None
         text.append(line.rstrip(), style)
         text.append("\n")
 
 
 def _remarks(snapshot: Json, top: int | None) -> list[str]:
-    groups = snapshot.get("groups", [])
-    shown = groups if top is None else groups[:_GROUPS_SHOWN]
     lines = [
-        f"together: {' + '.join(group['links'])} = {figure(group['sum'])}"
-        + ("" if group["stderr"] is None else f" ± {figure(group['stderr'])}")
-        for group in shown
-    ]
-    if len(groups) > len(shown):
-        lines.append(f"… and {len(groups) - len(shown):,} more groups")
-    lines += [
         f"does not fit: {path['path']} measures {figure(path['measured'])}, but the other paths "
         f"imply {figure(path['expected'])}; check its route and unit"
         for path in snapshot.get("fit", {}).get("paths", [])
     ]
     lines += [
         f"route change at {utc_text(change['ts'])}: {change['old']} gave way to {change['new']}"
-        for change in snapshot.get("reroutes", [])[:_GROUPS_SHOWN]
+        for change in snapshot.get("reroutes", [])[:_REROUTES_SHOWN]
     ]
     moments = snapshot.get("moments", [])
     known = [moment for moment in moments if moment["identifiable"]]

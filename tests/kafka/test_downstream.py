@@ -43,7 +43,7 @@ def test_the_live_page_and_metrics(topics, write):
             sort_search_and_select(page)
             later = json_lines([{"links": ["later"], "delay_ms": 1, "ts": 1e9 + 400}])
             sak_process("send", "-", *topics.flags, input=later)
-            expect(page.locator("#filters")).to_contain_text("all 8")
+            expect(page.locator("#filters")).to_contain_text("all 7")
             assert service.stop() == 0
             expect(page.locator("#trouble")).to_contain_text("not live")
 
@@ -53,6 +53,7 @@ def test_the_live_page_and_metrics(topics, write):
     assert value["sak_link_mean_seconds", IMAGE] == pytest.approx(0.002, abs=1e-4)
     assert value["sak_link_alerting", SCRIPT] == value["sak_links_omitted", None] == 1
     assert value["sak_link_identifiable", "x"] == 0 and ("sak_link_mean_seconds", "x") not in value
+    assert value["sak_link_mean_seconds", "x + y"] == pytest.approx(0.009, abs=1e-4)
     assert ("sak_link_current_seconds", "b>old") not in value
 
     rules = ROOT / "examples/prometheus-rules.yml"

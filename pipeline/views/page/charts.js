@@ -24,7 +24,7 @@ function colourSteps(links, colouring, unit) {
 }
 
 function drawMap({ links, view, colouring, selected }, onSelect) {
-  const drawn = links.filter((link) => link.ends);
+  const drawn = links.filter((link) => link.edges.length);
   $("map-card").hidden = !drawn.length;
   if (!drawn.length) return;
   const places = new Map(view.places);
@@ -34,12 +34,13 @@ function drawMap({ links, view, colouring, selected }, onSelect) {
   const width = drawn.length > 1000 ? 1 : drawn.length > 100 ? 2 : 4;
 
   const lines = (members, line, more) => {
+    const edges = members.flatMap((link) => link.edges.map((ends) => ({ link, ends })));
     const along = (axis) =>
-      members.flatMap((link) => {
-        const [from, to] = link.ends.map((node) => places.get(node)[axis]);
+      edges.flatMap(({ ends }) => {
+        const [from, to] = ends.map((node) => places.get(node)[axis]);
         return [from, (3 * from + to) / 4, (from + to) / 2, (from + 3 * to) / 4, to, null];
       });
-    const each = (pick) => members.flatMap((link) => Array(6).fill(pick(link)));
+    const each = (pick) => edges.flatMap(({ link }) => Array(6).fill(pick(link)));
     return {
       x: along(0),
       y: along(1),

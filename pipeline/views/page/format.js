@@ -29,6 +29,7 @@ const signed = (value) => (value > 0 ? "+" : "") + figure(value);
 const EXPLANATIONS = {
   alerting: "An open alert names this link.",
   undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
+  together: "These links travel together, so the figures are for all of them as one.",
   unmeasured: "No probe over this link has been answered.",
   stale: "Not measured lately; the mean is of the past.",
   negative:
@@ -36,14 +37,19 @@ const EXPLANATIONS = {
     "or noise outweighs a very short link.",
 };
 
-// The snapshot's links as the page shows them: marked, and with undetermined figures removed.
+// The page's rows: each group in place of its links, marked, and with undetermined figures removed.
+// `links` names a row's members, and `index` is its place in a report's history.
 function presentable(view) {
   const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
   const alerting = new Set(faults.flatMap((alert) => alert.links));
-  return view.snapshot.links.map((link, index) => {
+  const endsOf = new Map(view.snapshot.links.map((link, index) => [link.link, view.ends[index]]));
+  const grouped = new Set(view.groups.flatMap((group) => group.links));
+  const rows = [...view.snapshot.links, ...view.groups].map((link, index) => {
+    const links = link.links ?? [link.link];
     const known = link.identifiable;
     const applies = {
-      alerting: alerting.has(link.link),
+      alerting: links.some((name) => alerting.has(name)),
+      together: links.length > 1,
       unmeasured: !link.samples,
       undetermined: link.samples > 0 && !known,
       stale: link.stale,
@@ -52,8 +58,10 @@ function presentable(view) {
     const marks = Object.keys(applies).filter((mark) => applies[mark]);
     const [mean, current] = known ? [link.mean, link.current] : [null, null];
     const change = current == null ? null : current - mean;
-    return { ...link, index, marks, mean, current, change, ends: view.ends[index] };
+    const edges = links.map((name) => endsOf.get(name)).filter(Boolean);
+    return { ...link, links, index, marks, mean, current, change, edges };
   });
+  return rows.filter((row) => !grouped.has(row.link));
 }
 
 function describeAlert(alert) {

@@ -23,7 +23,7 @@ function change(changes) {
   if (!state.view) return;
   drawTable(state, change);
   if ("view" in changes || "selected" in changes || "colouring" in changes) {
-    drawMap(state, (index) => change({ selected: state.links[index].link }));
+    drawMap(state, (index) => change({ selected: state.links.find((link) => link.index === index).link }));
     drawDetail().catch(() => {}); // the next poll reports a lost server
   }
 }
@@ -32,25 +32,28 @@ async function drawDetail() {
   const link = state.links.find((link) => link.link === state.selected);
   $("selected").textContent = link?.link ?? "No links yet";
   if (!link) return;
-  const { unit, groups } = state.view.snapshot;
-  const group = groups.find((group) => group.links.includes(link.link));
+  const { unit } = state.view.snapshot;
   const interval = link.stderr == null ? "" : ` ± ${figure(1.96 * link.stderr)}`;
   $("about").textContent = [
     link.mean != null && `Mean ${figure(link.mean)}${interval} ${unit ?? ""} over ${count(link.samples)} samples.`,
     ...link.marks.map((mark) => EXPLANATIONS[mark]),
-    group && `Together, ${group.links.join(" + ")} = ${figure(group.sum)}.`,
   ].filter(Boolean).join(" ");
   const history = await historyOf(link);
-  const incidents = state.incidents.filter((each) => each.started != null && each.links.includes(link.link));
+  const named = (incident) => incident.links.some((name) => link.links.includes(name));
+  const incidents = state.incidents.filter((incident) => incident.started != null && named(incident));
   if (link.link === state.selected) drawHistory(history, incidents, unit ?? "");
 }
 
-function drawSummary({ snapshot, total }, links) {
+function drawSummary({ snapshot, groups, total }) {
+  const { links } = snapshot;
+  const alone = links.filter((link) => link.identifiable).length;
+  const grouped = groups.reduce((sum, group) => sum + group.size, 0);
+  const how = grouped ? `, ${count(grouped)} as ${count(groups.length)} group${groups.length > 1 ? "s" : ""}` : "";
   $("when").textContent = snapshot.ts == null ? "" : `${utc(snapshot.ts)} UTC`;
   const tile = (value, label, className = "") => element("div", {}, element("b", { className }, value), label);
   $("tiles").replaceChildren(
     tile(count(snapshot.alerts.length), "open alerts", snapshot.alerts.length ? "alerting" : ""),
-    tile(`${count(links.filter((link) => link.identifiable).length)} / ${count(links.length)}`, "links determined"),
+    tile(`${count(alone + grouped)} / ${count(links.length)}`, `links determined${how}`),
     tile(count(snapshot.samples), "samples"),
     tile(count(snapshot.lost), "lost probes"),
     tile(count(snapshot.rejected), "rejected"),
@@ -71,12 +74,12 @@ function show(view, title) {
   document.title = `sak ${title}`;
   $("title").textContent = title;
   const [links, incidents] = [presentable(view), incidentsOf(view.alerts)];
-  const inNetwork = (name) => links.some((link) => link.link === name);
+  const rowOf = (name) => links.find((link) => link.link === name || link.links.includes(name))?.link;
   const mostWanted = listed({ links, filter: "all", search: "", sort: {} })[0];
-  const selected = [state.selected, incidents[0]?.links[0], mostWanted?.link].find(inNetwork);
-  drawSummary(view, links);
+  const selected = [state.selected, incidents[0]?.links[0], mostWanted?.link].map(rowOf).find(Boolean);
+  drawSummary(view);
   const from = Math.min(view.since ?? Infinity, ...incidents.map((incident) => incident.started ?? Infinity));
-  drawTimeline(incidents, from, view.snapshot.ts, (link) => link && change({ selected: link }));
+  drawTimeline(incidents, from, view.snapshot.ts, (link) => link && change({ selected: rowOf(link) }));
   change({ view, links, incidents, selected });
 }
 

@@ -28,7 +28,7 @@ function listed({ links, filter, search, sort }) {
   const wanted = search.toLowerCase();
   return links
     .filter((link) => filter === "all" || link.marks.includes(filter))
-    .filter((link) => link.link.toLowerCase().includes(wanted))
+    .filter((link) => [link.link, ...link.links].some((name) => name.toLowerCase().includes(wanted)))
     .sort(comparison(sort));
 }
 
