@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint kafka paper bench
+.PHONY: demo test lint kafka lab paper bench
 
 demo: $(READY)
 	$(BIN)/sak demo
@@ -17,6 +17,9 @@ lint: $(READY)
 
 kafka: $(READY)
 	$(BIN)/python -m tools.broker
+
+lab: $(READY)
+	$(BIN)/python -m tools.lab $(LAB)
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper docs/convergence.png

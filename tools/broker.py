@@ -58,9 +58,10 @@ class Broker:
         listeners: Sequence[str] = (),
         settings: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
+        host: str = "127.0.0.1",
     ) -> None:
         self.port, controller = port or free_port(), free_port()
-        self.address = f"127.0.0.1:{self.port}"
+        self.host, self.address = host, f"{host}:{self.port}"
         self._config, self._log = folder / "server.properties", folder / "broker.log"
         self._process: subprocess.Popen[bytes] | None = None
         public = ",".join([f"PLAINTEXT://{self.address}", *listeners])
@@ -110,13 +111,13 @@ class Broker:
 
     def _listening(self) -> bool:
         with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+            return probe.connect_ex((self.host, self.port)) == 0
 
 
 @contextmanager
-def temporary_broker(port: int | None = None) -> Iterator[Broker]:
+def temporary_broker(port: int | None = None, host: str = "127.0.0.1") -> Iterator[Broker]:
     with tempfile.TemporaryDirectory(prefix="sak-kafka-") as folder:
-        broker = Broker(Path(folder), port)
+        broker = Broker(Path(folder), port, host=host)
         try:
             broker.start()
             yield broker

@@ -9,13 +9,15 @@ Parallel cables share the load by a hash of addresses and ports.
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Self
 
 import networkx as nx
 
 from tools.lab.namespace import Namespace
+
+MANAGEMENT_ADDRESS = "10.88.0.1"
 
 _AVOIDED_COST = 1000  # dearer than any way round
 _HASH_CHOSEN_FIELDS = 3
@@ -107,6 +109,17 @@ class Network:
         finally:
             self._avoided = before
             self._install_routes()
+
+    @contextmanager
+    def management(self, hosts: Iterable[str]) -> Iterator[Namespace]:
+        """A machine at MANAGEMENT_ADDRESS with its own cable to each host, which no fault hurts."""
+        with closing(Namespace()) as station:
+            station.ip("link set lo up", f"address add {MANAGEMENT_ADDRESS} dev lo")
+            for number, host in enumerate(hosts, start=len(self._plan) + 1):
+                cable = Cable(End(host, self[host], number, 1), End("", station, number, 2))
+                _plug_in(cable)
+                self[host].ip(f"route replace {MANAGEMENT_ADDRESS} via {cable.far.address()}")
+            yield station
 
     def _cables_from(self, node: str) -> list[Cable]:
         return [cable for cable in self.cables if cable.near.node == node]

@@ -1,0 +1,147 @@
+"""Does things to the network, and says what `sak` made of each."""
+
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from pipeline.arrays import Json
+from tools.lab import faults
+from tools.lab.deployment import UPLINKS, Deployment
+from tools.lab.network import Cable
+from tools.lab.recorder import WaysOut
+from tools.lab.verdict import NAMING_SECONDS, Fault, addresses_in, problems
+
+_LOSS_SHARE = 0.2
+_SETTLING_SAMPLES = 30  # a route is judged from its 24th
+_PATIENCE_SECONDS = 120  # for routes and for recovery, to tell slow from never
+
+
+class Trials:
+    def __init__(self, lab: Deployment, hold: float) -> None:
+        self.failures: list[str] = []
+        self._lab, self._recorder, self._hold = lab, lab.recorder, hold
+        self._title = ""
+        self._shown = self._judged = 0  # alerts
+        self._began = time.time()
+
+    def warm_up(self) -> None:
+        self._begin("The probers find their routes, with no topology")
+        self._await_routes({cable.far.address() for cable in self._lab.network.cables})
+        self._expect_no_alerts()
+
+    def quiet(self, seconds: float) -> None:
+        self._begin(f"Nothing happens for {seconds:g} s")
+        before = self._recorder.snapshot["samples"]
+        self._lab.wait(seconds, until=self._show_alerts)
+        samples = self._recorder.snapshot["samples"] - before
+        _say(f"sak took in {samples:,} round trips")
+        self._expect_no_alerts(*([] if samples else ["nothing was measured"]))
+
+    def queue(self, cable: Cable) -> None:
+        self._fault(f"A queue of about 25 ms {_way(cable)}", "delay", cable, faults.queue(cable))
+
+    def loss(self, cable: Cable) -> None:
+        title = f"{_LOSS_SHARE:.0%} of packets are lost {_way(cable)}"
+        self._fault(title, "loss", cable, faults.loss(cable, _LOSS_SHARE))
+
+    def cut(self, cable: Cable) -> None:
+        self._fault(f"The cable {_way(cable)} is cut", "loss", cable, faults.cut(cable))
+
+    @contextmanager
+    def reroute(self, cable: Cable) -> Iterator[None]:
+        """Takes one direction of a cable out of use until the block ends."""
+        self._begin(f"Traffic {_way(cable)} is rerouted")
+        before = self._recorder.ways_out
+        remaining = self._addresses_in_use() - {cable.far.address()}
+        with self._lab.network.avoiding(cable):
+            trouble = self._await_reroute_named(before)
+            self._await_routes(remaining)
+            self._expect_no_alerts(*trouble)
+            yield
+
+    def _fault(
+        self, title: str, kind: str, cable: Cable, cause: AbstractContextManager[None]
+    ) -> None:
+        self._begin(title)
+        measured = cable.addresses() & self._addresses_in_use()
+        with cause:
+            self._lab.wait(2 * NAMING_SECONDS, until=self._open)
+            self._lab.wait(self._hold, until=self._show_alerts)
+            fault = Fault(kind, cable.addresses(), measured, self._began, ended=time.time())
+        _say(f"{self._clock()} the fault is lifted")
+        self._lab.wait(_PATIENCE_SECONDS, until=lambda: not self._open())
+        self._lab.wait(self._hold, until=self._show_alerts)
+        found = problems(fault, self._unjudged())
+        self._end(found, kind=kind, addresses=sorted(fault.cable), ended=fault.ended)
+
+    def _await_routes(self, wanted: set[str]) -> None:
+        """Until the routes cross just these addresses, and have enough samples to be judged."""
+        lab = self._lab
+        flows = len(UPLINKS) * (len(UPLINKS) - 1) * lab.flows
+
+        def known() -> bool:
+            return len(self._recorder.ways_out) == flows and self._addresses_in_use() == wanted
+
+        if not lab.wait(_PATIENCE_SECONDS, until=known):
+            wrong = sorted(self._addresses_in_use() ^ wanted)
+            raise RuntimeError(
+                f"{len(self._recorder.ways_out)} of {flows} routes are known, wrong about {wrong}"
+            )
+        _say(f"{self._clock()} all {flows} routes are known")
+        lab.wait(_SETTLING_SAMPLES * lab.interval, until=self._show_alerts)
+
+    def _await_reroute_named(self, before: WaysOut) -> list[str]:
+        def changed() -> WaysOut:
+            ways = self._recorder.ways_out
+            return {flow: way for flow, way in ways.items() if way != before[flow]}
+
+        if not self._lab.wait(NAMING_SECONDS, until=changed):
+            return [f"no new route within {NAMING_SECONDS} s"]
+        (source, target, _), way = changed().popitem()
+        _say(f"{self._clock()} sak: {source} now reaches {target} by {', '.join(way)}")
+        return []
+
+    def _addresses_in_use(self) -> set[str]:
+        return addresses_in([link for way in self._recorder.ways_out.values() for link in way])
+
+    def _unjudged(self) -> list[Json]:
+        self._show_alerts()
+        return self._recorder.alerts[self._judged : self._shown]
+
+    def _open(self) -> bool:
+        latest = {alert["id"]: alert["state"] for alert in self._unjudged()}
+        return "firing" in latest.values()
+
+    def _show_alerts(self) -> None:
+        for alert in self._recorder.alerts[self._shown :]:
+            self._shown += 1
+            links = " and ".join(alert["links"]) or "no link"
+            size = ("{:+.1f} ms" if alert["kind"] == "delay" else "{:+.0%}").format(alert["change"])
+            _say(f"{self._clock()} sak: {alert['kind']} on {links}, {alert.get('reason', size)}")
+
+    def _expect_no_alerts(self, *other_problems: str) -> None:
+        count = len({alert["id"] for alert in self._unjudged()})
+        self._end([*other_problems, *([f"false alarms: {count}"] if count else [])])
+
+    def _begin(self, title: str) -> None:
+        print(f"\n{title}.", flush=True)
+        self._title, self._began = title, time.time()
+
+    def _end(self, found: list[str], **details: object) -> None:
+        self._judged = self._shown
+        self.failures += [f"{self._title}: {problem}" for problem in found]
+        _say(f"FAILED: {'; '.join(found)}" if found else "passed")
+        trial = {"what": self._title, "began": self._began, **details, "problems": found}
+        self._recorder.save("trials", trial)
+
+    def _clock(self) -> str:
+        return f"{time.time() - self._began:5.1f} s "
+
+
+def _way(cable: Cable) -> str:
+    near, far = cable.near, cable.far
+    return f"from {near.node} ({near.address()}) to {far.node} ({far.address()})"
+
+
+def _say(line: str) -> None:
+    print(f"    {line}", flush=True)

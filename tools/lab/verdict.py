@@ -1,0 +1,45 @@
+"""Whether the alerts that followed a fault are the right ones."""
+
+import re
+from dataclasses import dataclass
+
+from pipeline.arrays import Json
+
+NAMING_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    cable: set[str]  # its two addresses
+    measured: set[str]  # those that receive probes: one, if the cable is used one way only
+    began: float
+    ended: float
+
+
+def addresses_in(links: list[str]) -> set[str]:
+    """The address that each link's name holds, or else the whole name."""
+    return {found[0] if (found := re.search(r"\d+(\.\d+){3}", link)) else link for link in links}
+
+
+def problems(fault: Fault, alerts: list[Json]) -> list[str]:
+    """What is wrong with these alerts, which are all that arrived for the fault."""
+    firing = [alert for alert in alerts if alert["state"] == "firing"]
+    if not firing:
+        return ["missed: no alert"]
+    found = []
+    if (delay := firing[0]["arrived"] - fault.began) > NAMING_SECONDS:
+        found.append(f"slow: {delay:.1f} s, where {NAMING_SECONDS} are allowed")
+    latest = {alert["id"]: alert for alert in alerts}
+    if len(latest) > 1:
+        found.append(f"split: {len(latest)} incidents")
+    for alert in firing:
+        named = addresses_in(alert["links"])
+        if alert["kind"] != fault.kind or not fault.measured <= named <= fault.cable:
+            found.append(f"misplaced: {alert['kind']} on {', '.join(sorted(named)) or 'no link'}")
+    for alert in latest.values():
+        if alert.get("reason") != "recovered":
+            found.append("never recovered")
+        elif alert["arrived"] < fault.ended:
+            found.append("cleared while the fault lasted")
+    return list(dict.fromkeys(found))
