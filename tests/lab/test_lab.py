@@ -6,8 +6,9 @@ import sys
 from tests.support import ROOT
 
 
-def test_a_queue_loss_a_cut_and_a_reroute_are_named(java):
-    command = [sys.executable, "-m", "tools.lab", "--short", "--quiet=3s", "--hold=2s"]
+def test_a_queue_loss_a_cut_and_a_reroute_are_named(java, tmp_path):
+    flags = ["--short", "--quiet=3s", "--hold=1s", f"--keep={tmp_path / 'lab'}"]
+    command = [sys.executable, "-m", "tools.lab", *flags]
     lab = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert lab.returncode == 0, lab.stdout + lab.stderr
     assert "sak: delay on 10.88.6." in lab.stdout

@@ -1,15 +1,17 @@
 """Real faults on a cable. Each lasts as long as its `with` block."""
 
+import os
 import socket
-import threading
+import subprocess
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from tools.lab.network import Cable
 
 _QUEUE_RATE = "3mbit"
 _QUEUE_SEND_BUFFER = 12_000  # bytes; the sender blocks on it, so the queue never overflows
-_FILLER = bytes(1200)
+_FILL = "import os\nprint(flush=True)\nwhile True: os.write(0, bytes(1200))"  # 0 is the socket
 
 
 @contextmanager
@@ -18,12 +20,6 @@ def queue(cable: Cable) -> Iterator[None]:
     near, far = cable.near, cable.far
     root = ["dev", near.device, "root"]
     shaper = ["tbf", "rate", _QUEUE_RATE, "burst", "1600", "limit", "1000000"]
-    stopped = threading.Event()
-
-    def fill() -> None:
-        while not stopped.is_set():
-            sender.send(_FILLER)
-
     with ExitStack() as cleanup:
         with far.namespace.entered():
             sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -34,10 +30,15 @@ def queue(cable: Cable) -> Iterator[None]:
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _QUEUE_SEND_BUFFER)
         near.namespace.run(["tc", "qdisc", "add", *root, *shaper])
         cleanup.callback(near.namespace.run, ["tc", "qdisc", "delete", *root])
-        filler = threading.Thread(target=fill, daemon=True)
-        filler.start()
-        cleanup.callback(filler.join)
-        cleanup.callback(stopped.set)
+        filler = near.namespace.start(
+            [sys.executable, "-ISc", _FILL], stdin=sender, stdout=subprocess.PIPE
+        )
+        cleanup.enter_context(filler)
+        cleanup.callback(filler.kill)
+        with suppress(PermissionError):  # on a busy machine, a late filler lets the queue drain
+            os.sched_setscheduler(filler.pid, os.SCHED_FIFO, os.sched_param(1))
+        assert filler.stdout
+        filler.stdout.readline()
         yield
 
 
