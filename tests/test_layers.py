@@ -75,3 +75,8 @@ def test_the_architecture_page_names_real_files():
     named = re.findall(r"`((?:pipeline|producers|tests|tools)/[\w/.]+)`", page)
     assert len(named) > 30
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_imports_have_the_form_that_the_kernel_cache_follows():
+    for path in (ROOT / "pipeline").rglob("*.py"):
+        assert not re.search(r"(?m)^(import pipeline|from \.)", path.read_text()), path

@@ -10,7 +10,7 @@ from pipeline.algebra.system import System
 from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools, Ints
 from pipeline.engine.announced import AnnouncedRoutes
-from pipeline.engine.model import Model
+from pipeline.engine.labelled_estimator import LabelledEstimator
 from pipeline.engine.pair_routes import PairRoutes
 from pipeline.engine.state import State
 from pipeline.errors import InputError
@@ -35,8 +35,10 @@ class Network:
         self.topology, self.finder = topology, path_finder(topology)
         self._pairs = PairRoutes(self.finder, announced)
         self.routes: Labels[Route] = Labels()
-        self.means: Model[str] = Model(settings, topology.prior)
-        self.moments: Model[Product] = Model(settings, topology.moment_prior)
+        self.means: LabelledEstimator[str] = LabelledEstimator(settings, topology.prior)
+        self.moments: LabelledEstimator[Product] = LabelledEstimator(
+            settings, topology.moment_prior
+        )
         self._order = settings.moments
         self._hints: dict[str, str] = {}
         self._book: Sequence[Subject] = ()

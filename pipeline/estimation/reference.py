@@ -1,4 +1,7 @@
-"""The two offline answers that the streaming estimate converges to, for checking it."""
+"""The two offline answers that the streaming estimate converges to, for checking it.
+
+They are the minimum-norm least-squares solution, and the classical, cyclic Kaczmarz method.
+"""
 
 from typing import Any
 

@@ -20,25 +20,30 @@ from tools.harness import Topics, wait_for
 ROUTES = {("a", "b"): 7, ("b", "c"): 8, ("a", "c"): 5}
 
 
-def record(index):
-    """A stream with losses, junk, new routes and a recurring fault."""
+def record(index, routed):
+    """A stream with losses, junk, new routes, a pair whose route changes, and a recurring fault."""
     if index % 997 == 0:
         return b"junk"
     rng = random.Random(index)
     links = rng.choice([*ROUTES, (f"new{index // 5000}",)])
     fault = 20 * ("b" in links and index // 3000 % 2)
     delay = None if rng.random() < 0.01 else rng.gauss(ROUTES.get(links, 1) + fault, 1)
-    return orjson.dumps({"ts": 1.7e9 + index / 100, "links": links, "delay_ms": delay})
+    ts, where = 1.7e9 + index / 100, {"links": links}
+    if routed and links == ("a", "c"):
+        where = {"source": "here", "target": "there"}
+        if rng.random() < 0.02:
+            return orjson.dumps(where | {"ts": ts, "route": ["a", f"via{index // 2000}"]})
+    return orjson.dumps({"ts": ts, **where, "delay_ms": delay})
 
 
 @contextmanager
-def load(topics):
+def load(topics, routed=True):
     """Sends unkeyed records until the block ends."""
     sent, done = [], threading.Event()
 
     def keep_sending():
         while not done.wait(0.1):
-            records = [record(len(sent) + index) for index in range(500)]
+            records = [record(len(sent) + index, routed) for index in range(500)]
             topics.produce(records)
             sent.extend(records)
 
@@ -54,7 +59,8 @@ def load(topics):
 def caught_up(topics, sent):
     """The snapshot that accounts for all that was sent, having checked the ones before it."""
     junk, lost = sent.count(b"junk"), sum(b"null" in record for record in sent)
-    expected = {"samples": len(sent) - junk - lost, "lost": lost, "rejected": junk}
+    measured = sum(b"delay_ms" in record for record in sent)
+    expected = {"samples": measured - lost, "lost": lost, "rejected": junk}
     last = topics.snapshot_with(**expected)
     last = topics.snapshot_with(seq=last["seq"] + 2)
     assert {name: last[name] for name in expected} == expected
@@ -80,7 +86,7 @@ def assert_equals_an_unbroken_replay(topics, sent, write):
 @pytest.mark.parametrize("partitions", [1, 6])
 def test_killed_at_random_moments(bootstrap, request, write, partitions):
     topics, rng = Topics(bootstrap, partitions), random.Random(partitions)
-    with load(topics) as sent:
+    with load(topics, routed=partitions == 1) as sent:  # routes hold only within one order
         for _ in range(request.config.getoption("--kills")):
             # Commits follow each other so closely that most kills land inside one.
             with topics.service("--instance", "one", every="10ms") as service:

@@ -98,3 +98,17 @@ def test_the_prober_example(topics):
     example = [sys.executable, ROOT / "examples/prober.py", topics.bootstrap, topics.input]
     assert subprocess.check_output(example, text=True) == "30 measurements delivered\n"
     assert len(topics.read(topics.input)) == 30
+
+
+def test_a_trace_routes_pings_that_are_sent_after_a_restart(bootstrap, write):
+    topics, flags = Topics(bootstrap, 1), ["--source", "lon"]
+    trace = "traceroute to 192.0.2.9 (192.0.2.9)\n 1  192.0.2.1  1.0 ms\n 2  192.0.2.9  5.0 ms\n"
+    with topics.service("--instance", "one") as service:
+        sent = sak_process("send", write(trace, "trace"), *topics.flags, *flags)
+        assert "2 samples acknowledged" in sent.err
+        topics.snapshot_with(samples=2)
+        service.stop(signal.SIGKILL)
+    with topics.service("--instance", "one"):
+        sak_process("send", write("target,rtt\n192.0.2.9,5\n192.0.2.9,5\n"), *topics.flags, *flags)
+        counts = by_link(topics.snapshot_with(samples=4), "samples")
+    assert counts == {"lon>192.0.2.1": 3, "192.0.2.1>192.0.2.9": 3}

@@ -13,7 +13,7 @@ from pipeline.estimation.kaczmarz import Kaczmarz
 from pipeline.records.settings import Settings
 
 
-class Model(Generic[Name]):
+class LabelledEstimator(Generic[Name]):
     """A system with named columns and its estimator. Means have one, and moments another."""
 
     def __init__(self, settings: Settings, prior: Mapping[Name, float]) -> None:
