@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _LEAST_INTERVAL = 2 / REFLECTIONS_PER_SECOND
 _MOST_FLOWS = 64
+_PRINT_SECONDS, _SEND_SECONDS = 0.2, 0.5  # each write costs more than the probes in it
 
 
 def main(arguments: Namespace) -> None:
@@ -63,7 +64,8 @@ def _plan_from(arguments: Namespace) -> Plan:
 
 
 async def _print(prober: Prober) -> None:
-    async for records in until_set(stop_on_signals(), aiter(RecordStream(prober))):
+    stream = RecordStream(prober, _PRINT_SECONDS)
+    async for records in until_set(stop_on_signals(), aiter(stream)):
         sys.stdout.buffer.write(b"".join(orjson.dumps(record) + b"\n" for record in records))
         sys.stdout.buffer.flush()
 
@@ -76,7 +78,7 @@ async def _send(prober: Prober, arguments: Namespace) -> None:
     except ModuleNotFoundError as error:
         raise InputError(f"--bootstrap needs the package {error.name}") from None
 
-    stream, builder = RecordStream(prober), BatchBuilder()
+    stream, builder = RecordStream(prober, _SEND_SECONDS), BatchBuilder()
 
     async def batches() -> AsyncIterator["Batch"]:
         async for records in stream:

@@ -29,6 +29,11 @@ class Pace(NamedTuple):
     between_traces: float  # at least, when only weak hints ask for them
     patience: float  # with rate limits, in one trace
 
+    @property
+    def tick(self) -> float:
+        """Probes leave at multiples of this, which is in step with no round period."""
+        return min(self.probe_every, 1.0) / 13.7
+
     @classmethod
     def of(cls, interval: float, all_flows: int) -> "Pace":
         """All flows share the first router, which may answer only one trace a second."""
@@ -52,16 +57,21 @@ class Flow:
         channel.on_new_method = self._on_new_method
 
     async def run(self) -> None:
+        self._probe_after(random.uniform(0, min(self._pace.probe_every, 1.0)))
         try:
-            await first_to_finish(self._probe(), self._follow_route(), self._repeat_route())
+            await first_to_finish(self._follow_route(), self._repeat_route())
         finally:
+            self._next_probe.cancel()
             self._channel.close()
 
-    async def _probe(self) -> None:
-        await asyncio.sleep(random.uniform(0, min(self._pace.probe_every, 1.0)))
-        while True:
-            self._channel.probe(partial(self._on_outcome, time.monotonic()))
-            await asyncio.sleep(_jittered(self._pace.probe_every))
+    def _probe(self) -> None:
+        self._probe_after(_jittered(self._pace.probe_every))
+        self._channel.probe(partial(self._on_outcome, time.monotonic()))
+
+    def _probe_after(self, seconds: float) -> None:
+        # Waking costs more than sending, so probes that are due close together share a wake-up.
+        loop, tick = asyncio.get_running_loop(), self._pace.tick
+        self._next_probe = loop.call_at(round((loop.time() + seconds) / tick) * tick, self._probe)
 
     def _on_outcome(self, sent_at: float, outcome: Outcome) -> None:
         if outcome is Unanswered.LOST:

@@ -49,7 +49,9 @@ def split_off_self(listed: Iterable[Peer], name: str) -> tuple[str | None, list[
         but = " but this host" if own else ""
         raise InputError(f"no peers{but}: give [NAME=]ADDRESS or --peers FILE")
     usable = (peer.address for peer in own if peer.address and is_local(peer.address))
-    return next(usable, None), others
+    # Listening everywhere, it would itself receive what it sends to a loopback peer.
+    on_loopback = all(peer.address and ip_address(peer.address).is_loopback for peer in others)
+    return next(usable, "127.0.0.1" if on_loopback else None), others
 
 
 def is_this_host(address: str) -> bool:

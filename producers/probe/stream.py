@@ -13,13 +13,13 @@ from producers.probe.reporter import Record
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 50_000  # records; about 15 MB
-_GATHER_SECONDS = 0.1
 
 
 class RecordStream:
     """Probing starts at once, and lasts as long as the process."""
 
-    def __init__(self, prober: Prober) -> None:
+    def __init__(self, prober: Prober, gather_seconds: float) -> None:
+        self._gather_seconds = gather_seconds
         self._waiting: deque[Record] = deque(maxlen=_MOST_WAITING)
         self._overflowing = False
         self._ended: Future[None] = Future()
@@ -40,7 +40,7 @@ class RecordStream:
     async def __aiter__(self) -> AsyncIterator[list[Record]]:
         """The records in order, a few at a time."""
         while not self._ended.done():
-            await asyncio.sleep(_GATHER_SECONDS)
+            await asyncio.sleep(self._gather_seconds)
             if records := [self._waiting.popleft() for _ in range(len(self._waiting))]:
                 self._overflowing = False
                 yield records

@@ -1,0 +1,57 @@
+import pytest
+
+from producers.probe.peers import Peer, parse_peer, read_peers, split_off_self
+from producers.probe.reporter import LinkNames
+from producers.probe.trace import Route
+from tests.support import sak
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_of_peers(write, encoding):
+    text = "# all\r\nZürich = 127.0.0.2  # rack 4\r\n\r\n[0::1]\r\nlocalhost"
+    assert list(read_peers(write(text.encode(encoding)))) == [
+        Peer("Zürich", "127.0.0.2", "127.0.0.2"),
+        Peer("[0::1]", "[0::1]", "::1"),
+        Peer("localhost", "localhost", None),
+    ]
+
+
+def test_this_host_and_repeats_are_left_out():
+    a, b = parse_peer("a=127.0.0.2"), parse_peer("b=127.0.0.3")
+    assert split_off_self([a, b, b, a], "a") == ("127.0.0.2", [b])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "no peers"),
+        ("a=127.0.0.2 --name a", "no peers but this host"),
+        ("127.0.0.2:862", "no port"),
+        ("127.0.0.256", "is not [NAME=]ADDRESS"),
+        ("=127.0.0.2", "name is empty"),
+        ("a=127.0.0.2 a=127.0.0.3", "two peers are named 'a'"),
+        ("a=127.0.0.2 b=127.0.0.2", "listed twice"),
+        ("127.0.0.2 --interval 1ms", "at least 10ms"),
+        ("127.0.0.2 --port 65535 --flows 2", "too high"),
+        ("127.0.0.2 --peers absent.txt", "cannot read"),
+        ("127.0.0.2 --topic t", "needs --bootstrap"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    ran = sak("probe", *arguments.split())
+    assert ran.code == 2
+    assert message in ran.err
+
+
+def test_another_system_is_told_what_is_missing(monkeypatch):
+    monkeypatch.setattr("sys.platform", "darwin")
+    ran = sak("probe", "127.0.0.2")
+    assert ran.code == 1
+    assert "needs Linux" in ran.err
+
+
+def test_a_private_hop_is_this_hosts_own_unless_a_private_peer_lies_beyond_it():
+    names, outward = LinkNames("lon"), Route(("10.0.0.1", None, "192.168.1.1"), True)
+    assert names.way_out(outward, "192.0.2.9") == ["10.0.0.1@lon", "192.168.1.1@lon", "192.0.2.9"]
+    assert names.way_out(Route(("10.0.0.1",), True), "10.0.1.2") == ["10.0.0.1", "10.0.1.2"]
+    assert names.way_out(outward, "192.0.2.9") == ["10.0.0.1", "192.168.1.1@lon", "192.0.2.9"]

@@ -1,0 +1,134 @@
+"""Unprivileged probers on routed networks, whose routers keep Linux's ICMP rate limits."""
+
+import signal
+import statistics
+import time
+from functools import partial
+from itertools import groupby, pairwise
+
+import pytest
+
+from tests.probe.support import until
+from tests.support import require
+from tools.lab import faults
+from tools.lab.namespace import missing_tool
+from tools.lab.network import Network
+
+TRIANGLE = [("a", "r1"), ("r1", "r2"), ("r1", "r3"), ("r3", "r2"), ("r2", "b")]
+DIRECT, DETOUR = ("a", "r1", "r2", "b"), ("a", "r1", "r3", "r2", "b")
+both_versions = pytest.mark.parametrize("version", [4, 6])
+
+
+@pytest.fixture
+def network(request):
+    reason = missing_tool()
+    require(reason is None, f"no test network: {reason}")
+    with Network(getattr(request, "param", TRIANGLE)) as network:
+        yield network
+
+
+@pytest.fixture
+def host(network, probe):
+    def start(name, *more, version=4):
+        peers = (f"{node}={network.address(node, version)}" for node in "ab")
+        there = partial(network[name].start, unprivileged=True)
+        return probe(*peers, *more, "--name", name, "--interval", "50ms", start=there)
+
+    return start
+
+
+def way(network, nodes, version=4):
+    return [network.cable(near, far).far.address(version) for near, far in pairwise(nodes)]
+
+
+def changes(routes):
+    return [route for route, _ in groupby(routes)]
+
+
+@both_versions
+def test_routes_are_followed_in_each_direction_and_kept_through_a_cut(network, host, version):
+    a, b = host("a", version=version), host("b", version=version)
+    a.wait_for_samples("b", 20)
+    with network.avoiding(network.cable("r1", "r2")):
+        until(lambda: len(a.routes("b")) == 2)
+        assert None not in a.delays("b")
+        with faults.cut(network.cable("r3", "r2")):
+            until(lambda: a.delays("b").count(None) > 60)
+    until(lambda: len(changes(a.routes("b"))) == 3)
+    direct, detour = way(network, DIRECT, version), way(network, DETOUR, version)
+    assert changes(a.routes("b")) == [direct, detour, direct]
+    assert changes(b.routes("a")) == [way(network, DIRECT[::-1], version)]
+
+
+@pytest.mark.parametrize(
+    "network", [[("a", "r1"), *[("r1", "r2")] * 2, ("r2", "b")]], indirect=True
+)
+def test_loss_on_one_member_shows_on_the_flows_that_name_it(network, host):
+    for router in "r1", "r2":
+        network[router].sysctl("ipv4.icmp_ratelimit", 0)
+    flows, member = range(16), network.cable("r1", "r2", member=1)
+    a, _ = host("a", "--flows", len(flows)), host("b", "--flows", len(flows))
+    until(lambda: all(len(a.delays("b", flow)) > 30 for flow in flows))
+    crossing = {flow for flow in flows if member.far.address() in a.routes("b", flow)[-1]}
+    assert 0 < len(crossing) < len(flows)
+    with faults.loss(member, 1):
+        until(lambda: all(a.delays("b", flow).count(None) > 5 for flow in crossing))
+    assert {flow for flow in flows if None in a.delays("b", flow)} == crossing
+
+
+def test_a_prober_that_comes_and_goes_causes_no_loss(network, host):
+    a = host("a")
+    a.wait_for_samples("b", 3)
+    b = host("b")
+    a.wait_for_samples("b", 40)  # more than its closed port could give in the time allowed
+    b.process.send_signal(signal.SIGKILL)
+    time.sleep(3)
+    a.wait_for_samples("b", 1)
+    assert None not in a.delays("b")
+    assert changes(a.routes("b")) == [way(network, DIRECT)]
+
+
+@both_versions
+def test_a_peer_that_drops_udp_is_pinged(network, host, version):
+    network["a"].sysctl("ipv4.ping_group_range", "65534 65534")
+    drop(network["b"], "input", "meta l4proto udp")
+    a = host("a", version=version)
+    a.wait_for_samples("b", 40)
+    assert None not in a.delays("b")
+    assert changes(a.routes("b")) == [way(network, DIRECT, version)]
+
+
+def test_a_silent_router_and_a_name_that_does_not_resolve_stop_nothing(network, host):
+    drop(network["r2"], "output", "icmp type time-exceeded")
+    a, _ = host("a", "nowhere.invalid"), host("b")
+    a.wait_for_samples("b", 10)
+    first, _, last = way(network, DIRECT)
+    assert a.routes("b") == [[first, last]]
+    assert "nowhere.invalid is not probed: it does not resolve" in a.stop()
+
+
+def test_a_peer_never_reached_gets_a_route_and_its_losses(network, host):
+    with faults.cut(network.cable("r1", "r2")):
+        a = host("a")
+        a.wait_for_samples("b", 5)
+        first, _, last = way(network, DIRECT)
+        assert a.records[0]["way_out"] == [first, last]
+        assert set(a.delays("b")) == {None}
+    until(lambda: a.routes("b")[-1] == way(network, DIRECT))
+
+
+def test_a_queue_is_measured_as_fping_measures_it(network, host):
+    a, _ = host("a"), host("b")
+    a.wait_for_samples("b", 20)
+    with faults.queue(network.cable("r1", "r2")):
+        a.wait_for_samples("b", 10)
+        lines = network["a"].run(["fping", "-c", "30", "-p", "50", network.address("b")])
+        ours = statistics.median(a.delays("b")[-30:])
+    theirs = statistics.median(float(line.split()[5]) for line in lines.splitlines())
+    assert theirs > 10
+    assert ours == pytest.approx(theirs, rel=0.3)
+
+
+def drop(node, hook, match):
+    chain = f"chain c {{ type filter hook {hook} priority 0; {match} drop; }}"
+    node.run(["nft", "--file", "-"], stdin=f"table inet firewall {{\n{chain}\n}}\n")
