@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pytest
 
 from pipeline import Settings, Topology
@@ -106,7 +107,7 @@ def column(snapshot, field="mean"):
 def assert_same_state(left, right):
     """Bit for bit."""
     for field in ("counts", "routes", "links", "products", "incidents", "announced"):
-        assert getattr(left, field) == getattr(right, field), field
+        assert orjson.dumps(getattr(left, field)) == orjson.dumps(getattr(right, field)), field
     assert left.arrays.keys() == right.arrays.keys()
     for name, array in left.arrays.items():
         assert array.tobytes() == right.arrays[name].tobytes(), name

@@ -87,10 +87,12 @@ def assert_equals_an_unbroken_replay(topics, sent, write):
 def test_killed_at_random_moments(bootstrap, request, write, partitions):
     topics, rng = Topics(bootstrap, partitions), random.Random(partitions)
     with load(topics, routed=partitions == 1) as sent:  # routes hold only within one order
-        for _ in range(request.config.getoption("--kills")):
+        for kill in range(request.config.getoption("--kills")):
             # Commits follow each other so closely that most kills land inside one.
             with topics.service("--instance", "one", every="10ms") as service:
                 service.wait_for_log(f"{topics.input}: ")
+                if not kill:  # on a busy machine, none of the short lives might commit
+                    topics.snapshot_with(seq=1)
                 time.sleep(rng.uniform(0, 1))
                 assert service.stop(signal.SIGKILL) == -signal.SIGKILL
     with topics.service("--instance", "one") as service:
