@@ -19,8 +19,9 @@ MAY_IMPORT = {
     "pipeline/engine": "algebra detection estimation records topology",
     "pipeline/snapshot": "algebra detection engine estimation records",
     "pipeline/kafka": "records",
+    "pipeline/inspection": "records",
     "pipeline/views": "records",
-    "pipeline/service": "engine kafka records snapshot topology views",
+    "pipeline/service": "engine inspection kafka records snapshot topology views",
     "producers": "kafka records topology.model",
 }
 PURE = ["algebra", "estimation", "detection", "engine", "snapshot"]

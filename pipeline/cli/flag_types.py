@@ -55,6 +55,13 @@ def step(text: str) -> tuple[float, ...]:
         raise ArgumentTypeError("must be three numbers, A,B,P") from None
 
 
+def numbers_or_none(text: str) -> tuple[float, ...]:
+    try:
+        return () if text == "none" else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ArgumentTypeError("must be numbers such as 0,5000, or none") from None
+
+
 def assignment(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not (name and equals and value):

@@ -114,6 +114,12 @@ def _reading(parser: Parser) -> None:
         help=f"the column that holds one of: {', '.join(COLUMN_ROLES)}",
     )
     add("--unit", choices=MILLISECONDS_PER, help="of a delay column that names none (default: ms)")
+    add(
+        "--timeout-value",
+        type=types.numbers_or_none,
+        metavar="N,...",
+        help="numbers that a table or JSON writes for a lost probe; none keeps every 0 as a reply",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--dates", choices=("dmy", "mdy", "serial"), help="day or month first, or spreadsheet days")
     add("--timezone", type=types.timezone, help="of times that name none (default: UTC)")

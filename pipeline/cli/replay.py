@@ -30,15 +30,18 @@ def main(arguments: Namespace) -> None:
     from pipeline.cli.compiling import announce_compiling
     from pipeline.cli.replayer import Replayer
     from pipeline.engine.engine import Engine
+    from pipeline.inspection.inspector import Inspector
 
     announce_compiling()
     engine, printer = Engine(topology, settings, MEASUREMENT_TOPIC), Printer(arguments)
+    inspector = Inspector(logs.tally.place)
     with closing(_Files(arguments, topology)) as files:
         replayer = Replayer(
             engine, logs.names, arguments.every, printer.show, files.add_alerts, files.board
         )
         with _progress(logs) as advance:
             for batch, skipped in batches:
+                inspector.inspect(batch)
                 replayer.feed(batch, skipped)
                 advance()
         final = replayer.finish(logs.tally)

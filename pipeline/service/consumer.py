@@ -12,6 +12,7 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
+from pipeline.inspection.inspector import Inspector
 from pipeline.records.batch import Batch
 from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
@@ -58,6 +59,7 @@ class Consumer:
         saved = await self._transport.restore()
         self._seq = saved.seq
         self._engine = await asyncio.to_thread(self._engine_from, saved.state)
+        self._inspector = await asyncio.to_thread(Inspector, lambda _: self._job.name, live=True)
         self._last_input = self._last_commit = self._rested = time.monotonic()
         # The first commit comes soon, so that any fault in committing shows at once.
         self._due = self._last_commit + min(self._job.every, _FIRST_COMMIT_SECONDS)
@@ -109,6 +111,7 @@ class Consumer:
             stamps = np.array([record.timestamp for record in records]) / 1000
             stamps[(stamps <= 0) | (stamps > latest_plausible())] = np.nan
             batch.ts[undated] = stamps[batch.origin[undated]]
+        self._inspector.inspect(batch)
         outcome = self._engine.apply(batch)
         self._alerts += outcome.alerts
         if np.count_nonzero(~batch.is_announcement) > sum(

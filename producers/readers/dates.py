@@ -22,6 +22,7 @@ _ZONE_HOURS = {
     "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
     "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9,
 }  # fmt: skip
+_LATE_SECONDS = 300.0  # a row may be this far out of order
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -32,36 +33,41 @@ class DateReader:
         self._name, self._zone, self._order = name, options.timezone, options.dates
         if self._order is None and _DAY_AND_MONTH.search(head(HEAD_BYTES)):
             self._order = next(_evidence(head(_LOOK_AHEAD_BYTES)), None)
-        self._cached, self._last = lru_cache(maxsize=4096)(self._seconds), math.nan
-        self._repeating = False
+        self._cached = lru_cache(maxsize=4096)(self._readings)
+        self.progress = math.nan, False, False  # all that one row passes on to the next
 
     def seconds(self, text: str) -> float:
         """Epoch seconds; NaN for empty text."""
-        ts = self._cached(text)
-        if self._zone is UTC or ":" not in text:
-            return ts
-        # When the clocks are put back, a step backwards begins the hour's second time round.
-        again = datetime.fromtimestamp(ts, self._zone).replace(fold=1).timestamp()
-        self._repeating = again != ts and (self._repeating or self._last - ts > 1800)
-        self._last = ts
-        return again if self._repeating else ts
-
-    def _seconds(self, text: str) -> float:
         if not text:
             return math.nan
+        first, second = self._cached(text)
+        if self._zone is UTC:
+            return first
+        # When the clocks go back an hour comes twice: take the first that keeps the log in order.
+        previous, in_second_pass, has_late_rows = self.progress
+        slack = 0 if in_second_pass and not has_late_rows else _LATE_SECONDS
+        ts = second if first < previous - slack and previous - _LATE_SECONDS <= second else first
+        self.progress = ts, ts != first, has_late_rows or ts < previous
+        return ts
+
+    def _readings(self, text: str) -> tuple[float, float]:
+        """The earlier and the later time that the text can mean; mostly they are the same."""
         if COMPACT.fullmatch(text):
-            return self._epoch(self._moment(f"{text[:8]}T{text[8:] or '00'}"), text)
+            return self._epochs(self._moment(f"{text[:8]}T{text[8:] or '00'}"), text)
         try:
             number = float(text)
         except ValueError:
-            return self._epoch(self._moment(text), text)
+            return self._epochs(self._moment(text), text)
         if self._order == "serial" and 0 <= number < 1e6:
-            return self._epoch(_SPREADSHEET_EPOCH + timedelta(days=number), text)
-        return epoch_seconds(number)
+            return self._epochs(_SPREADSHEET_EPOCH + timedelta(days=number), text)
+        seconds = epoch_seconds(number)
+        return seconds, seconds
 
-    def _epoch(self, moment: datetime, text: str) -> float:
+    def _epochs(self, moment: datetime, text: str) -> tuple[float, float]:
+        moment = moment.replace(tzinfo=moment.tzinfo or self._zone)
         try:
-            return epoch_seconds(moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp())
+            first = epoch_seconds(moment.timestamp())
+            return first, first if self._zone is UTC else moment.replace(fold=1).timestamp()
         except (ValueError, OverflowError):
             raise InputError(f"{quoted(text)} is not between 1970 and a year from now") from None
 

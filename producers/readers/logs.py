@@ -22,6 +22,7 @@ from producers.readers.options import FORMATS, ReadOptions
 from producers.readers.overlap import Spans
 from producers.readers.results import Item, Ping, Skip, Trace
 from producers.readers.segments import Segmenter
+from producers.readers.tables.zeros import Zeros
 from producers.readers.tally import Tally, origin_of
 
 log = logging.getLogger(__name__)
@@ -156,7 +157,10 @@ def _numbered_items(file: int, source: Source, format_: str | None) -> Iterator[
     """A source's items, with line numbers that also say which file they are in."""
     format_ = format_ or detect_format(source)
     found = False
-    for item in _reader(format_).read(source) if format_ else ():
+    items = _reader(format_).read(source) if format_ else iter(())
+    if source.options.timeout_value != ():
+        items = Zeros(source).settled(items)
+    for item in items:
         if not found and isinstance(item, Batch) and _runs_backwards(item):
             log.warning(
                 "%s has its newest rows first; the means hold, but `current`, --every and alerts "

@@ -35,8 +35,13 @@ class ReadOptions:
     encoding: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     unit: str | None = None
+    timeout_value: Sequence[float] | None = None  # as the log writes them
     decimal: str | None = None
     dates: str | None = None
     timezone: tzinfo = UTC
     follow: bool = False
     live: bool = False  # whether a pipe is forwarded as it arrives, or read to its end
+
+    @property
+    def timeouts(self) -> Sequence[float]:
+        return self.timeout_value or ()

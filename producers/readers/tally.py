@@ -28,8 +28,11 @@ class Tally:
         kind = _PARTICULARS.sub("…", cause).removesuffix("…").strip(" :") or cause
         self.causes[kind if kind in self.causes or len(self.causes) < _KINDS else "other"] += 1
         if len(self.examples) < _NAMED:
-            file, line = divmod(origin, 1 << _LINE_BITS)
-            self.examples.append(printable(f"{self._names[file]}, line {line}: {cause}"))
+            self.examples.append(printable(f"{self.place(origin)}: {cause}"))
+
+    def place(self, origin: int) -> str:
+        file, line = divmod(origin, 1 << _LINE_BITS)
+        return f"{self._names[file]}, line {line}"
 
     def add(self, other: "Tally") -> None:
         self.usable, self.lost = self.usable + other.usable, self.lost + other.lost

@@ -23,6 +23,7 @@ class Source:
         self._ahead: deque[bytes] = deque()
         self.ended = False
         self.given_prober = options.source and options.source.replace("{file}", self.stem)
+        self.zero_may_be_timeout = False  # set by a reader that finds a table of pings
         self.prober_is_unknown = False  # whether a result named no prober, and no flag did
 
     @property

@@ -69,9 +69,13 @@ class Columns:
     def names_routes(self) -> bool:
         return "path" in self.at or "links" in self.at
 
+    @property
+    def holds_pings(self) -> bool:
+        return self.is_round_trip and not self.names_routes
+
     def marks_failure(self, delay: float) -> bool:
-        """No round trip takes no time: loggers write 0 or -1 for a probe that failed."""
-        return self.is_round_trip and (delay == -1 or (delay <= 0 and not self.names_routes))
+        """No round trip is negative: loggers write -1 for a probe that failed."""
+        return self.is_round_trip and (delay == -1 or (delay < 0 and self.holds_pings))
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:

@@ -15,7 +15,7 @@ from producers.readers.io.source import Source
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item
 from producers.readers.tables.columns import header_score
-from producers.readers.tables.rows import RowReader, has_remarks
+from producers.readers.tables.rows import RowReader, has_remarks, without_timeouts
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.scanner import Scanner
@@ -66,8 +66,9 @@ def read(source: Source) -> Iterator[Item]:
         if not table.is_plain or has_remarks(block):
             return None
         quickest = scanner()
-        batch = quickest and quickest.scan(block, first)
-        return batch or polars_reader().parse(block, header.delimiter, first)
+        if batch := quickest and quickest.scan(block, first):
+            return without_timeouts(batch, source.options, table.columns.to_ms)
+        return polars_reader().parse(block, header.delimiter, first)
 
     def row_by_row(block: bytes, first: int) -> Iterator[Item]:
         return table.read(_rows(block.decode().split("\n"), first, header.delimiter))

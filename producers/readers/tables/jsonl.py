@@ -1,7 +1,7 @@
 """Measurement records as JSON Lines, or as a JSON array."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from producers.readers.io.json_stream import converted, looks_like_json
 from producers.readers.io.source import Source
 from producers.readers.results import Item, Skip
 from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
-from producers.readers.tables.rows import LOST
+from producers.readers.tables.rows import LOST, without_timeouts
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.json_layout import JsonScanner
@@ -49,7 +49,9 @@ class _FileBuilder(BatchBuilder):
         self._options = options = source.options
         self._columns = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
         self._dates = DateReader(source.name, options, source.head)
-        self._adjusting = bool(options.columns or options.dates or options.timezone is not UTC)
+        self._adjusting = bool(
+            options.columns or options.dates or options.timeouts or options.timezone is not UTC
+        )
 
     def add_record(self, record: object, origin: int = 0) -> None:
         if (
@@ -65,6 +67,7 @@ class _FileBuilder(BatchBuilder):
     def _standard(self, record: Json) -> Json:
         columns, values = self._columns(tuple(record)), list(record.values())
         standard = {role: values[index] for role, index in columns.at.items()}
+        self._source.zero_may_be_timeout |= columns.holds_pings
         if columns.time_of_day is not None:
             standard["ts"] = f"{standard['ts']} {values[columns.time_of_day]}"
         if "unit" in standard and columns.is_delay:
@@ -83,8 +86,8 @@ class _FileBuilder(BatchBuilder):
             "ts": lambda cell: (
                 self._dates.seconds(cell) if cell and isinstance(cell, str) else cell
             ),
-            "delay_ms": partial(_number, columns=columns),
-            "value": partial(_number, columns=None),
+            "delay_ms": partial(_number, columns=columns, timeouts=self._options.timeouts),
+            "value": partial(_number, columns=None, timeouts=self._options.timeouts),
         }
         for field in readers.keys() & standard.keys():
             cells, read = standard[field], readers[field]
@@ -100,7 +103,7 @@ def _is_plain(record: Json) -> bool:
     return record.keys() <= _FIELDS and str not in (type(first), type(record.get("links")))
 
 
-def _number(cell: Any, columns: Columns | None) -> Any:
+def _number(cell: Any, columns: Columns | None, timeouts: Sequence[float]) -> Any:
     """`columns` is given for a delay. What is no number is left for the record's own check."""
     if isinstance(cell, str) and cell.strip().lower() in LOST:
         return None
@@ -108,6 +111,8 @@ def _number(cell: Any, columns: Columns | None) -> Any:
         number = float(cell) if type(cell) in (str, int, float) else None
     except (ValueError, OverflowError):
         number = None
+    if number in timeouts:
+        return None
     if number is None or columns is None:
         return cell if number is None else number
     return None if columns.marks_failure(number) else number * columns.to_ms
@@ -125,7 +130,8 @@ def _lines(source: Source) -> Iterator[Item]:
         return JsonScanner(builder)
 
     def in_bulk(block: bytes, first: int) -> Batch | None:
-        return None if source.options.columns else scanner().scan(block, first)
+        batch = None if source.options.columns else scanner().scan(block, first)
+        return batch and without_timeouts(batch, source.options)
 
     def line_by_line(block: bytes, first: int) -> Iterator[Item]:
         lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]

@@ -77,6 +77,13 @@ class PolarsReader:
         return self.batch(frame, first_line)
 
     def batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
+        dates, progress = self._table.dates, self._table.dates.progress
+        batch = self._batch(frame, first_line)
+        if batch is None:
+            dates.progress = progress  # the rows will be read again
+        return batch
+
+    def _batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
         columns = self._table.columns
         if not self._table.is_plain or frame.is_empty():
             return None
@@ -87,7 +94,10 @@ class PolarsReader:
             return None
         if columns.is_round_trip and (measured == -1).any():
             return None
-        values = measured.cast(pl.Float64).to_numpy() * columns.to_ms
+        written = measured.cast(pl.Float64).to_numpy()
+        values = written * columns.to_ms
+        for timeout in self._table.options.timeouts:
+            values[written == timeout] = np.nan
         try:
             ts = (
                 self._seconds(frame[:, columns.at["ts"]])

@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
 
 from pipeline.errors import AmbiguityError, InputError
+from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder, check_probes, check_value
 from pipeline.records.names import Route, quoted
 from pipeline.records.numbers import NumberReader
 from pipeline.records.pairs import Pair
 from producers.readers.dates import COMPACT, DateReader
 from producers.readers.io.source import Source
-from producers.readers.options import MILLISECONDS_PER
+from producers.readers.options import MILLISECONDS_PER, ReadOptions
 from producers.readers.results import Item, Skip
 from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
 
@@ -35,6 +36,13 @@ def has_remarks(block: bytes) -> bool:
     """Whether the lines may hold a comment or end in a total, which only `RowReader` knows."""
     commented = b"#" in block and re.search(rb'(?m)^[ "]*#', block)
     return bool(commented) or any(word.encode() in block[-4000:].lower() for word in _FOOTERS)
+
+
+def without_timeouts(batch: Batch, options: ReadOptions, to_ms: float = 1.0) -> Batch:
+    """Applies --timeout-value to what a scanner has read and scaled."""
+    for timeout in options.timeouts:
+        batch.value[batch.value == timeout * to_ms] = math.nan
+    return batch
 
 
 class RowReader:
@@ -67,6 +75,7 @@ class RowReader:
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
         self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
         self.options, self._source = options, source
+        source.zero_may_be_timeout = columns.holds_pings
         times = [
             row[columns.at["ts"]]
             for row in first_rows[:20]
@@ -159,7 +168,7 @@ class RowReader:
         if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
             cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
         number = self.numbers.number(cell)
-        if is_delay and self.columns.marks_failure(number):
+        if number in self.options.timeouts or (is_delay and self.columns.marks_failure(number)):
             return math.nan
         return check_value(number * scale, is_delay)
 
