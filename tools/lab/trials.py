@@ -105,8 +105,15 @@ class Trials:
         return addresses_in([link for way in self._recorder.ways_out.values() for link in way])
 
     def _unjudged(self) -> list[Json]:
+        """This trial's alerts. An incident that outlasts its own trial has failed there."""
         self._show_alerts()
-        return self._recorder.alerts[self._judged : self._shown]
+        alerts = self._recorder.alerts
+        earlier = {alert["id"] for alert in alerts[: self._judged]}
+        return [
+            alert
+            for alert in alerts[self._judged : self._shown]
+            if alert["state"] == "firing" or alert["id"] not in earlier
+        ]
 
     def _open(self) -> bool:
         latest = {alert["id"]: alert["state"] for alert in self._unjudged()}
