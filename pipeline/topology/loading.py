@@ -1,8 +1,10 @@
 """Named paths or a graph: either can serve as the topology."""
 
+import re
 from pathlib import Path
 from typing import cast
 
+from pipeline.errors import InputError
 from pipeline.records.text import read_text
 from pipeline.topology.model import Topology
 from pipeline.topology.path_finder import PathFinder
@@ -10,7 +12,11 @@ from pipeline.topology.path_finder import PathFinder
 
 def holds_a_graph(path: Path, encoding: str | None) -> bool:
     text = read_text(path, encoding).lstrip()
-    return text[:1] not in '{["' or ('"nodes"' in text and '"paths"' not in text)
+    if not text:
+        raise InputError(f"{path} is empty")
+    if re.search(r'"paths"\s*:', text):
+        return False
+    return text[0] not in '{["' or '"nodes"' in text
 
 
 def load_topology(path: Path, encoding: str | None, decimal: str | None) -> Topology:

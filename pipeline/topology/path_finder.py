@@ -1,5 +1,6 @@
 """Finds the path between two nodes, by the names of a topology's paths."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
@@ -50,7 +51,14 @@ class PathFinder:
         return suggestion(f"{self._node(source)}:{self._node(target)}", self._paths)
 
     def _node(self, name: str) -> str:
-        return self._aliases.get(alias_key(name), name)
+        key = alias_key(name)
+        return self._aliases.get(key) or self._node_by_key.get(key) or name
+
+    @cached_property
+    def _node_by_key(self) -> dict[str, str]:
+        """Nodes that differ only in case must be spelled exactly."""
+        counts = Counter(map(alias_key, self._nodes))
+        return {key: node for node in self._nodes if counts[key := alias_key(node)] == 1}
 
     def _between(self, start: str, end: str) -> Row | None:
         return self._paths.get(f"{end}:{start}")
