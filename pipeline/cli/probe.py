@@ -13,7 +13,7 @@ import orjson
 
 from pipeline.errors import InputError
 from pipeline.records.names import check_name, printable
-from pipeline.tasks import stop_on_signals, until_set
+from pipeline.tasks import stop_on_signals
 from producers.probe.peers import parse_peer, read_peers
 from producers.probe.ports import REFLECTIONS_PER_SECOND
 from producers.probe.prober import Plan, Prober
@@ -64,8 +64,7 @@ def _plan_from(arguments: Namespace) -> Plan:
 
 
 async def _print(prober: Prober) -> None:
-    stream = RecordStream(prober, _PRINT_SECONDS)
-    async for records in until_set(stop_on_signals(), aiter(stream)):
+    async for records in RecordStream(prober, _PRINT_SECONDS, stop_on_signals()):
         sys.stdout.buffer.write(b"".join(orjson.dumps(record) + b"\n" for record in records))
         sys.stdout.buffer.flush()
 
@@ -73,12 +72,12 @@ async def _print(prober: Prober) -> None:
 async def _send(prober: Prober, arguments: Namespace) -> None:
     # Imported here, so that a host that only writes records need not install these.
     try:
-        from pipeline.cli.sending import deliver
+        from pipeline.cli.sending import deliver_all
         from pipeline.records.measurements import BatchBuilder
     except ModuleNotFoundError as error:
         raise InputError(f"--bootstrap needs the package {error.name}") from None
 
-    stream, builder = RecordStream(prober, _SEND_SECONDS), BatchBuilder()
+    stream, builder = RecordStream(prober, _SEND_SECONDS, stop_on_signals()), BatchBuilder()
 
     async def batches() -> AsyncIterator["Batch"]:
         async for records in stream:
@@ -86,4 +85,4 @@ async def _send(prober: Prober, arguments: Namespace) -> None:
                 builder.add_record(record)
             yield builder.take()
 
-    await deliver(arguments, batches())
+    await deliver_all(arguments, batches())

@@ -29,6 +29,7 @@ class Channel:
     ) -> None:
         self.address = address
         self.method: Kind | None = None
+        self.presumed: set[int] = set()  # TTLs whose router has not answered this flow itself
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
         self._allowances, self._refusals = allowances, refusals
         self._stamp = Exchange(stamp_port, address, self._heard)
@@ -48,23 +49,36 @@ class Channel:
             self._in_use().send(PROBE_TIMEOUT, on_outcome)
 
     async def ask_hop(
-        self, ttl: int, tries: int, timeout: float, patient_until: float
+        self,
+        ttl: int,
+        tries: int,
+        timeout: float,
+        patient_until: float,
+        urgent_since: Callable[[], float | None],
     ) -> str | None:
-        """Who answers at this TTL. For a time, silence that a rate limit explains is no try."""
+        """Who answers at this TTL. For a time, silence that a rate limit explains is no try.
+
+        An urgent question settles for the router that has been answering there since it arose.
+        """
         while tries:
-            limited = self._allowances.any_spent_at(ttl) or (
-                self.method is Kind.REFUSAL and self._allowances.is_spent(self.address)
-            )
+            peer_limited = self.method is Kind.REFUSAL and self._allowances.is_spent(self.address)
+            limited = peer_limited or self._allowances.any_spent_at(ttl)
             outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
             self._in_use().send(timeout, outcomes.put_nowait, ttl)
             if isinstance(outcome := await outcomes.get(), Answered):
                 if outcome.answer.kind is Kind.HOP:
                     self._allowances.saw_router(outcome.answer.sender, ttl)
+                self.presumed.discard(ttl)
                 return outcome.answer.sender
+            since = None if peer_limited else urgent_since()
+            if since is not None and (router := self._allowances.only_router_at(ttl, since)):
+                self.presumed.add(ttl)
+                return router
             if limited and time.monotonic() < patient_until:
                 await asyncio.sleep(random.uniform(*_LIMITED_WAIT))
             else:
                 tries -= 1
+        self.presumed.discard(ttl)
         return None
 
     def _in_use(self) -> Exchange:

@@ -53,6 +53,7 @@ class Flow:
         self._trace: Trace | None = None
         self._in_doubt = True  # samples then wait for the trace
         self._patient_until = 0.0
+        self._waiting_since: float | None = None  # when samples began to wait for this trace
         self._weak_hint, self._strong_hint = asyncio.Event(), asyncio.Event()
         channel.on_new_method = self._on_new_method
 
@@ -63,6 +64,7 @@ class Flow:
         finally:
             self._next_probe.cancel()
             self._channel.close()
+            self._reporter.close()
 
     def _probe(self) -> None:
         self._probe_after(_jittered(self._pace.probe_every))
@@ -85,8 +87,10 @@ class Flow:
             self._doubt_route()
         elif hint is Hint.WEAK:
             self._weak_hint.set()
-        changing = self._trace is not None and self._trace.found_change
-        self._reporter.sample(delay_ms, self._in_doubt or changing)
+        self._reporter.sample(delay_ms, self._samples_must_wait())
+
+    def _samples_must_wait(self) -> bool:
+        return self._in_doubt or (self._trace is not None and self._trace.found_change)
 
     def _on_new_method(self, other_packets: bool) -> None:
         if other_packets:  # which a load balancer may send another way
@@ -111,7 +115,8 @@ class Flow:
 
     async def _find_route(self) -> None:
         self._patient_until = time.monotonic() + self._pace.patience
-        self._trace = Trace(self, self._route)
+        self._waiting_since = None
+        self._trace = Trace(self, self._route, self._channel.presumed)
         try:
             self._route = await self._trace.run() or self._route
         finally:
@@ -119,6 +124,8 @@ class Flow:
         self._in_doubt = False
         self._announce()
         self._reporter.release()
+        if self._channel.presumed:
+            self._weak_hint.set()
 
     async def _rest(self) -> None:
         await asyncio.sleep(self._pace.between_traces)
@@ -139,7 +146,15 @@ class Flow:
         timeout = _UNKNOWN_HOP_TIMEOUT
         if delay_ms is not None:
             timeout = min(_LEAST_HOP_TIMEOUT + 2 * delay_ms / 1000, PROBE_TIMEOUT)
-        return await self._channel.ask_hop(ttl, tries, timeout, self._patient_until)
+        return await self._channel.ask_hop(
+            ttl, tries, timeout, self._patient_until, self._urgent_since
+        )
+
+    def _urgent_since(self) -> float | None:
+        if self._waiting_since is None and self._samples_must_wait():
+            self._waiting_since = time.monotonic()
+        # In an outage, silence says nothing about who is there.
+        return self._waiting_since if self.peer_is_answering() else None
 
     def peer_is_answering(self) -> bool:
         return self._hints.peer_is_answering()

@@ -48,15 +48,30 @@ def split_off_self(listed: Iterable[Peer], name: str) -> tuple[str | None, list[
     if not others:
         but = " but this host" if own else ""
         raise InputError(f"no peers{but}: give [NAME=]ADDRESS or --peers FILE")
+    _refuse_mixed(peers)
     usable = (peer.address for peer in own if peer.address and is_local(peer.address))
     # Listening everywhere, it would itself receive what it sends to a loopback peer.
-    on_loopback = all(peer.address and ip_address(peer.address).is_loopback for peer in others)
+    on_loopback = all(peer.address and is_loopback(peer.address) for peer in others)
     return next(usable, "127.0.0.1" if on_loopback else None), others
+
+
+def _refuse_mixed(peers: list[Peer]) -> None:
+    """One port cannot serve both kinds, and the probes that it could not send would look lost."""
+    example = {is_loopback(peer.address): peer.address for peer in peers if peer.address}
+    if len(example) > 1:
+        raise InputError(
+            f"{example[True]} is a loopback address and {example[False]} is not; "
+            "list each host by an address that the others can reach"
+        )
+
+
+def is_loopback(address: str) -> bool:
+    return ip_address(address).is_loopback
 
 
 def is_this_host(address: str) -> bool:
     """Loopback addresses do not count, so that several probers can share a machine."""
-    return not ip_address(address).is_loopback and is_local(address)
+    return not is_loopback(address) and is_local(address)
 
 
 def _distinct(listed: Iterable[Peer]) -> list[Peer]:

@@ -16,7 +16,8 @@ from pipeline.records.names import printable
 from pipeline.tasks import first_to_finish
 from producers.probe.channel import Channel
 from producers.probe.flow import Flow, Pace
-from producers.probe.peers import Peer, is_this_host, split_off_self
+from producers.probe.left_out import LeftOut
+from producers.probe.peers import Peer, is_loopback, is_this_host, split_off_self
 from producers.probe.ports import EchoPort, StampPort
 from producers.probe.rates import IcmpAllowances, TokenBucket, Turns
 from producers.probe.reporter import LinkNames, Record, Reporter
@@ -56,6 +57,7 @@ class Prober:
         self._own_address, self.peers = split_off_self(plan.peers, plan.name)
         self._pace = Pace.of(plan.interval, len(self.peers) * plan.flows)
         self._allowances, self._names = IcmpAllowances(), LinkNames(plan.name)
+        self._left_out = LeftOut()
         self._in_use = {peer.address for peer in self.peers if peer.address}
         self._ports: dict[socket.AddressFamily, list[_Ports]] = {}
         needed = set(map(family_of, self._in_use))
@@ -86,8 +88,10 @@ class Prober:
         for port in ports:
             loop.add_reader(port.socket, port.read)
         try:
-            await first_to_finish(*(self._follow(peer, emit) for peer in self.peers))
+            following = (self._follow(peer, emit) for peer in self.peers)
+            await first_to_finish(*following, self._left_out.keep_warning())
         finally:
+            self._left_out.warn()
             for port in ports:
                 loop.remove_reader(port.socket)
                 port.socket.close()
@@ -107,7 +111,9 @@ class Prober:
         channels, flows = [], []
         for number, ports in enumerate(self._ports[family_of(address)]):
             channels.append(Channel(address, *ports, self._allowances, refusals))
-            reporter = Reporter(self._plan.name, peer.name, number, self._names, emit)
+            reporter = Reporter(
+                self._plan.name, peer.name, number, self._names, emit, self._left_out
+            )
             flows.append(Flow(channels[-1], reporter, self._pace, own_address))
         await first_to_finish(*(flow.run() for flow in flows), _warn_if_silent(peer, channels))
 
@@ -124,9 +130,17 @@ class Prober:
                     say_once("it is this host")
                 elif self._in_use.intersection(addresses):
                     say_once("another peer has its address")
+                elif addresses and not self._can_reach(addresses[0]):
+                    say_once(f"it is {addresses[0]}; loopback and other addresses do not mix")
                 elif addresses:
                     return addresses[0]
             await asyncio.sleep(_LOOK_UP_AGAIN_SECONDS)
+
+    def _can_reach(self, address: str) -> bool:
+        if bound := self._bound_address(family_of(address)):
+            return is_loopback(bound) == is_loopback(address)
+        # Listening everywhere, we get our own probes, and answer those that come from a peer.
+        return not is_loopback(address) or source_towards(address) == address
 
     async def _moved(self, peer: Peer, address: str) -> None:
         """Returns when the name no longer gives the address. A failed look-up changes nothing."""

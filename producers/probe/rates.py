@@ -2,11 +2,13 @@
 
 import time
 from collections import defaultdict
+from functools import partial
 
 # Linux sends each host a burst of 6 errors, then one a second.
 _ICMP_PER_SECOND, _ICMP_BURST = 1.0, 6.0
 _NEARLY_SPENT = 2.0  # our count of a router's allowance is a little behind its own
 _MOST_ROUTERS = 10_000
+_IN_USE_SECONDS = 10.0  # long enough to hear each member of a load-balanced pair
 
 
 class TokenBucket:
@@ -51,10 +53,11 @@ class IcmpAllowances:
     """Counts the errors that each address has sent us, to tell a rate limit from silence."""
 
     def __init__(self) -> None:
-        self._left = defaultdict[str, TokenBucket](
-            lambda: TokenBucket(_ICMP_PER_SECOND, _ICMP_BURST)
-        )
-        self._routers_at = defaultdict[int, set[str]](set)
+        allowance = partial(TokenBucket, _ICMP_PER_SECOND, _ICMP_BURST)
+        self._left = defaultdict[str, TokenBucket](allowance)
+        # The addresses at one TTL may be parallel cables into one router, with one allowance.
+        self._left_at = defaultdict[int, TokenBucket](allowance)
+        self._routers_at = defaultdict[int, dict[str, float]](dict)  # when each last answered
 
     def spend(self, address: str) -> None:
         if len(self._left) > _MOST_ROUTERS:
@@ -63,7 +66,8 @@ class IcmpAllowances:
         self._left[address].take()
 
     def saw_router(self, address: str, ttl: int) -> None:
-        self._routers_at[ttl].add(address)
+        self._routers_at[ttl][address] = time.monotonic()
+        self._left_at[ttl].take()
 
     def left(self, address: str) -> float:
         return self._left[address].level()
@@ -72,4 +76,13 @@ class IcmpAllowances:
         return self.left(address) < _NEARLY_SPENT
 
     def any_spent_at(self, ttl: int) -> bool:
-        return any(map(self.is_spent, self._routers_at[ttl]))
+        spent_together = self._left_at[ttl].level() < _NEARLY_SPENT
+        return spent_together or any(map(self.is_spent, self._routers_at[ttl]))
+
+    def only_router_at(self, ttl: int, heard_since: float) -> str | None:
+        """The router that silence at this TTL points to: it is spent, and no other is in use."""
+        heard, lately = self._routers_at[ttl], time.monotonic() - _IN_USE_SECONDS
+        match [router for router, at in heard.items() if at >= lately]:
+            case [router] if heard[router] >= heard_since and self.is_spent(router):
+                return router
+        return None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pipeline.records.addresses import canonical
+from producers.probe.left_out import LeftOut
 from producers.probe.trace import Route, answering
 
 Record = dict[str, Any]
@@ -35,10 +36,16 @@ class LinkNames:
 
 class Reporter:
     def __init__(
-        self, source: str, target: str, flow: int, names: LinkNames, emit: Callable[[Record], None]
+        self,
+        source: str,
+        target: str,
+        flow: int,
+        names: LinkNames,
+        emit: Callable[[Record], None],
+        left_out: LeftOut,
     ) -> None:
         self._pair: Record = {"source": source, "target": target} | ({"flow": flow} if flow else {})
-        self._names, self._emit = names, emit
+        self._names, self._emit, self._left_out = names, emit, left_out
         self._held: deque[tuple[float, float | None]] = deque()
         self._announced: Record | None = None
         self._announced_at = 0.0
@@ -67,10 +74,18 @@ class Reporter:
             _, delay_ms = self._held.popleft()
             self._write({"delay_ms": delay_ms})
 
+    def close(self) -> None:
+        while self._held:
+            self._forget_oldest()
+
     def _forget_old(self) -> None:
         """A record is dated when it is written, which must be nearly when it was measured."""
         while self._held and time.monotonic() - self._held[0][0] > _HOLD_SECONDS:
-            self._held.popleft()
+            self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        self._held.popleft()
+        self._left_out.add(self._pair["target"])
 
     def _write(self, fields: Record) -> None:
         self._emit({"ts": round(time.time(), 6)} | self._pair | fields)

@@ -4,7 +4,7 @@ Any surprise voids all that was confirmed before it. A trace ends when every hop
 confirmed since the last surprise, so it never joins parts from before and after a change.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 _MOST_HOPS = 40
@@ -31,8 +31,9 @@ class Path(Protocol):
 
 
 class Trace:
-    def __init__(self, path: Path, known: Route | None) -> None:
-        self._path, self._known = path, known
+    def __init__(self, path: Path, known: Route | None, presumed: Collection[int] = ()) -> None:
+        """`presumed` has the TTLs of known hops that were taken from other routes."""
+        self._path, self._known, self._presumed = path, known, frozenset(presumed)
         self._hops: list[str | None] = list(known.routers) if known else []
         if known and known.complete:
             self._hops.append(path.address)
@@ -89,11 +90,12 @@ class Trace:
     async def _confirm(self, ttl: int) -> bool:
         """Ask one hop again. If it is not as expected, correct it and return False."""
         expected = self._hops[ttl - 1]
-        in_doubt = self.found_change and expected is not None
+        must_answer = self.found_change or ttl in self._presumed
+        in_doubt = must_answer and expected is not None
         hop = await self._path.ask_hop(ttl, _TRIES_BEFORE_FORGETTING if in_doubt else _TRIES)
         if hop == expected:
             return True
-        if hop is None and expected != self._path.address and not self.found_change:
+        if hop is None and expected != self._path.address and not must_answer:
             return True  # on an unchanged route, a router that keeps quiet is still there
         self._hops[ttl - 1] = hop
         if hop == self._path.address:

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import closing, suppress
 
+import numpy as np
 import pytest
 from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as ScapyReply
 from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as ScapyRequest
@@ -20,6 +21,7 @@ from tests.support import json_lines, replay, sak
 
 A, B, STRANGER = "127.0.0.2", "127.0.0.3", "127.0.0.4"
 NTP_TO_UNIX = 2_208_988_800
+IP_RECVTTL = 12
 
 
 @pytest.fixture
@@ -121,6 +123,27 @@ def test_a_slow_reflector_that_repeats_itself_gives_each_true_figure_once(host, 
         a.stop()
     assert len(a.delays("b")) < answered
     assert 0 < min(a.delays("b")) < 10
+
+
+@pytest.mark.parametrize("to_kafka", [False, True])
+def test_sigterm_loses_no_answered_probe(host, port, request, to_kafka):
+    flags = ()
+    if to_kafka:
+        topics = request.getfixturevalue("topics")
+        flags = "--bootstrap", request.getfixturevalue("bootstrap"), "--topic", topics.input
+    with udp(B, port) as peer:
+        a, probes = host("a", *flags), 0
+        peer.setsockopt(socket.IPPROTO_IP, IP_RECVTTL, 1)
+        while probes < 20:
+            packet, [(_, _, ttl)], *_ = peer.recvmsg(100, 100)
+            reply = ScapyReply(seq_sender=ScapyRequest(packet).seq, ts_rx=1, ts=1)
+            probes += int.from_bytes(ttl, sys.byteorder) > 1  # the others are the trace's
+            time.sleep(0.3 if probes == 20 else 0)  # which marks the last answer
+            peer.sendto(bytes(reply), (A, port))
+        a.stop()
+    records = topics.read(topics.input) if to_kafka else a.records
+    delays = np.hstack([record["delay_ms"] for record in records if "delay_ms" in record])
+    assert any(delay >= 300 for delay in delays if delay)
 
 
 def test_a_held_up_process_bends_no_figure(host):

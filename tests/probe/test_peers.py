@@ -1,5 +1,6 @@
 import pytest
 
+from pipeline.errors import InputError
 from producers.probe.peers import Peer, parse_peer, read_peers, split_off_self
 from producers.probe.reporter import LinkNames
 from producers.probe.trace import Route
@@ -41,6 +42,13 @@ def test_mistakes_are_named(arguments, message):
     ran = sak("probe", *arguments.split())
     assert ran.code == 2
     assert message in ran.err
+
+
+@pytest.mark.parametrize("name", ["a", "b", "unlisted"])
+def test_loopback_and_other_addresses_do_not_mix(name, monkeypatch):
+    monkeypatch.setattr("producers.probe.peers.is_local", lambda _: False)
+    with pytest.raises(InputError, match=r"127\.0\.0\.2 is a loopback address and 192\.0\.2\.1"):
+        split_off_self([parse_peer("a=127.0.0.2"), parse_peer("b=192.0.2.1")], name)
 
 
 def test_another_system_is_told_what_is_missing(monkeypatch):

@@ -16,7 +16,7 @@ from tools.lab.network import Network
 
 TRIANGLE = [("a", "r1"), ("r1", "r2"), ("r1", "r3"), ("r3", "r2"), ("r2", "b")]
 DIRECT, DETOUR = ("a", "r1", "r2", "b"), ("a", "r1", "r3", "r2", "b")
-both_versions = pytest.mark.parametrize("version", [4, 6])
+VERSIONS = (4, 6)  # probed side by side, since most of a test is waiting
 
 
 @pytest.fixture
@@ -45,19 +45,19 @@ def changes(routes):
     return [route for route, _ in groupby(routes)]
 
 
-@both_versions
-def test_routes_are_followed_in_each_direction_and_kept_through_a_cut(network, host, version):
-    a, b = host("a", version=version), host("b", version=version)
-    a.wait_for_samples("b", 20)
+def test_routes_are_followed_in_each_direction_and_kept_through_a_cut(network, host):
+    at_a, at_b = ([host(name, version=version) for version in VERSIONS] for name in "ab")
+    until(lambda: all(len(a.delays("b")) >= 20 for a in at_a))
     with network.avoiding(network.cable("r1", "r2")):
-        until(lambda: len(a.routes("b")) == 2)
-        assert None not in a.delays("b")
+        until(lambda: all(len(a.routes("b")) == 2 for a in at_a))
+        assert not any(None in a.delays("b") for a in at_a)
         with faults.cut(network.cable("r3", "r2")):
-            until(lambda: a.delays("b").count(None) > 60)
-    until(lambda: len(changes(a.routes("b"))) == 3)
-    direct, detour = way(network, DIRECT, version), way(network, DETOUR, version)
-    assert changes(a.routes("b")) == [direct, detour, direct]
-    assert changes(b.routes("a")) == [way(network, DIRECT[::-1], version)]
+            until(lambda: all(a.delays("b").count(None) > 60 for a in at_a))
+    until(lambda: all(len(changes(a.routes("b"))) == 3 for a in at_a))
+    for version, a, b in zip(VERSIONS, at_a, at_b, strict=True):
+        direct, detour = way(network, DIRECT, version), way(network, DETOUR, version)
+        assert changes(a.routes("b")) == [direct, detour, direct]
+        assert changes(b.routes("a")) == [way(network, DIRECT[::-1], version)]
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,20 @@ def test_loss_on_one_member_shows_on_the_flows_that_name_it(network, host):
     assert {flow for flow in flows if None in a.delays("b", flow)} == crossing
 
 
+def test_many_peers_behind_limited_routers_get_their_routes_together(network, probe):
+    subnet = network.address("b").rpartition(".")[0]
+    peers = [f"{subnet}.{100 + number}" for number in range(50)]
+    network["b"].ip(*(f"address add {peer} dev lo" for peer in peers))
+    for near, far in pairwise(DIRECT[:-1]):
+        network[near].ip(f"route add {subnet}.0/24 via {network.cable(near, far).far.address()}")
+    network["a"].sysctl("ipv4.ping_group_range", "65534 65534")
+    drop(network["b"], "input", "meta l4proto udp")
+    a = probe(*peers, start=partial(network["a"].start, unprivileged=True))
+    until(lambda: all(map(a.delays, peers)))  # asking each hop twice would take 100 s
+    routers = way(network, DIRECT[:-1])
+    assert [a.routes(peer)[-1] for peer in peers] == [[*routers, peer] for peer in peers]
+
+
 def test_a_prober_that_comes_and_goes_causes_no_loss(network, host):
     a = host("a")
     a.wait_for_samples("b", 3)
@@ -88,14 +102,13 @@ def test_a_prober_that_comes_and_goes_causes_no_loss(network, host):
     assert changes(a.routes("b")) == [way(network, DIRECT)]
 
 
-@both_versions
-def test_a_peer_that_drops_udp_is_pinged(network, host, version):
+def test_a_peer_that_drops_udp_is_pinged(network, host):
     network["a"].sysctl("ipv4.ping_group_range", "65534 65534")
     drop(network["b"], "input", "meta l4proto udp")
-    a = host("a", version=version)
-    a.wait_for_samples("b", 40)
-    assert None not in a.delays("b")
-    assert changes(a.routes("b")) == [way(network, DIRECT, version)]
+    for version, a in {version: host("a", version=version) for version in VERSIONS}.items():
+        until(lambda a=a: len(a.delays("b")) >= 40)
+        assert None not in a.delays("b")
+        assert changes(a.routes("b")) == [way(network, DIRECT, version)]
 
 
 def test_a_silent_router_and_a_name_that_does_not_resolve_stop_nothing(network, host):
@@ -105,6 +118,12 @@ def test_a_silent_router_and_a_name_that_does_not_resolve_stop_nothing(network, 
     first, _, last = way(network, DIRECT)
     assert a.routes("b") == [[first, last]]
     assert "nowhere.invalid is not probed: it does not resolve" in a.stop()
+
+
+def test_a_name_that_gives_a_loopback_address_is_not_probed_from_another(host):
+    a = host("a", "localhost")
+    a.wait_for_samples("b", 1)
+    assert "localhost is not probed: it is 127.0.0.1" in a.stop()
 
 
 def test_a_peer_never_reached_gets_a_route_and_its_losses(network, host):

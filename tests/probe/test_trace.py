@@ -72,6 +72,12 @@ async def test_a_peer_never_reached_has_the_hops_that_answer(hops):
     assert await traced(Scripted(lambda _: hops)) == route(hops)
 
 
+async def test_a_hop_taken_from_another_route_goes_if_it_never_answers():
+    path = Scripted(lambda _: "a*cP")
+    assert await Trace(path, route("abcP")).run() == route("abcP")
+    assert await Trace(path, route("abcP"), presumed={2}).run() == route("a*cP")
+
+
 async def test_heavy_loss_does_not_change_a_route():
     for seed in range(300):
         found = await traced(Scripted(lambda _: "abcP", loss=0.6, seed=seed), "abcP")
