@@ -133,6 +133,18 @@ def test_an_assumed_way_back_uses_the_cables_that_other_probers_have_shown():
     assert routes_after(records) == [("10.0.1.1", "10.0.3.2", "back from 10.0.3.2", "10.0.1.2")]
 
 
+def test_a_reroute_leaves_no_second_name_for_a_cable_whose_far_end_is_known():
+    records = [
+        way_out("a", "printer", "10.0.1.1 10.0.3.2"),
+        ping("a", "printer", 1),
+        way_out("a", "b", "10.0.1.1 10.0.2.2"),
+        way_out("b", "a", "10.0.2.1 10.0.1.2"),
+        way_out("a", "printer", "10.0.1.1 10.0.4.2"),
+        ping("a", "printer", 1),
+    ]
+    assert routes_after(records) == [("10.0.1.1", "10.0.4.2", "back from 10.0.4.2", "10.0.1.2")]
+
+
 def test_routes_that_no_probe_took_are_forgotten():
     """Between the two ends' announcements, a route is half a guess."""
     steps = [("a", "b", "ab"), ("b", "a", "ba"), ("a", "b", "ac cb"), ("b", "a", "bc ca")]

@@ -71,13 +71,16 @@ class AnnouncedRoutes:
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
         """Take the announcement, and say whose routes it changes."""
         pair = announcement.pair
-        before = self._pop(pair)
+        before, changes = self._pop(pair), []
+        if before and before.basis is _Basis.ASSUMED and not self._opposites(before.announcement):
+            # Far ends learned since then put the old route right, before it is left behind.
+            changes += self._join(before, now, _Basis.NEW_BACK)
         entry = _Entry(announcement, now, (pair.direct_link,), _Basis.WHOLE, now)
         if before:
             entry.route, entry.basis, entry.since = before.route, before.basis, before.since
         self._put(entry)
         same_way_out = before is not None and before.announcement.links == announcement.links
-        changes = self._join(entry, now, _Basis.NEW_BACK if same_way_out else _Basis.NEW_OUT)
+        changes += self._join(entry, now, _Basis.NEW_BACK if same_way_out else _Basis.NEW_OUT)
         for opposite in self._opposites(announcement):
             changes += self._join(opposite, now, _Basis.NEW_BACK)
         if len(self._entries) > limits.ANNOUNCED_ROUTES:
