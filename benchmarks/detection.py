@@ -114,11 +114,12 @@ def _rows(trials: int = 100) -> Iterator[Sequence[object]]:
         "two faults of +10 ms, within 10": (2, 10, 10, 0.0),
         "+5 ms, within 10": (1, 10, 5, 0.0),
         "+5 ms, within 100": (1, 100, 5, 0.0),
+        "10% loss, within 30": (1, 30, 0, 0.1),
         "10% loss, within 100": (1, 100, 0, 0.1),
         "10% loss, within 300": (1, 300, 0, 0.1),
     }
     for case, arguments in cases.items():
-        count = trials if arguments[1] == 10 else trials // 5
+        count = trials if arguments[1] <= 30 else trials // 5
         yield [case, *(f"{share_named(name, count, *arguments):.1%}" for name in GRAPHS)]
     for delays in ("exponential", "pareto"):
         counts = (false_alerts(name, 10**7, delays) for name in GRAPHS)

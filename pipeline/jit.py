@@ -8,12 +8,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without reference counting, which would cost more
 # than the arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_PART_OPTIONS = {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    **_OPTIONS,
+}
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (pipeline[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -32,7 +39,13 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A part of a kernel, compiled into it."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    # By LLVM. numba's own inlining drops some stores to arrays within records as dead code.
+    return cast(Function, numba.njit(**_PART_OPTIONS)(function))
+
+
+def shared(function: Function) -> Function:
+    """A plain function, for arrays, that kernels can also call on single values."""
+    return cast(Function, register_jitable(**_PART_OPTIONS)(function))
 
 
 @cache

@@ -26,7 +26,10 @@ def test_state_format_1_opens_whole_and_goes_on():
     topology = Topology.load(STORED / "topology-1.json")
     engine = Engine(topology, Settings(moments=2), "net", saved)
     arrays = engine.freeze().arrays
-    assert all(arrays[name].tobytes() == array.tobytes() for name, array in saved.arrays.items())
+    # The detector's own tables are converted, and the rest is taken as it is.
+    converted = ("delay.", "loss.", "review.", "awake.", "sentinel.", "clock.")
+    for name in (name for name in saved.arrays if not name.startswith(converted)):
+        assert arrays[name].tobytes() == saved.arrays[name].tobytes(), name
 
     snapshot = snapshot_of(engine)
     assert by_link(snapshot) == pytest.approx({"a": 2, "b": 15, "c": 3, "d": 1})
@@ -37,7 +40,8 @@ def test_state_format_1_opens_whole_and_goes_on():
         for path, delay in {"p": 7, "q": 8, "r": 5}.items()
     ]
     (resolved,) = engine.apply(batch_of(healthy)).alerts
-    assert (resolved["id"], resolved["state"]) == (snapshot["alerts"][0]["id"], "resolved")
+    assert (resolved["id"], resolved["state"]) == (saved.incidents[0]["id"], "resolved")
+    assert snapshot["alerts"][0]["id"] == resolved["id"]
 
 
 def test_head_format_1_opens():

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse
 
-from pipeline.algebra.tables import Arrays, ColumnTable, RowTable, Table, with_room
+from pipeline.algebra.tables import Arrays, ColumnTable, RowTable, Scalars, Table, with_room
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -35,7 +35,7 @@ class System:
         self.rows = self._store = Rows(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
         self._per_row: list[Table] = []
         self._per_column: list[Table] = []
-        self._scalars: list[Table] = []
+        self._others: list[Table] = []
 
     def attach(self, kind: type[AnyTable]) -> AnyTable:
         """A new table of this kind, which the system keeps in step with the matrix."""
@@ -44,7 +44,7 @@ class System:
         elif issubclass(kind, ColumnTable):
             tables, size = self._per_column, self.width
         else:
-            tables, size = self._scalars, 1
+            tables, size = self._others, 1 if issubclass(kind, Scalars) else 0
         table = kind(size)
         tables.append(table)
         return table
@@ -103,7 +103,7 @@ class System:
             table.load(arrays)
 
     def _tables(self) -> list[Table]:
-        return [*self._per_row, *self._per_column, *self._scalars]
+        return [*self._per_row, *self._per_column, *self._others]
 
     def _adopt(self, store: Rows, height: int, width: int) -> None:
         entries = store.start[height]

@@ -117,6 +117,14 @@ class Scalars(Table):
     """One record for the whole network."""
 
 
+class ListTable(Table):
+    """As many records as its owner needs."""
+
+    def load(self, arrays: Arrays) -> None:
+        self.grow(max(len(arrays.get(key, ())) for key in self._keys().values()))
+        super().load(arrays)
+
+
 def with_room(array: Records, size: int) -> Records:
     """The array, or a longer copy with room to spare, so that growing is cheap on average."""
     if size <= len(array):

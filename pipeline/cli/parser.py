@@ -85,7 +85,8 @@ def _estimation(parser: Parser) -> None:
         metavar="SHARE",
         help="least rise in loss (default: 0.05)",
     )
-    _duration(add, "--accept-after", "a lasting shift becomes normal after this (default: 6h)")
+    _duration(add, "--min-duration", "a rise must last this long (default: 5s)")
+    _duration(add, "--accept-after", "a steady shift becomes normal after this (default: 6h)")
     _duration(add, "--silence-after", "the least silence worth an alert (default: 1m)")
 
 

@@ -45,7 +45,9 @@ class Replayer:
         self._count_skipped(skipped)
         start = 0
         if self._every or self._board:
-            clock = np.fmax.accumulate(np.fmax(batch.ts, -math.inf))
+            # Where the clock goes back, a stray date had moved it, and that time does not count.
+            foreseen = np.fmax(self._engine.foresee_clock(batch), -math.inf)
+            clock = np.minimum.accumulate(foreseen[::-1])[::-1]
             self._schedule(clock)
             while clock[-1] >= (due := min(self._snapshot_due, self._frame_due)):
                 stop = int(np.searchsorted(clock, due))

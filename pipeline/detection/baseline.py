@@ -1,11 +1,11 @@
-"""How a route learns its normal delay and loss, without learning a fault as normal.
+"""How a route learns its normal delay, without learning a fault as normal.
 
-The normal is a moving average with clipped residuals, as in Huber's estimator of location:
+The normal is a moving average of clipped residuals, as in Huber's estimator of location:
 
-    expected ← expected + share · clip(y - expected, ±3 deviations)
+    normal ← normal + share · clip(y - normal, ±3 deviations)
 
-Noise is learned from successive differences. `covered` says that a link of the route is under
-suspicion or has an incident; the normal then stands still.
+It stands still while the route is `troubled`. It may rise only the least change above a far
+slower average, the anchor, so a slow rise shows in the end as a step does.
 """
 
 import math
@@ -13,101 +13,95 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.algebra.tables import Field, RowTable
+from pipeline.algebra.tables import Field
 from pipeline.arrays import Floats
 from pipeline.detection import tuning
+from pipeline.detection.faults import WatchedRoutes
 from pipeline.detection.tuning import RECENT
-from pipeline.jit import inlined, kernel
+from pipeline.jit import inlined, kernel, shared
 
 
-class DelayBaselines(RowTable, name="delay"):
-    """A tick numbers a sample within the whole stream. The rings keep its low 32 bits."""
+class DelayRoutes(WatchedRoutes, name="delay"):
+    """The ring holds the latest delays."""
 
-    count = Field(0)
-    expected = Field(0.0)  # the normal, plus the open incidents on its links
-    scale = Field(0.0)
-    low_run = Field(0)  # samples in a row under the normal
-    high_time = Field(math.nan)  # when that run began
-    settles_at = Field(0)  # the value of `rows` by which `scale` has learned a new level's noise
+    count = Field(0)  # samples that the normal rests on
+    expected = Field(0.0)  # the normal
+    anchor = Field(math.nan)
+    normal_from = Field(math.nan)  # when this level became the normal
+    scale = Field(0.0)  # the mean distance between successive samples, over √2
+    wander = Field(np.float32(0))  # see wander.py
+    block_sum = Field(np.float32(0))
+    low_run = Field(0)  # samples that have been well under the normal
+    low_from = Field(math.nan)
     spikes = Field(np.int32(0))
     in_spike = Field(False)
-    gap = Field(np.float32(0))  # seconds between the last two samples
-    last_time = Field(math.nan)
-    valid_from = Field(0)  # the tick from which samples can be compared with `expected`
-    rows = Field(0)  # samples ever put in the ring
+    detour_from = Field(np.float32(math.nan))  # the normal of the route that this one replaces
     values = Field(np.zeros(RECENT, np.float32))
-    ticks = Field(np.zeros(RECENT, np.uint32))
 
 
-class LossBaselines(RowTable, name="loss"):
-    """The ring holds the ticks of lost probes. Delivered ones are in the ring of delays."""
-
-    count = Field(0)
-    expected = Field(0.0)
-    last_time = Field(math.nan)
-    valid_from = Field(0)
-    rows = Field(0)
-    lost = Field(0)
-    delivered = Field(0)
-    ticks = Field(np.zeros(RECENT, np.uint32))
+@shared
+def noise_of(route: Any, least: float) -> Any:
+    """The deviation from sample to sample, of one route or of a table of them."""
+    return tuning.DEVIATION_PER_SCALE * route.scale + tuning.LEAST_DEVIATION * least
 
 
 @inlined
-def learn_loss(path: Any, lost: bool, probes: int, now: float, tick: int, covered: bool) -> None:
-    if lost:
-        path.ticks[path.rows % RECENT] = tick
-        path.rows += 1
-        path.lost += probes
+def learn_delay(route: Any, y: float, now: float, least: float, troubled: bool) -> None:
+    """Call it once the sample is in the ring, and before the route's time is moved on."""
+    route.count += 1
+    if route.count == RECENT:
+        route.expected = _median(route.values, 0.0, False)
+        route.scale = 1.2 * _median(route.values, route.expected, True)  # as a mean distance
+        route.normal_from = now
+    if route.count <= RECENT:
+        return
+    noise = noise_of(route, least)
+    residual, reach = y - route.expected, tuning.CLIP * (noise + route.wander)
+    wild = residual > tuning.SPIKE * noise and route.count > tuning.WARM
+    if route.in_spike and not wild and not troubled:
+        route.spikes += 1
+    route.in_spike = wild
+    if troubled:
+        return
+
+    # From sample to sample, so that a shift or a ramp does not pass for noise.
+    step = min(abs(y - route.values[(route.rows - 2) % RECENT]) * 0.5**0.5, tuning.CLIP * noise)
+    route.scale += (step - route.scale) / min(route.count, tuning.SCALE_MEMORY)
+    if route.count > tuning.WARM and _is_spell_below(route, residual, reach, now, least):
+        return
+    drift = share = _drift(now - route.last_time)
+    if abs(residual) < reach or route.count <= tuning.WARM:
+        share = max(drift, 1.0 / route.count)
+    route.expected += share * min(max(residual, -reach), reach)
+    if share > drift and not now - route.normal_from > tuning.NORMAL_SECONDS:
+        route.anchor = route.expected  # the normal is still being found
+    route.anchor += (route.expected - route.anchor) * drift / tuning.ANCHOR_SLOWNESS
+    route.expected = min(route.expected, route.anchor + least)
+
+
+@inlined
+def _is_spell_below(route: Any, residual: float, reach: float, now: float, least: float) -> bool:
+    """A better level becomes the normal only once it has lasted as long as the old one did.
+
+    Otherwise the end of a short spell on a better route would be an alert.
+    """
+    if residual > -max(reach, tuning.CLEAR * least):
+        route.low_run //= 2  # a spike does not end the spell
+        return False
+    if not route.low_run:
+        route.low_from = now
+    route.low_run += 1
+    lasted, old_level_lasted = now - route.low_from, route.low_from - route.normal_from
+    if math.isnan(lasted):
+        settled = route.low_run >= min(route.count / 2, 1 / tuning.UNDATED_DRIFT)
     else:
-        path.delivered += probes
-    path.count += probes
-    if not covered and (lost or path.expected != 0):
-        share = max(probes / path.count, _drift(now - path.last_time) * tuning.LOSS_DRIFT)
-        path.expected += share * (lost - path.expected)
-    path.last_time = now
-
-
-@inlined
-def learn_delay(
-    path: Any, y: float, deviation: float, now: float, tick: int, covered: bool
-) -> None:
-    slot = path.rows % RECENT
-    step = abs(y - path.values[slot - 1])
-    path.values[slot], path.ticks[slot] = y, tick
-    path.rows += 1
-    path.count += 1
-    if path.count == RECENT:
-        path.expected = _median(path.values, 0.0, False)
-        path.scale = tuning.SCALE_PER_MEDIAN_DISTANCE * _median(path.values, path.expected, True)
-    elif path.count > RECENT:
-        residual, reach, share = y - path.expected, tuning.CLIP * deviation, 1.0 / path.count
-        wild = residual > tuning.SPIKE * deviation and path.count > tuning.WARM
-        path.spikes += path.in_spike and not wild and not covered
-        path.in_spike = wild
-        # From sample to sample, so that a shift or a ramp does not pass for noise.
-        path.scale += max(share, 1.0 / tuning.SCALE_MEMORY) * (
-            min(step * 0.5**0.5, reach) - path.scale
-        )
-        if not covered:
-            typical = abs(residual) < reach or path.count <= tuning.WARM
-            share = max(share * typical, _drift(now - path.last_time))
-            path.expected += share * min(max(residual, -reach), reach)
-            path.low_run = path.low_run + 1 if residual < -tuning.LOW * deviation else 0
-            if not path.low_run:
-                path.high_time = now
-            elif _has_settled_lower(path.low_run, now - path.high_time):
-                path.expected, path.low_run = _median(path.values, 0.0, False), 0
-                path.valid_from = tick
-    path.gap = now - path.last_time if now > path.last_time else 0.0
-    path.last_time = now
-
-
-@inlined
-def _has_settled_lower(samples: int, seconds: float) -> bool:
-    """A short dip must not become the normal level, or its end would be an alert."""
-    if samples >= tuning.SETTLED_LOW_SAMPLES and not seconds < tuning.SETTLED_LOW_SECONDS:
-        return True
-    return samples >= RECENT and seconds >= tuning.SLOWLY_SETTLED_LOW_SECONDS
+        shortest, longest = tuning.SETTLED_LOW_SECONDS
+        settled = lasted >= min(max(old_level_lasted, shortest), longest)
+    if settled and route.low_run >= RECENT:
+        route.expected = route.anchor = _median(route.values, 0.0, False)
+        route.normal_from, route.low_run = route.low_from, 0
+        route.valid_from = route.last_tick
+    return True
 
 
 @inlined
@@ -115,7 +109,7 @@ def _drift(seconds: float) -> float:
     """The share of a sample in the normal level. It is never so large as to absorb a step."""
     if math.isnan(seconds):
         return tuning.UNDATED_DRIFT
-    return min(seconds * (1 / tuning.NORMAL_SECONDS), tuning.MOST_DRIFT)
+    return min(max(seconds, 0.0) * (1 / tuning.NORMAL_SECONDS), tuning.MOST_DRIFT)
 
 
 @kernel

@@ -1,12 +1,12 @@
-"""Watches every sample for a change in delay or loss, and stops at one that deserves a look.
+"""Watches every sample for a rise in delay or loss, and stops when a review is due.
 
-Each link keeps Page's CUSUM of how much likelier its routes' samples are under a change than
-under none:
+Each link, and each route by itself, keeps Page's CUSUM of how much likelier its samples are
+under a rise than under none:
 
-    score ← max(0, score + log(likelihood if changed / likelihood if normal))
+    score ← max(0, score + log(likelihood if risen / likelihood if normal))
 
-A sample's part is clipped, so spikes do not add up to much. The stop is only a suspicion:
-`confirm.py` weighs it.
+A sample's part is clipped, so spikes do not add up to much. A high score is only a suspicion,
+which `delay_review.py` and `loss_review.py` weigh.
 """
 
 import math
@@ -15,190 +15,251 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.algebra.prefetch import prefetch_links, prefetch_row
-from pipeline.algebra.system import Rows, System
+from pipeline.algebra.system import Rows
 from pipeline.algebra.tables import ColumnTable, Field, Scalars
-from pipeline.arrays import Bools, Floats, Ints, Records
+from pipeline.arrays import Records
 from pipeline.detection import tuning
-from pipeline.detection.baseline import learn_delay, learn_loss
+from pipeline.detection.baseline import learn_delay, noise_of
+from pipeline.detection.follow import follow_delay, follow_loss
 from pipeline.detection.inputs import Samples
-from pipeline.detection.signals import DELAY_SLOT, LOSS_SLOT, Delay, Loss, Signal
-from pipeline.jit import inlined, kernel
+from pipeline.detection.loss_baseline import (
+    is_dead,
+    learn_loss,
+    loss_evidence,
+    network_loss,
+    note_outcome,
+    usual_loss,
+)
+from pipeline.detection.tuning import RECENT
+from pipeline.detection.wander import add_to_block, close_block
+from pipeline.jit import inlined, kernel, shared
+
+DELAY, LOSS = 0, 1  # places in arrays that hold something for each signal
 
 
-class _Awake(ColumnTable, name="awake"):
-    """Whether a link has a score or an incident. Apart, so that sleeping links stay uncached."""
+class Awake(ColumnTable, name="awake"):
+    """Whether a link has a score. It is apart, so that sleeping links stay out of the cache."""
 
-    channels = Field(np.zeros(2, np.int8))
+    signals = Field(np.zeros(2, np.int8))
 
 
-class _Totals(Scalars, name="sentinel"):
+class Totals(Scalars, name="sentinel"):
     tick = Field(0)  # samples seen
-    loss_links = Field(0)  # links awake for loss
+    first_time = Field(math.nan)
+    awake_for_loss = Field(0)  # links; while there are none, delivered probes skip their links
+    calm_lost = Field(0.0)  # over all routes
+    calm_probes = Field(0.0)
+    due = Field(np.zeros(2, np.int8))  # whether each signal needs a review
+    next_review = Field(np.zeros(2, np.int64))  # the tick before which it gets none
 
 
-class Suspicion(NamedTuple):
-    signal: Signal
-    link: int
+class Limits(NamedTuple):
+    least_change: float
+    least_loss: float
+    accept_after: float
+    duration: float  # the least that a change must last
 
 
-class Cusum:
-    def __init__(self, system: System, least_change: float, least_loss: float) -> None:
-        self.system = system
-        self.delay = Delay(system, least_change)
-        self.loss = Loss(system, least_loss, self.delay.routes)
-        self.signals = (self.delay, self.loss)  # by slot
-        self._awake, self._totals = system.attach(_Awake), system.attach(_Totals)
+class Tables(NamedTuple):
+    """One signal's tables, as kernels take them."""
 
-    @property
-    def tick(self) -> int:
-        return int(self._totals.tick[0])
+    routes: Records
+    links: Records
+    faults: Records
 
-    def scan(
-        self, samples: Samples, begin: int, end: int, until: float
-    ) -> tuple[int, Suspicion | None]:
-        """Go on to `end`, or to the first suspicion, or to before the clock reaches `until`.
 
-        Also says which sample to go on from.
-        """
-        delay, loss = self.delay, self.loss
-        routes, links = (delay.routes.data, loss.routes.data), (delay.links.data, loss.links.data)
-        tables = (*routes, *links, self._awake.data, self._totals.data)
-        route, value, _, now, probes, is_delay = samples
-        columns, least = (route, value, now, probes, is_delay), (delay.least, loss.least)
-        stop, slot, link = _scan(*columns, begin, end, until, self.system.rows, *tables, *least)
-        return stop, Suspicion(self.signals[slot], link) if link >= 0 else None
-
-    def mark_open(self, signal: Signal, columns: list[int]) -> None:
-        """Say which links have an incident."""
-        links = signal.links
-        links.open[:] = False
-        links.open[columns] = True
-        links.fall[~links.open] = 0
-        awake = self._awake.channels
-        awake[:, signal.slot] = (links.rise > 0) | links.open
-        # While no link suspects loss, delivered probes skip their links.
-        self._totals.loss_links[0] = np.count_nonzero(awake[:, LOSS_SLOT])
+@shared
+def least_duration(given: float, watched: float) -> float:
+    """`given` is NaN for the default. A log with no times has no durations."""
+    if math.isnan(given):
+        return min(tuning.MIN_DURATION, tuning.YOUNG_DURATION * max(0.0, watched))
+    return given
 
 
 @kernel
-def _scan(
-    route: Ints,
-    value: Floats,
-    now: Floats,
-    probes: Ints,
-    is_delay: Bools,
+def scan(
+    samples: Samples,
     begin: int,
     end: int,
     until: float,
     rows: Rows,
-    delays: Records,
-    losses: Records,
-    delay_links: Records,
-    loss_links: Records,
+    delay: Tables,
+    loss: Tables,
+    blocks: Records,
     awake: Records,
-    totals: Records,
-    least_change: float,
-    least_loss: float,
-) -> tuple[int, int, int]:
-    total = totals[0]
+    all_totals: Records,
+    given: Limits,
+) -> int:
+    """Go on to `end`, until a review is due, or until the clock reaches `until`. Says how far."""
+    totals = all_totals[0]
     for sample in range(begin, end):
-        if now[sample] >= until:
-            return sample, DELAY_SLOT, -1
-        prefetch_row(delays, route, sample)
-        prefetch_row(losses, route, sample)
-        prefetch_links(awake, rows, route, sample)
-        total.tick += 1
-        if not is_delay[sample]:
-            continue
-        row, y = route[sample], value[sample]
-        lost = math.isnan(y)
-        slow = lossy = -1
-        covered = False
+        prefetch_row(delay.routes, samples.route, sample)
+        prefetch_row(loss.routes, samples.route, sample)
+        prefetch_links(awake, rows, samples.route, sample)
+        totals.tick += 1
+        row, y, now = samples.route[sample], samples.value[sample], samples.now[sample]
+        if samples.is_delay[sample] and not samples.late[sample]:
+            if not totals.first_time <= now:
+                totals.first_time = now
+            duration = least_duration(given.duration, now - totals.first_time)
+            limits = Limits(given.least_change, given.least_loss, given.accept_after, duration)
+            probes = samples.probes[sample]
+            _watch_loss(loss, awake, totals, rows, row, math.isnan(y), probes, now, limits)
+            if not math.isnan(y):
+                _watch_delay(delay, blocks, awake, totals, rows, row, y, now, limits)
+        if now >= until or _is_due(totals, DELAY) or _is_due(totals, LOSS):
+            return sample + 1
+    return end
 
-        path = losses[row]
-        if path.count >= tuning.WARM and (lost or total.loss_links):
-            up, down = _loss_evidence(path, lost, probes[sample], least_loss)
-            lossy, covered, woken = _weigh(
-                LOSS_SLOT, loss_links, awake, rows, row, up, down, 0.0, total.tick
-            )
-            total.loss_links += woken
-        learn_loss(path, lost, probes[sample], now[sample], total.tick, covered)
 
-        if not lost:
-            path, covered = delays[row], False
-            deviation = (
-                tuning.DEVIATION_PER_SCALE * path.scale + tuning.LEAST_DEVIATION * least_change
-            )
-            if path.count >= tuning.WARM:
-                slack = max(tuning.SLACK * least_change, tuning.NOISY_SLACK * deviation)
-                gain = 2 * slack / (deviation * deviation)
-                pull = gain * (y - path.expected)
-                slow, covered, _ = _weigh(
-                    DELAY_SLOT, delay_links, awake, rows, row, pull, -pull, gain * slack, total.tick
-                )
-            learn_delay(path, y, deviation, now[sample], total.tick, covered)
-        if slow >= 0:
-            return sample + 1, DELAY_SLOT, slow
-        if lossy >= 0:
-            return sample + 1, LOSS_SLOT, lossy
-    return end, DELAY_SLOT, -1
+@inlined
+def _is_due(totals: Any, signal: int) -> bool:
+    return bool(totals.due[signal] and totals.tick >= totals.next_review[signal])
+
+
+@inlined
+def _watch_delay(
+    tables: Tables,
+    blocks: Records,
+    awake: Records,
+    totals: Any,
+    rows: Rows,
+    row: int,
+    y: float,
+    now: float,
+    limits: Limits,
+) -> None:
+    route, least = tables.routes[row], limits.least_change
+    noise, troubled = noise_of(route, least), route.faults[0] >= 0
+    if route.count >= tuning.WARM or troubled:
+        rise, shadow = y - route.expected, 0.0
+        if troubled:
+            fault, weight = tables.faults[route.faults[0]], route.weights[0]
+            shadow = _added_by(tables.faults, route, 1)
+            step = abs(y - route.values[(route.rows - 1) % RECENT]) * 0.5**0.5 / abs(weight)
+            spread = (noise + route.wander) / abs(weight)
+            follow_delay(fault, (rise - shadow) / weight, step, spread, now, limits)
+            totals.due[DELAY] |= fault.event != 0
+            shadow += weight * fault.level
+        unrest = max(tables.faults[route.faults[0]].unrest, 1.0) if troubled else 1.0
+        smallest = max(least, tuning.WANDERS * route.wander, tuning.SHADOW * shadow)
+        slack = max(tuning.SLACK * smallest, unrest * noise / 2)
+        gain = 2 * slack / (unrest * noise) ** 2
+        pull, cost = gain * (rise - shadow), gain * slack
+        highest = _weigh(DELAY, route, tables.links, awake, totals, rows, row, pull, cost, now)
+        troubled |= highest > tuning.STIRRING
+    if route.count >= RECENT - 1 and not math.isnan(route.detour_from):
+        totals.due[DELAY] = True
+
+    route.values[route.rows % RECENT] = y
+    _put_in_ring(route, totals.tick)
+    route.last_tick = totals.tick
+    learn_delay(route, y, now, least, troubled)
+    _move_on(route, now)
+    add_to_block(route, y, least)
+    if route.rows % tuning.BLOCK == 0:
+        close_block(route, blocks[row], least)
+
+
+@inlined
+def _watch_loss(
+    tables: Tables,
+    awake: Records,
+    totals: Any,
+    rows: Rows,
+    row: int,
+    lost: bool,
+    probes: int,
+    now: float,
+    limits: Limits,
+) -> None:
+    route, least = tables.routes[row], limits.least_loss
+    note_outcome(route, lost)
+    if lost:
+        _put_in_ring(route, totals.tick)
+        route.lost += probes
+        route.run += 1
+    else:
+        route.delivered += probes
+        route.run = 0
+    _move_on(route, now)
+    if lost or totals.awake_for_loss or route.score > 0 or route.faults[0] >= 0:
+        expected = usual_loss(route, network_loss(totals.calm_lost, totals.calm_probes), least)
+        shadow = 0.0
+        if route.faults[0] >= 0:
+            fault = tables.faults[route.faults[0]]
+            shadow = _added_by(tables.faults, route, 1)
+            if shadow < tuning.SHADOW:
+                follow_loss(fault, lost, probes, expected + shadow, now, limits)
+            elif not lost:  # a loss may be the other fault's
+                follow_loss(fault, lost, probes, expected, now, limits)
+            totals.due[LOSS] |= fault.event != 0
+            shadow += fault.level
+        if shadow < tuning.SHADOW:
+            expected += shadow
+            higher = min(expected + max(2 * least, shadow), tuning.HIGHEST_LOSS)
+            evidence = loss_evidence(lost, probes, higher, expected)
+            _weigh(LOSS, route, tables.links, awake, totals, rows, row, evidence, 0.0, now)
+            totals.due[LOSS] |= lost and is_dead(route.run, expected)
+    learn_loss(route, totals, lost, probes)
 
 
 @inlined
 def _weigh(
-    slot: int,
+    signal: int,
+    route: Any,
     links: Records,
     awake: Records,
+    totals: Any,
     rows: Rows,
     row: int,
-    up: float,
-    down: float,
+    pull: float,
     cost: float,
-    tick: int,
-) -> tuple[int, bool, int]:
-    """Add a sample's evidence to its links.
-
-    Returns the most suspect one or -1, whether any is too suspect to learn from, and how many
-    more are awake than before. A fall matters only under an incident.
-    """
-    suspect, highest, covered, woken = -1, tuning.SUSPECT, False, 0
+    now: float,
+) -> float:
+    """Add a sample's evidence to its route and its links. Returns their highest score."""
+    most = tuning.MOST_PER_LOSS if signal == LOSS else tuning.MOST_PER_DELAY
+    highest = _accumulate(route, min(max(pull - cost, -most), most), signal, totals, now)
     for entry in range(rows.start[row], rows.start[row + 1]):
-        is_awake, weight = awake[rows.column[entry]].channels, rows.weight[entry]
-        rise = weight * (up - weight * cost)
-        if rise <= 0 and not is_awake[slot]:
-            continue
-        link = links[rows.column[entry]]
-        if link.rise == 0:
-            link.rise_from = tick
-        woken -= is_awake[slot]
-        link.rise = _accumulate(link.rise, rise)
-        is_awake[slot] = link.rise > 0 or link.open
-        woken += is_awake[slot]
-        covered |= link.rise > tuning.SUSPECT / 2
-        if link.open:
-            covered = True
-            if link.fall == 0:
-                link.fall_from = tick
-            link.fall = _accumulate(link.fall, weight * (down - weight * cost))
-        if link.wait > 0:
-            link.wait -= 1
-        elif max(link.rise, link.fall) >= highest:
-            suspect, highest = int(np.int64(rows.column[entry])), max(link.rise, link.fall)
-    return suspect, covered, woken
+        is_awake, weight = awake[rows.column[entry]].signals, rows.weight[entry]
+        evidence = weight * (pull - weight * cost)
+        if evidence > 0 or is_awake[signal]:
+            link = links[rows.column[entry]]
+            score = _accumulate(link, min(max(evidence, -most), most), signal, totals, now)
+            highest = max(highest, score)
+            if signal == LOSS:
+                totals.awake_for_loss += int(score > 0) - int(is_awake[signal])
+                link.hit_time = now if evidence > 0 else link.hit_time
+            is_awake[signal] = score > 0
+    return highest
 
 
 @inlined
-def _accumulate(score: float, evidence: float) -> float:
-    clipped = min(max(evidence, -tuning.MOST_PER_SAMPLE), tuning.MOST_PER_SAMPLE)
-    return min(max(score + clipped, 0.0), 2 * tuning.SUSPECT)
+def _accumulate(suspect: Any, evidence: float, signal: int, totals: Any, now: float) -> float:
+    if suspect.score == 0:
+        suspect.score_from, suspect.score_time = totals.tick, now
+    suspect.score = max(suspect.score + evidence, 0.0)
+    if suspect.wait > 0:
+        suspect.wait -= 1
+    elif suspect.score >= tuning.SUSPECT:
+        totals.due[signal] = True
+    return float(suspect.score)
 
 
 @inlined
-def _loss_evidence(path: Any, lost: bool, probes: int, least: float) -> tuple[float, float]:
-    """Log-likelihood ratios for a higher and for a lower rate of loss."""
-    usual = min(max(path.expected, 0.0) + 1.0 / path.count, tuning.HIGHEST_USUAL_LOSS)
-    higher, lower = min(usual + 2 * least, tuning.HIGHEST_LOSS), max(usual - 2 * least, usual / 4)
-    if lost:
-        return probes * math.log(higher / usual), probes * math.log(lower / usual)
-    # To first order, which spares the common case two logarithms.
-    return probes * (usual - higher) / (1 - usual), probes * (usual - lower) / (1 - usual)
+def _added_by(faults: Records, route: Any, place: int) -> float:
+    slot = route.faults[place]
+    return float(route.weights[place] * faults[slot].level) if slot >= 0 else 0.0
+
+
+@inlined
+def _put_in_ring(route: Any, tick: int) -> None:
+    route.ticks[route.rows % RECENT] = tick
+    route.rows += 1
+
+
+@inlined
+def _move_on(route: Any, now: float) -> None:
+    if now > route.last_time:
+        route.gap = now - route.last_time
+    route.last_time = now

@@ -1,149 +1,121 @@
-"""The way into detection: it raises, follows and clears incidents as samples come."""
+"""The way into detection: it scans the samples, and holds a review whenever one is due."""
 
-import math
+import numpy as np
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection import tuning
-from pipeline.detection.confirm import Confirmer, Finding
-from pipeline.detection.cusum import Cusum
-from pipeline.detection.incidents import Incident, Incidents
+from pipeline.detection.area import Area, Finding
+from pipeline.detection.cases import Cases
+from pipeline.detection.delay_review import DelayReview
+from pipeline.detection.detours import note_detour, slower_detours
+from pipeline.detection.fault_book import DelayFaultBook, LossFaultBook
+from pipeline.detection.faults import Suspects
+from pipeline.detection.format_1 import adopt_format_1
+from pipeline.detection.hops import Hops
+from pipeline.detection.incidents import Incidents
 from pipeline.detection.inputs import NamedSystem, Samples
-from pipeline.detection.segments import Segments
-from pipeline.detection.signals import Signal
-from pipeline.detection.silence import INPUT, Silence, SilenceWatch
-from pipeline.records.alerts import Kind, Reason
-from pipeline.records.batch import Batch
-from pipeline.records.names import route_label
+from pipeline.detection.loss_review import LossReview
+from pipeline.detection.outage_review import dead_routes
+from pipeline.detection.silence import SilenceWatch
+from pipeline.detection.silence_book import SilenceBook
+from pipeline.detection.watch import AnySignal, Watch
+from pipeline.records.alerts import Reason
 from pipeline.records.settings import Settings
 
 
 class Detector:
     def __init__(self, network: NamedSystem, settings: Settings, incidents: Incidents) -> None:
-        self._network, self._incidents, self._segments = network, incidents, Segments(network)
-        self.activity = SilenceWatch(network.system, settings.silence_after)
-        self._cusum = Cusum(network.system, settings.min_change, settings.min_loss)
-        self._confirmer = Confirmer(self._cusum)
+        self._network, self._incidents, self._hops = network, incidents, Hops(network)
+        self._silence = SilenceWatch(network.system, settings.silence_after)
+        self._watch, self.activity = Watch(network.system, settings), self._silence.routes
+        cases = Cases(incidents.network, network, self._watch, self.activity)
+        parts = (network, self._watch, self._hops)
+        self._delays = DelayFaultBook(*parts, cases, incidents)
+        self._losses = LossFaultBook(*parts, cases, incidents)
+        self._silences = SilenceBook(*parts, self.activity, incidents)
 
-    def update(self, rows: Ints, batch: Batch, now: Floats) -> None:
-        samples, done = Samples(rows, batch.value, batch.ts, now, batch.probes, batch.is_delay), 0
-        while done < len(rows):
-            stop, silences = self.activity.scan(samples, done)
-            self._watch(samples, done, stop)
-            self._note_silences(silences, float(now[stop - 1]))
-            done = stop
+    def update(self, samples: Samples) -> None:
+        done = 0
+        while done < len(samples.route):
+            stop, silences = self._silence.scan(samples, done)
+            while done < stop:
+                done = self._watch.scan(samples, done, stop, self._incidents.next_end())
+                self._act(float(samples.now[done - 1]))
+            self._silences.note(silences, float(samples.now[stop - 1]))
 
     def note_idle(self, seconds: float, now: float) -> None:
-        if self.activity.declare_idle(seconds):
-            self._incidents.begin(Kind.SILENCE, [], seconds, now, self._cusum.tick)
+        if self._silence.declare_idle(seconds):
+            self._silences.input_stopped(seconds, now)
 
-    def drop_orphans(self, now: float) -> None:
-        """End the incidents whose link has left the network."""
-        for incident in list(self._incidents.open):
-            if incident.kind is not Kind.SILENCE and not self._columns(incident):
-                self._incidents.end(incident, now, Reason.REMOVED)
-        self._mark_open()
+    def reroute(self, old_row: int, new_row: int | None, now: float) -> None:
+        """A pair's probes have left one route for another."""
+        self.activity.retired[old_row] = True
+        if new_row is not None:
+            self.activity.retired[new_row], self.activity.rerouted[new_row] = False, now
+            note_detour(self._watch, old_row, new_row)
+        if self._incidents.open:
+            self._leave(self.activity.retired, now, Reason.REROUTED)
 
-    def retire(self, rows: list[int], still_used: set[str], now: float) -> None:
-        """These routes' probes now go another way. End the incidents that no probe meets."""
-        activity = self.activity.routes
-        activity.retired[rows] = True
-        for row in rows:
-            if activity.silent[row]:
-                self._note_resumed(Silence(row, False, 0.0), now)
-        if rows and self._incidents.open:
-            probed = abs(self._network.system.matrix()).T @ ~activity.retired > 0
-            for incident in list(self._incidents.open):
-                met = probed[self._columns(incident)].any() or still_used & set(incident.links)
-                if incident.kind is not Kind.SILENCE and not met:
-                    self._incidents.end(incident, now, Reason.REROUTED)
-            self._mark_open()
+    def remove(self, routes: Bools, now: float) -> None:
+        """Call it before these routes leave the system."""
+        self._leave(routes, now, Reason.REMOVED)
 
-    def _watch(self, samples: Samples, begin: int, end: int) -> None:
-        incidents = self._incidents
-        while begin < end:
-            until = min(map(incidents.accepted_at, incidents.open), default=math.inf)
-            begin, suspicion = self._cusum.scan(samples, begin, end, until)
-            if suspicion:
-                now = float(samples.now[begin - 1])
-                findings = self._confirmer.review(*suspicion, now)
-                for finding in findings:
-                    self._act(suspicion.signal, finding, now)
-                if findings:
-                    self._mark_open()
-            elif begin < end:
-                lasting = min(incidents.open, key=incidents.accepted_at)
-                incidents.end(lasting, float(samples.now[begin]), Reason.ACCEPTED)
-                self._mark_open()
+    def note_new_numbering(self) -> None:
+        self._watch.count_awake()
 
-    def _act(self, signal: Signal, finding: Finding, now: float) -> None:
-        link, names, tick = int(finding.links[0]), self._network.links.names, self._cusum.tick
-        for incident in self._incidents.of_kind(signal.kind):
-            if names[link] in incident.links:
-                self._follow(signal, incident, finding, now)
-                return
-        excused = signal is self._cusum.delay and self._segments.is_slow_router(
-            self._cusum.delay, names[link], finding.change, finding.since, tick
+    def adopt_format_1(self, saved: list[Json], now: float) -> None:
+        books = (self._delays, self._losses)
+        adopt_format_1(
+            saved, self._network, self._watch, self.activity, books, self._incidents, now
         )
-        self._confirmer.absorb(signal, link, finding.change, finding.since)
-        if not excused:
-            links = [names[index] for index in sorted(finding.links)]
-            self._incidents.begin(signal.kind, links, finding.change, now, tick)
 
-    def _follow(self, signal: Signal, incident: Incident, finding: Finding, now: float) -> None:
-        link, least, before = int(finding.links[0]), signal.least, incident.change
-        change = before + finding.change
-        # Near the threshold the doubt counts, or a hovering link would clear by chance.
-        doubt = finding.error if before < tuning.NEAR * least else 0.0
-        if change + doubt < tuning.CLEAR * least:
-            self._confirmer.absorb(signal, link, -before, self._cusum.tick)
-            incident.change = change
-            self._incidents.end(incident, now, Reason.RECOVERED)
-            return
-        # Held at the raise level, so that a return to normal is always a fall worth a review.
-        incident.change = max(change, least)
-        self._confirmer.absorb(signal, link, incident.change - before, self._cusum.tick)
-        further = max(least, tuning.FURTHER * incident.announced)
-        if change - tuning.MARGIN * finding.error >= incident.announced + further:
-            self._incidents.announce(incident, now)
-        elif incident.change < incident.announced / 2:
-            incident.announced = incident.change
+    def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
+        for book in (self._delays, self._losses, self._silences):
+            book.leave(routes, now, reason)
 
-    def _mark_open(self) -> None:
-        for signal in self._cusum.signals:
-            incidents = self._incidents.of_kind(signal.kind)
-            self._cusum.mark_open(signal, [c for each in incidents for c in self._columns(each)])
+    def _act(self, now: float) -> None:
+        totals, tick = self._watch.totals, self._watch.tick
+        due, next_review = totals.due[0], totals.next_review[0]
+        for book, review in ((self._delays, self._review_delay), (self._losses, self._review_loss)):
+            place = book.signal.place
+            if due[place] and tick >= next_review[place]:
+                book.act_on_events(now)
+                findings, routes = review(now)
+                book.add(findings, now)
+                work = routes + len(book.signal.faults.in_use())
+                due[place] = False
+                next_review[place] = tick + work // tuning.ROUTES_PER_REVIEW_SAMPLE
+        self._incidents.end_held(now)
 
-    def _columns(self, incident: Incident) -> list[int]:
-        index = self._network.links.index
-        return [index[link] for link in incident.links if link in index]
+    def _review_delay(self, now: float) -> tuple[list[Finding], int]:
+        """The findings, and how many routes were looked at."""
+        watch = self._watch
+        detours = slower_detours(watch, self.activity.rerouted)
+        usable = (watch.delay.routes.count >= tuning.WARM) & ~self.activity.retired
+        for detour in detours:
+            usable[detour.rows] = False
+        area = self._area(watch.delay, usable, _suspects(watch.delay.routes))
+        if area is None:
+            return detours, 0
+        return detours + DelayReview(watch, area, self._hops, now).findings(), len(area.rows)
 
-    def _note_silences(self, events: list[Silence], now: float) -> None:
-        network, tick, quiet = self._network, self._cusum.tick, []
-        for event in events:
-            if not event.began:
-                self._note_resumed(event, now)
-            elif event.route == INPUT:
-                self._incidents.begin(Kind.SILENCE, [], event.seconds, now, tick)
-            elif not self._segments.explains_silence(event.route, self.activity.routes, now):
-                quiet.append(event)
-        if quiet:  # paths that stop together, as when their prober dies, are one incident
-            paths = [route_label(network.routes.names[event.route]) for event in quiet]
-            columns = dict.fromkeys(c for event in quiet for c in network.system.row(event.route))
-            links = [network.links.names[column] for column in columns]
-            seconds = max(event.seconds for event in quiet)
-            self._incidents.begin(Kind.SILENCE, links, seconds, now, tick, paths)
+    def _review_loss(self, now: float) -> tuple[list[Finding], int]:
+        watch, routes = self._watch, self._watch.loss.routes
+        usable = (routes.lost + routes.delivered > 0) & ~self.activity.retired
+        failing = np.flatnonzero(routes.run >= tuning.DEAD_RUN)
+        rows = np.union1d(_suspects(routes), failing[dead_routes(watch, failing)])
+        area = self._area(watch.loss, usable, rows)
+        if area is None:
+            return [], 0
+        return LossReview(watch, area, now).findings(), len(area.rows)
 
-    def _note_resumed(self, event: Silence, now: float) -> None:
-        path = (
-            None if event.route == INPUT else route_label(self._network.routes.names[event.route])
-        )
-        for incident in self._incidents.of_kind(Kind.SILENCE):
-            if path is None:
-                over = incident.is_silent_input
-            elif incident.waiting and path in incident.waiting:
-                del incident.waiting[path]
-                over = not incident.waiting
-            else:
-                continue
-            if over:
-                self._incidents.end(incident, now, Reason.RECOVERED)
+    def _area(self, signal: AnySignal, usable: Bools, rows: Ints) -> Area | None:
+        columns = _suspects(signal.links)
+        if not len(rows) and not len(columns):
+            return None
+        area = Area(self._watch, signal, usable, rows, columns)
+        return area if len(area.rows) else None
+
+
+def _suspects(table: Suspects) -> Ints:
+    return np.flatnonzero((table.score >= tuning.SUSPECT) & (table.wait == 0))

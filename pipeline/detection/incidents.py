@@ -1,92 +1,177 @@
-"""The open incidents, and the alerts that tell of them."""
+"""The open incidents, and the alerts that tell of them.
+
+An incident has members: faults, or silent routes. It is calm when the last of them has ended. If
+its cause has come back twice, it is then held open a while, so that flapping stays one incident.
+"""
 
 import hashlib
 import math
-from dataclasses import asdict, dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import orjson
 
 from pipeline.arrays import Json
+from pipeline.detection import tuning
 from pipeline.records.alerts import Alert, Kind, Reason
 from pipeline.records.json_values import number
+
+MOST_CAUSES = 100  # of one sort, for one incident
+
+
+class Relapses(NamedTuple):
+    """How a cause has come back so far."""
+
+    times: int = 0
+    longest_pause: float = 0.0
+
+    def after(self, pause: float) -> "Relapses":
+        return Relapses(self.times + 1, max(self.longest_pause, pause))
+
+    @property
+    def hold(self) -> float:
+        pauses = tuning.HOLD_PAUSES * max(self.times - 1, 0)  # twice may be chance
+        return min(pauses * self.longest_pause, tuning.RECURRENCE_SECONDS)
 
 
 @dataclass(eq=False)
 class Incident:
-    id: str
-    kind: Kind
-    links: list[str]
-    change: float  # its size now
-    started: float | None
-    announced: float = 0.0  # its size in the last firing alert
-    ts: float | None = None  # of that alert
-    paths: list[str] | None = None  # those that fell silent
-    waiting: dict[str, None] | None = None  # those of them that still are
+    told: Alert  # its latest firing alert
+    causes: list[str]  # names by which a later fault is known to be the same trouble
+    members: int = 0
+    relapses: Relapses = field(default_factory=Relapses)
+    calm_since: float | None = None
+    ending: tuple[Reason, float] | None = None  # while it is calm: the reason, and the rise left
 
     @classmethod
     def load(cls, saved: Json) -> Self:
-        incident = cls(**saved)
-        waiting = None if incident.waiting is None else dict(incident.waiting)
-        return replace(incident, kind=Kind(incident.kind), waiting=waiting)
+        incident = replace(cls(**saved), told=Alert.load(saved["told"]))
+        incident.causes, incident.relapses = list(incident.causes), Relapses(*incident.relapses)
+        if incident.ending:
+            incident.ending = Reason(incident.ending[0]), incident.ending[1]
+        return incident
 
     def saved(self) -> Json:
-        return asdict(self)
+        return vars(self) | {"told": self.told.saved(), "relapses": tuple(self.relapses)}
+
+    @property
+    def number(self) -> int:
+        """Its id, as tables hold it."""
+        return int(self.told.id[:15], 16) + 1
 
     @property
     def is_silent_input(self) -> bool:
         """Whether nothing at all is coming in, as opposed to some paths being quiet."""
-        return self.kind is Kind.SILENCE and self.paths is None
-
-    def alert(self, network: str) -> Alert:
-        """Its latest firing alert."""
-        return Alert(
-            network, self.id, self.kind, self.links, self.paths, self.change, self.ts, self.started
-        )
+        return self.told.kind is Kind.SILENCE and self.told.paths is None
 
 
 class Incidents:
-    def __init__(self, network: str, accept_after: float, saved: list[Json]) -> None:
-        self._network, self._accept_after = network, accept_after
-        self.open = [Incident.load(incident) for incident in saved]
+    def __init__(self, network: str, saved: list[Json], ended: Json) -> None:
+        self.network = network
+        self.open: dict[int, Incident] = {}
+        self._by_cause: dict[str, list[Incident]] = {}
+        self._held: dict[int, float] = {}  # when each calm incident will end
+        # For each cause that ended lately, the oldest first: when, and its relapses.
+        self._ended = {cause: (when, Relapses(*rest)) for cause, (when, *rest) in ended.items()}
         self._alerts: list[Alert] = []
+        for incident in map(Incident.load, saved):
+            self.adopt(incident)
 
-    def of_kind(self, kind: Kind) -> list[Incident]:
-        return [incident for incident in self.open if incident.kind is kind]
+    def saved(self) -> tuple[list[Json], Json]:
+        ended = {cause: [when, *relapses] for cause, (when, relapses) in self._ended.items()}
+        return [incident.saved() for incident in self.open.values()], ended
 
-    def begin(
-        self,
-        kind: Kind,
-        links: list[str],
-        change: float,
-        now: float,
-        tick: int,
-        paths: list[str] | None = None,
-    ) -> None:
+    def adopt(self, incident: Incident) -> None:
+        self.open[incident.number] = incident
+        for cause in incident.causes:
+            self._by_cause.setdefault(cause, []).append(incident)
+        if incident.calm_since is not None:
+            self._held[incident.number] = incident.calm_since + incident.relapses.hold
+
+    def with_cause(self, causes: list[str]) -> list[Incident]:
+        found = {each.number: each for cause in causes for each in self._by_cause.get(cause, ())}
+        return [found[number] for number in sorted(found)]
+
+    def begin(self, draft: Alert, causes: list[str], tick: int) -> Incident:
+        """`draft` lacks only its id."""
         # The same samples give the same id, so a replay can be matched with the live run.
-        identity = orjson.dumps([self._network, kind, links, tick, paths is not None])
-        digest = hashlib.sha256(identity).hexdigest()[:16]
-        incident = Incident(digest, kind, links, change, number(now))
-        if paths is not None:
-            incident.paths, incident.waiting = paths, dict.fromkeys(paths)
-        self.open.append(incident)
-        self.announce(incident, now)
+        identity = orjson.dumps([self.network, draft.kind, causes, tick])
+        told = replace(draft, id=hashlib.sha256(identity).hexdigest()[:16], started=draft.ts)
+        incident = Incident(told, causes)
+        earlier = [self._ended[cause] for cause in causes if cause in self._ended]
+        if earlier and draft.ts is not None:
+            when, relapses = max(earlier)
+            if (pause := draft.ts - when) < tuning.RECURRENCE_SECONDS:
+                incident.relapses = relapses.after(pause)
+        self.adopt(incident)
+        self._alerts.append(told)
+        return incident
 
-    def announce(self, incident: Incident, now: float) -> None:
-        incident.announced, incident.ts = incident.change, number(now)
-        self._alerts.append(incident.alert(self._network))
+    def announce(self, incident: Incident, draft: Alert) -> None:
+        before = incident.told
+        case = draft.case and before.case and replace(draft.case, began=before.case.began)
+        incident.told = replace(
+            draft, id=before.id, started=before.started, case=case or draft.case
+        )
+        self._alerts.append(incident.told)
 
-    def end(self, incident: Incident, now: float, reason: Reason) -> None:
-        self.open.remove(incident)
-        ts = number(max(now, incident.ts or 0))
-        self._alerts.append(replace(incident.alert(self._network), ts=ts, reason=reason))
+    def add_members(self, incident: Incident, count: int, now: float) -> None:
+        incident.members += count
+        if incident.calm_since is not None:
+            incident.relapses = incident.relapses.after(now - incident.calm_since)
+            incident.calm_since = incident.ending = None
+            del self._held[incident.number]
 
-    def accepted_at(self, incident: Incident) -> float:
-        """When the incident becomes the new normal. An input that is silent never does."""
-        if incident.ts is None or incident.is_silent_input:
-            return math.inf
-        return incident.ts + self._accept_after
+    def drop_members(
+        self, incident: Incident, count: int, now: float, reason: Reason, rise: float | None = None
+    ) -> None:
+        """`rise` is what is left of the change, where that was measured."""
+        incident.members -= count
+        if incident.members > 0:
+            return
+        incident.ending = reason, incident.told.change if rise is None else rise
+        if reason is Reason.RECOVERED and incident.relapses.hold > 0:
+            incident.calm_since = now
+            self._held[incident.number] = now + incident.relapses.hold
+        else:
+            self._end(incident, now)
+
+    def next_end(self) -> float:
+        return min(self._held.values(), default=math.inf)
+
+    def end_held(self, now: float) -> None:
+        for held in sorted(held for held, due in self._held.items() if due <= now):
+            del self._held[held]
+            self._end(self.open[held], now)
 
     def take_alerts(self) -> list[Json]:
         alerts, self._alerts = self._alerts, []
         return [alert.record() for alert in alerts]
+
+    def _end(self, incident: Incident, now: float) -> None:
+        assert incident.ending
+        (reason, rise), told = incident.ending, incident.told
+        del self.open[incident.number]
+        for cause in incident.causes:
+            self._by_cause[cause].remove(incident)
+            if not self._by_cause[cause]:
+                del self._by_cause[cause]
+        if reason is Reason.RECOVERED and not math.isnan(now):
+            self._remember(incident, now)
+        case = told.case and told.case.ended(rise - told.change)
+        ts = number(max(now, told.ts or 0))
+        self._alerts.append(replace(told, ts=ts, change=rise, reason=reason, case=case))
+
+    def _remember(self, incident: Incident, now: float) -> None:
+        for cause in incident.causes:
+            self._ended.pop(cause, None)
+            self._ended[cause] = incident.calm_since or now, incident.relapses
+        while self._ended:
+            cause, (when, _) = next(iter(self._ended.items()))
+            if now - when < tuning.RECURRENCE_SECONDS:
+                break
+            del self._ended[cause]
+
+
+def causes_of(kind: Kind, what: str, names: list[str]) -> list[str]:
+    return [f"{kind} {what} {name}" for name in names[:MOST_CAUSES]]

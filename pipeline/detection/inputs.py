@@ -17,6 +17,8 @@ class NamedSystem(Protocol):
     def routes(self) -> Labels[Route]: ...
     @property
     def links(self) -> Labels[str]: ...
+    def label(self, row: int) -> str:
+        """What alerts call the route."""
 
 
 class Samples(NamedTuple):
@@ -28,3 +30,4 @@ class Samples(NamedTuple):
     now: Floats
     probes: Ints
     is_delay: Bools
+    late: Bools  # too old to say anything about the present

@@ -1,9 +1,11 @@
-"""The fewest links that explain the routes' changes.
+"""The fewest links that explain the routes' rises in delay.
 
-This is forward selection by the generalised likelihood ratio. With changes r and precisions W,
-the link whose column is a gains (a'Wr)² / (a'Wa). Each choice is then tried against all others
-with the rest held in the fit. Spreading a change over the routes' links, as a Kaczmarz step
-does, would blame the neighbours too.
+This is forward selection by the generalised likelihood ratio. With rises r and precisions W, the
+link whose column is a gains (a'Wr)² / (a'Wa). Each choice is then tried against all others with
+the rest held in the fit. Spreading a rise over the routes' links, as a Kaczmarz step does, would
+blame the neighbours too.
+
+The area's parts share no route, so each step makes a choice for all of them at once.
 """
 
 from typing import NamedTuple
@@ -11,73 +13,72 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.algebra.sparse import squared
-from pipeline.arrays import Bools, Floats, Sparse
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection import tuning
+from pipeline.detection.area import Area
+
+_NOBODY = -1
+_SWEEPS = 2
 
 
-class Culprit(NamedTuple):
-    column: int
-    change: float
-    error: float
-    shortfall: Floats  # for each column, how much worse the fit is with it in this one's place
+class Choice(NamedTuple):
+    """A link in each of some parts. The figures are for every link, if it took that place."""
+
+    links: Ints
+    change: Floats
+    error: Floats
+    gain: Floats
 
 
-def localise(matrix: Sparse, change: Floats, precision: Floats, may_fall: Bools) -> list[Culprit]:
-    """Only the columns in `may_fall` can take a negative change, and they win ties."""
-    search = _Search(matrix, change, precision, may_fall)
-    chosen: list[int] = []
+def localise(area: Area, rise: Floats, precision: Floats, allowed: Bools) -> list[Choice]:
+    search = _Search(area, rise, precision, allowed)
+    places: list[Ints] = []  # each holds a link, or nobody, for each part
     for _ in range(tuning.MOST_LINKS):
-        if (best := search.best_beside(chosen)) is None:
+        best = search.best_beside(places)
+        if (best == _NOBODY).all():
             break
-        chosen = search.refined([*chosen, best])
-    return [search.culprit(column, [c for c in chosen if c != column]) for column in chosen]
+        places.append(best)
+        for turn in range(_SWEEPS * len(places) if len(places) > 1 else 0):
+            index = turn % len(places)
+            places[index] = search.best_beside(places[:index] + places[index + 1 :])
+    return [
+        Choice(place[place != _NOBODY], *search.beside(places[:index] + places[index + 1 :]))
+        for index, place in enumerate(places)
+    ]
 
 
 class _Search:
-    def __init__(self, matrix: Sparse, change: Floats, precision: Floats, may_fall: Bools) -> None:
-        self._matrix, self._precision, self._may_fall = matrix, precision, may_fall
-        self._pull = matrix.T @ (precision * change)
-        self._information = squared(matrix).T @ precision
-        self._overlaps: dict[int, Floats] = {}
+    def __init__(self, area: Area, rise: Floats, precision: Floats, allowed: Bools) -> None:
+        self._area, self._precision, self._allowed = area, precision, allowed
+        self._pull = area.by_link @ (precision * rise)
+        self._information = squared(area.by_link) @ precision
+        self._overlaps: dict[bytes, Floats] = {}
 
-    def best_beside(self, others: list[int]) -> int | None:
-        gain, _, _ = self._gains(others)
-        best = int(np.argmax(gain * (1 + 1e-6 * self._may_fall)))
-        return best if gain[best] >= tuning.WORTH_ADDING else None
+    def best_beside(self, others: list[Ints]) -> Ints:
+        _, _, gain = self.beside(others)
+        best = self._area.best_of_parts(gain * (1 + 1e-6 * self._area.is_open))  # it wins ties
+        return np.where(gain[best] >= tuning.WORTH_ADDING, best, _NOBODY)
 
-    def refined(self, chosen: list[int]) -> list[int]:
-        for _ in range(3):
-            before = chosen
-            for column in before:
-                others = [other for other in chosen if other != column]
-                best = self.best_beside(others)
-                chosen = others if best is None else [*others, best]
-            if set(chosen) == set(before):
-                break
-        return chosen
-
-    def culprit(self, column: int, others: list[int]) -> Culprit:
-        gain, change, information = self._gains(others)
-        return Culprit(
-            column, float(change[column]), information[column] ** -0.5, gain[column] - gain
-        )
-
-    def _gains(self, others: list[int]) -> tuple[Floats, Floats, Floats]:
-        """For each column added to the others: the gain in fit, its change and its information."""
-        pull, information = self._pull, self._information
-        if others:
-            overlap = np.array([self._overlap(column) for column in others])
-            explained = np.linalg.lstsq(overlap[:, others], overlap)[0]
-            pull = pull - explained.T @ pull[others]
-            information = information - (explained * overlap).sum(axis=0)
-        usable = (information > 1e-9 * self._information) & ((pull > 0) | self._may_fall)
+    def beside(self, others: list[Ints]) -> tuple[Floats, Floats, Floats]:
+        """For each link added to the others: its change, the error of that, and its gain."""
+        pull, information, part = self._pull, self._information, self._area.part
+        directions: list[Floats] = []
+        for chosen in others:  # Gram-Schmidt takes each of them out of the fit
+            mine, overlap = chosen[part], self._overlap(chosen)
+            for direction in directions:
+                overlap = overlap - direction * direction[mine]
+            length = np.where(mine == _NOBODY, np.inf, np.sqrt(information[mine].clip(1e-100)))
+            directions.append(overlap / length)
+            pull = pull - directions[-1] * pull[mine] / length
+            information = information - directions[-1] ** 2
+        usable = self._allowed & (information > 1e-9 * self._information) & (pull > 0)
         information = np.maximum(information, 1e-100)
         change = np.where(usable, pull / information, 0)
-        return change * pull, change, information
+        return change, information**-0.5, change * pull
 
-    def _overlap(self, column: int) -> Floats:
-        if column not in self._overlaps:
-            unit = np.zeros(self._matrix.shape[1])
-            unit[column] = 1
-            self._overlaps[column] = self._matrix.T @ (self._precision * (self._matrix @ unit))
-        return self._overlaps[column]
+    def _overlap(self, chosen: Ints) -> Floats:
+        if (key := chosen.tobytes()) not in self._overlaps:
+            area, unit = self._area, np.zeros(len(self._pull))
+            unit[chosen[chosen != _NOBODY]] = 1
+            self._overlaps[key] = area.by_link @ (self._precision * (area.matrix @ unit))
+        return self._overlaps[key]

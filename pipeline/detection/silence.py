@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.algebra.prefetch import prefetch_row
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Field, RowTable, Scalars, Table
-from pipeline.arrays import Bools, Floats, Ints, Records
+from pipeline.arrays import Bools, Floats, Records
 from pipeline.detection import tuning
 from pipeline.detection.inputs import Samples
 from pipeline.jit import inlined, kernel
@@ -28,7 +28,7 @@ class _Rhythm(Table):
     gap_square = Field(0.0)
     longest = Field(0.0)
     second_longest = Field(0.0)
-    span = Field(0.0)  # all gaps together
+    span = Field(0.0)  # all usual gaps together
     silent = Field(False)
 
 
@@ -41,6 +41,9 @@ class RouteActivity(_Rhythm, RowTable, name="activity"):
     last_seen = Field(math.nan)
     measured = Field(math.nan)  # the clock at the last delivered probe
     retired = Field(False)  # its probes were announced to go another way
+    rerouted = Field(math.nan)  # when they were last announced to go this way
+    excused = Field(math.nan)  # when an outage last explained its silence
+    incident = Field(0)  # the number of the one that tells of its silence
 
 
 class _InputActivity(_Rhythm, Scalars, name="input"):
@@ -66,16 +69,21 @@ class SilenceWatch:
 
     def scan(self, samples: Samples, begin: int) -> tuple[int, list[Silence]]:
         """Go on to the end, or through the first sample that has events. Says where it got to."""
-        route, value, ts, now, probes, _ = samples
         state = (self.routes.data, self._input.data)
         if len(self._events) < len(self.routes.data) + 3:
             self._events = np.zeros(2 * len(self.routes.data) + 3, _EVENT)
-        stop, count = _scan(route, value, ts, now, probes, begin, *state, self._events, self._least)
+        stop, count = _scan(samples, begin, *state, self._events, self._least)
         return stop, [Silence(*event) for event in self._events[:count].tolist()]
 
     def declare_idle(self, seconds: float) -> bool:
         """Whether this long without input makes it silent, for the first time."""
         return _declare_idle(self._input.data, seconds, self._least)
+
+
+def last_seen(routes: RouteActivity, now: float) -> Floats:
+    """A date that the clock has gone on without was a stray one, and keeps no route fresh."""
+    is_stray = (routes.last_seen > now) & (routes.measured < now)
+    return np.where(is_stray, routes.measured, routes.last_seen)
 
 
 def overdue(routes: RouteActivity, now: float) -> Bools:
@@ -89,28 +97,27 @@ def overdue(routes: RouteActivity, now: float) -> Bools:
     allowed = np.where(
         gaps < tuning.STALE_GAPS, np.maximum(allowed, np.median(allowed[gaps > 0])), allowed
     )
-    latest = np.fmax(routes.measured, routes.last_seen)
+    latest = np.where(np.isnan(routes.measured), routes.last_seen, routes.measured)
     late: Bools = now - latest > np.maximum(allowed, tuning.LEAST_STALE_SECONDS)
     return late
 
 
 @kernel
 def _scan(
-    route: Ints,
-    value: Floats,
-    ts: Floats,
-    now: Floats,
-    probes: Ints,
+    samples: Samples,
     begin: int,
     routes: Records,
     inputs: Records,
     events: Records,
     least: float,
 ) -> tuple[int, int]:
-    whole, count = inputs[0], 0
+    whole, count, route, now = inputs[0], 0, samples.route, samples.now
     for sample in range(begin, len(route)):
         prefetch_row(routes, route, sample)
-        row, clock, time = int(np.int64(route[sample])), now[sample], ts[sample]
+        row, clock = int(np.int64(route[sample])), now[sample]
+        _count(routes[row], samples, sample)
+        if samples.late[sample]:
+            continue
         gap = clock - whole.heard
         if gap > least and whole.excused:  # the clock catches up with an outage already told of
             whole.resumed = clock
@@ -119,7 +126,7 @@ def _scan(
             count = _note(events, count, INPUT, True, gap)
         whole.excused = max(whole.excused - 1, 0)
         if whole.silent:
-            whole.resumed, whole.excused = clock, tuning.LEAP_CONFIRMATIONS
+            whole.resumed, whole.excused = clock, tuning.LEAP_SAMPLES
             count = _note(events, count, INPUT, False, gap)
         _hear(whole, clock, least)
 
@@ -128,15 +135,6 @@ def _scan(
             count = _note(events, count, row, False, clock - path.heard)
         _hear(path, clock, least)
         path.retired = False
-        if math.isnan(value[sample]):
-            path.lost += probes[sample]
-        else:
-            path.delivered += probes[sample]
-            path.measured = clock
-            if math.isnan(path.first_seen):
-                path.first_seen = path.last_seen = time
-            elif time > path.last_seen:
-                path.last_seen = time
 
         # A roll call costs a pass over the routes, so samples pay it off before the next one.
         whole.unpaid = max(whole.unpaid - tuning.ROUTES_PER_SAMPLE, 0)
@@ -154,6 +152,21 @@ def _scan(
         if count:
             return sample + 1, count
     return len(route), 0
+
+
+@inlined
+def _count(route: Any, samples: Samples, sample: int) -> None:
+    if math.isnan(samples.value[sample]):
+        route.lost += samples.probes[sample]
+        return
+    route.delivered += samples.probes[sample]
+    time, clock = samples.ts[sample], samples.now[sample]
+    if not samples.late[sample]:
+        route.measured = clock
+    if math.isnan(route.first_seen) or route.first_seen > clock >= time:
+        route.first_seen = route.last_seen = time
+    elif time > route.last_seen or route.last_seen > clock >= time:  # the second was a stray date
+        route.last_seen = time
 
 
 @inlined
@@ -181,7 +194,7 @@ def _hear(rhythm: Any, clock: float, least: float) -> None:
     if gap > least and rhythm.gaps >= tuning.GAPS_TO_JUDGE:
         usual = min(gap, _allowance(rhythm, least))  # one outage is no rhythm; two are
     rhythm.gaps += 1
-    rhythm.span += gap
+    rhythm.span += usual
     share = 1.0 / min(rhythm.gaps, tuning.GAP_MEMORY)
     rhythm.gap_mean += share * (usual - rhythm.gap_mean)
     rhythm.gap_square += share * (usual * usual - rhythm.gap_square)

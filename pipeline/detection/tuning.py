@@ -1,76 +1,110 @@
-"""Every tuned value of the detector, with its unit and the case that needs it.
+"""The detector's tuned values, each with its unit and the case that needs it.
 
-"The least" is the least change worth an alert: --min-change or --min-loss. A gain is twice a
-log-likelihood ratio.
+"The least" is the least change worth an alert: --min-change or --min-loss. Evidence is a
+log-likelihood ratio, and a gain is twice that.
 """
 
 # The clock
-LEAP_SECONDS = 60.0  # a smaller step forward is always believed
-LEAP_STEPS = 20.0  # times the usual step: a slow prober's steps are no leaps
-LEAP_CONFIRMATIONS = 4  # samples in a row, so that one stray date moves nothing
-CLOCK_ESTABLISHED = 100  # steps before a leap is doubted
-BEHIND_SECONDS = 3600.0  # a sample this old speaks against the clock
-CLOCK_RESET_AFTER = 1000  # such samples in a row: the clock itself was wrong
-PEAK_FADE = 0.9  # the least that a remembered longest step or gap keeps at each new one
+LEAP_SECONDS = 60.0  # a smaller step is always believed
+LEAP_STEPS = 3.0  # times the longest usual step: a slow prober's rounds are no leaps
+LEAP_SAMPLES = 12  # in a row, from most senders, so that a few stray dates move nothing
+LONE_LEAP_SAMPLES, LONE_LEAP_SECONDS = 6, 300.0  # the same where the other senders never return
+STEP_BACK_SAMPLES = 10_000  # in a row, so that an old log sent again does not turn the clock back
+YOUNG_CLOCK_STEPS = 100  # during which any leap is believed, since nothing says what is usual
+LEAP_ON_TRIAL = 100  # samples during which a leap is as easily undone as it was made
+LATE_SECONDS = 180.0  # behind the clock: a backlog, not rows that are merely shuffled
+STEADY_LAG_SECONDS = 30.0  # for which a lag must hold, to be a slow clock and not a backlog
 
-# A route's normal
+# A route's normal delay
 RECENT = 12  # samples kept for each route; the saved state has this many
-WARM = 24  # samples before a route is trusted, so that a new route raises nothing
+WARM = 24  # samples before a route is judged, so that a new route raises nothing
 CLIP = 3.0  # deviations: a spike teaches no more than this
 SCALE_MEMORY = 128  # samples over which noise is learned
-SCALE_PER_MEDIAN_DISTANCE = 1.2  # the first scale, from the first samples
 DEVIATION_PER_SCALE = 1.3  # for a mean absolute deviation that is clipped
 LEAST_DEVIATION = 0.02  # of the least: a path timed in whole ms shows no noise at all
-YOUNG_SCALE_SAMPLES = 4  # widens a deviation that rests on few samples
+YOUNG_NOISE_SAMPLES = 4  # widens a deviation that rests on few samples
 NORMAL_SECONDS = 3600.0  # how slowly the normal follows drift
 MOST_DRIFT = 1 / 64  # a sample's share: slow probes must not absorb a step
 UNDATED_DRIFT = 1 / 1024  # a sample's share, in a log with no times
-LOSS_DRIFT = 0.25  # of the drift of delay: losses are rare, and need a longer memory
+ANCHOR_SLOWNESS = 72.0  # times slower still, so that a rise over days is not followed
+SETTLED_LOW_SECONDS = (300.0, 3 * 3600.0)  # the least and most that a better level must last
 SPIKE = 8.0  # deviations
-LOW = 0.5  # deviations under the normal, for a sample to count towards a fall
-SETTLED_LOW_SAMPLES, SETTLED_LOW_SECONDS = 40, 300.0  # a shorter dip must not become the normal
-SLOWLY_SETTLED_LOW_SECONDS = 3 * 3600.0  # the same for a slow prober, with RECENT samples
+BURSTY = 1 / 5000  # spikes a sample: such a route has bursts of them too
+
+# Wander
+BLOCK, BLOCK_GROWTH, TIME_SCALES = 8, 4, 4  # blocks of 8, 32, 128 and 512 samples
+LONGEST_BLOCK_SECONDS = 3600.0  # what moves more slowly, like evening congestion, is no habit
+WANDER_MEMORY = 32  # blocks
+HABIT_REACH = 6.0  # deviations: a block further from the normal is a fault, and teaches nothing
+YOUNG_WANDER_SAMPLES = 64  # widens a wander that rests on few blocks
+RESTLESS = 3.0  # deviations: after a passing rise under this, a link's rises must exceed it
+RESTLESS_SECONDS = 7 * 86_400.0
+WANDERS = 4.5  # a rise must be this many times the wander
+
+# A route's normal loss
+LOSS_MEMORY = 2000.0  # probes
+BORROWED_PROBES = 200.0  # the weight of the network's loss in each route's own
+FIRST_LOSS_GUESS = 0.005  # the network's loss, before it has shown any probes
+LEAST_USUAL_LOSS = 2e-4  # so that two losses are never enough
+MOST_USUAL_LOSS = 0.5  # of the least: more is never normal, however slowly it came
+HIGHEST_LOSS = 0.98  # keeps the logarithms finite
 
 # Suspicion
-SUSPECT = 12.0  # the CUSUM that stops the scan
-MOST_PER_SAMPLE = 2.0  # of the CUSUM, so that spikes do not add up
-SLACK = 0.7  # of the least: residuals under it count against a change
-NOISY_SLACK = 0.5  # deviations: the same on a route whose noise is over the least
-HIGHEST_USUAL_LOSS, HIGHEST_LOSS = 0.98, 0.99  # shares that keep the logarithms finite
-
-# Evidence
-LEAST_SAMPLES = 6  # before a change counts as lasting
-SAMPLES_PER_ROUTE = 2  # the same, for a link with many routes
-BURSTY = 1 / 5000  # spikes a sample: such a route has bursts of them too, and needs RECENT samples
-LONGEST_BURST_SECONDS = 3600.0  # a slow prober does not wait longer than this
-WINSORISE = 2.5  # deviations from the median
-SPREAD_SAMPLES = 5  # before a new level's own noise is believed
-LEAST_LOSS_VARIANCE = 0.01  # of one probe, so that a single loss is not overrated
-
-# Naming a link
-WORTH_ADDING = 14.0  # the gain that a further link must bring
-MOST_LINKS = 8  # in one explanation
-SURE_RISE, SURE_FALL = 6.0, 4.0  # standard errors
-MARGIN = 2.0  # standard errors between a change and the least
-NEARLY_LEAST = 0.95  # of the least, so that a change of exactly that is reported in the end
-CLEAR_WINNER, TIED = 14.0, 1.0  # gains over a rival link
-DELAY_PATIENCE, LOSS_PATIENCE = 7, 300  # probes a route before a rival is overruled
-CONTRADICTS = 4.5  # standard errors by which a route fails to show its link's rise
-CONTRADICTING_SAMPLES = 3  # on one such route, to dismiss the rise
-CONTRADICTING_SHARE = 0.1  # of the link's routes, to dismiss it with fewer samples
-HASTY_SECONDS = 10.0  # reviews closer than this make a link rest
+SUSPECT = 12.0  # evidence that asks for a review
+STIRRING = 6.0  # evidence that stops a route from learning, and counts it among the troubled
+MOST_PER_DELAY, MOST_PER_LOSS = 2.0, 5.0  # evidence from one sample, so that spikes do not add up
+SLACK = 0.7  # of the least: residuals under it count against a rise
+SHADOW = 0.5  # of the open faults on a route: a further one must add this much
+HASTY_SECONDS = 10.0  # fruitless reviews closer than this make a link rest
 LONGEST_REST = 1024  # samples
+ROUTES_PER_REVIEW_SAMPLE = 4  # routes of a review that each later sample pays for
+
+# Naming a slow link
+MIN_DURATION, YOUNG_DURATION = 5.0, 0.04  # seconds; or this share of a short log, if that is less
+LEAST_SAMPLES = 6  # before a rise counts as lasting
+SAMPLES_PER_ROUTE = 2  # the same, for a link with many routes
+BURST_SAMPLES, LONGEST_BURST_SECONDS = 13, 3600.0  # a bursty route needs the sooner of these
+SMALL_RISE = 1.8  # times the least: there, a smaller rise must last twice as long
+WINSORISE = 2.5  # deviations from the median
+FAULT_NOISE = (0.15, 0.5)  # of a route's rise: the least and the most noise ascribed to it
+WORTH_ADDING = 14.0  # the gain that a further link must bring
+MOST_LINKS = 12  # in one explanation; what needs more is told as paths
+SURE = 6.0  # standard errors
+JUST_UNDER = 0.95  # of the least, so that a rise of exactly the least is told
+MARGIN, NEARLY_LEAST = 2.0, 0.8  # less this many standard errors, a rise is this share of the least
+CLEAR_WINNER, TIED = 14.0, 1.0  # gains over a rival link
+DELAY_PATIENCE = 7  # samples a route before a rival is overruled
+HEALTHY = 4.5  # standard errors under the least, for a route to clear its links
 HOPS_SEARCHED = 4  # for the fall that shows a router to be slow only at answering
 
-# Incidents
-CLEAR = 0.5  # of the least: a link that hovers at the threshold stays one incident
-NEAR = 4.0  # times the least: under this, doubt counts against clearing
-FURTHER = 0.25  # of the change announced: heavy congestion wanders by more than the least
+# Naming a lossy link
+SURE_LOSS = 28.0  # the gain for partial loss; half of it is the evidence for a dead route
+OVER_SLIGHT_LOSS, SLIGHT_LOSS = 10.0, 0.25  # the gain over this share of the least, too
+OUTCOMES = 256  # samples of each route that are remembered as lost or not
+DEAD_RUN, SURELY_DEAD_RUN = 4, 5  # probes lost in a row: the fewest, and when to stop waiting
+LOSSIEST_ALIVE = 0.25  # the most that a run is judged against: a dying link's own rate chases it
+LOSSY_ROUTES = 5  # that must have lost a probe, or else most of the link's routes
+UNEVEN = 4.0  # deviations of chi-square: the link's routes do not lose alike
+CLEAR_LOSS_WINNER = 9.0  # gain over a rival link
+LOSS_PATIENCE = 100  # probes a route before rivals are named together
+BUNDLE_ROUTES, BUNDLE_SHARE = 3, 0.25  # dead routes, and their share, that name a bundle's link
+
+# Following a fault
+RECOVERED_DELAY, RECOVERED_LOSS = 14.0, 8.0  # evidence
+CLEAR = 0.5  # of the size announced: a link that hovers at the threshold stays one incident
+FURTHER = 1.5  # times the size announced, for another firing record
+LEVEL_MEMORY = 32  # samples a route, or lost probes, over which a fault's size is followed
+CAUTION_PROBES = 4.0  # counted as delivered: a fault is found when its luck is worst
+STEADY = 0.25  # of the least: a level that moves further is not accepted
+QUEUEING = 2.0  # times the normal noise: such a rise is never accepted
+RECURRENCE_SECONDS = 1800.0  # a fault within this of the last is the same cause; the longest hold
+HOLD_PAUSES = 5.0  # times the longest pause, for each relapse after the first
+TOGETHER_SECONDS, TOGETHER_GAPS = 10.0, 3.0  # paths whose troubles begin this close are one
 
 # Silence
 GAP_MEMORY = 500  # gaps over which a rhythm is learned
 GAPS_TO_JUDGE = 10  # before a route can be called silent
-PEAK_SECONDS = 86_400.0  # how long the longest gaps are remembered
+PEAK_SECONDS, PEAK_FADE = 86_400.0, 0.9  # how long the longest gaps are remembered
 MISSED_TURNS = 3.5  # of a regular prober
 GAP_DEVIATIONS = 18.0  # for a random prober: a gap that chance never makes
 YOUNG_RHYTHM_GAPS = 30  # widens that while few gaps have been seen

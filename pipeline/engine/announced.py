@@ -5,7 +5,7 @@ import math
 from collections import OrderedDict
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pipeline.arrays import Json
 from pipeline.records import limits
@@ -51,6 +51,7 @@ class AnnouncedRoutes:
         self._entries: OrderedDict[Pair, _Entry] = OrderedDict()  # the longest unheard first
         self._pairs_of: dict[Flow, dict[Pair, None]] = {}
         self._far_end: dict[str, str] = dict(saved.get("far_ends", {}))
+        self._pairs_on: dict[Links, dict[Pair, None]] = {}
         self._warned = False
         for fields, heard, route, basis, since in saved.get("routes", ()):
             heard, since = (math.nan if time is None else time for time in (heard, since))
@@ -67,6 +68,10 @@ class AnnouncedRoutes:
     def route_of(self, pair: Pair) -> Links:
         entry = self._entries.get(pair)
         return entry.route if entry else (pair.direct_link,)
+
+    def label(self, route: Links) -> str | None:
+        """The name of a pair that takes this route."""
+        return min((pair.label for pair in self._pairs_on.get(route, ())), default=None)
 
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
         """Take the announcement, and say whose routes it changes."""
@@ -121,6 +126,9 @@ class AnnouncedRoutes:
         change = Change(entry.announcement.pair, entry.route, route, corrected or caught_up)
         if basis is not _Basis.ASSUMED and (first or change.was_wrong):
             basis = _Basis.WHOLE
+        if self._entries.get(change.pair) is entry:
+            _discard(self._pairs_on, entry.route, change.pair)
+            self._pairs_on.setdefault(route, {})[change.pair] = None
         entry.route, entry.basis, entry.since = route, basis, now
         return [change]
 
@@ -146,16 +154,16 @@ class AnnouncedRoutes:
     def _put(self, entry: _Entry) -> None:
         pair, addresses = entry.announcement.pair, entry.announcement.addresses
         self._entries[pair] = entry
+        self._pairs_on.setdefault(entry.route, {})[pair] = None
         if addresses:
             self._pairs_of.setdefault((*addresses, pair.flow), {})[pair] = None
 
     def _pop(self, pair: Pair) -> _Entry | None:
         entry = self._entries.pop(pair, None)
-        if entry and entry.announcement.addresses:
-            flow = (*entry.announcement.addresses, pair.flow)
-            del self._pairs_of[flow][pair]
-            if not self._pairs_of[flow]:
-                del self._pairs_of[flow]
+        if entry:
+            _discard(self._pairs_on, entry.route, pair)
+            if entry.announcement.addresses:
+                _discard(self._pairs_of, (*entry.announcement.addresses, pair.flow), pair)
         return entry
 
     def _drop(self, pair: Pair) -> Change:
@@ -170,6 +178,12 @@ class AnnouncedRoutes:
                 "over %d pairs have announced a route, so the longest unheard are forgotten",
                 limits.ANNOUNCED_ROUTES,
             )
+
+
+def _discard(index: dict[Any, dict[Pair, None]], key: object, pair: Pair) -> None:
+    del index[key][pair]
+    if not index[key]:
+        del index[key]
 
 
 def _distance(link: str, other: str) -> float:

@@ -12,8 +12,11 @@ from pipeline.arrays import Bools, Floats, Json
 from pipeline.detection.clock import Clock
 from pipeline.detection.detector import Detector
 from pipeline.detection.incidents import Incidents
+from pipeline.detection.inputs import Samples
+from pipeline.detection.lateness import Lateness
 from pipeline.engine.announced import AnnouncedRoutes, Change
 from pipeline.engine.network import Network
+from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
 from pipeline.errors import InputError
 from pipeline.estimation.moments import LARGEST_POWER, powers
@@ -50,7 +53,9 @@ class Engine:
         self.network = Network(topology, settings, self._announced)
         system = self.network.system
         self._clock, self._tracker = Clock(system), LevelTracker(system, settings.memory)
-        self._incidents = Incidents(name, settings.accept_after, saved.incidents if saved else [])
+        self._senders, self._lateness = Senders(topology), Lateness(system)
+        incidents = (saved.incidents, saved.ended) if saved and saved.format > 1 else ([], {})
+        self._incidents = Incidents(name, *incidents)
         self._detector = Detector(self.network, settings, self._incidents)
         self._sweep = system.attach(_Sweep)
         if saved is not None:
@@ -63,11 +68,16 @@ class Engine:
             batch = batch[self._refuse(batch, np.isin(batch.code, list(causes)), causes, outcome)]
         if self.settings.moments:
             batch = batch[self._refuse_overflow(batch, self.settings.moments, outcome)]
-        clock = self._clock.advance(batch.ts)
+        clock = self._clock.advance(batch.ts, self._senders.seats(batch))
         for span in self._between_sweeps(clock):
             self._apply_in_order(batch[span], clock[span], outcome)
         outcome.alerts = self._incidents.take_alerts()
         return outcome
+
+    def foresee_clock(self, batch: Batch) -> Floats:
+        """What the clock will read after each sample, if this batch is applied next."""
+        unknown = np.isin(batch.code, list(self.network.unknown_paths(batch)))
+        return self._clock.foresee(np.where(unknown, np.nan, batch.ts), self._senders.seats(batch))
 
     def note_idle(self, seconds: float, now: float) -> list[Json]:
         """Tell a live engine how long no sample has come, and get any alerts that are due.
@@ -82,7 +92,7 @@ class Engine:
         self.counts["rejected"] += records
 
     def freeze(self) -> State:
-        network = self.network
+        network, (incidents, ended) = self.network, self._incidents.saved()
         return State(
             settings=asdict(self.settings),
             counts=dict(self.counts),
@@ -90,7 +100,8 @@ class Engine:
             links=list(network.links.names),
             products=list(network.moments.columns.names),
             prior=network.topology.prior,
-            incidents=[incident.saved() for incident in self._incidents.open],
+            incidents=incidents,
+            ended=ended,
             arrays=network.export(),
             announced=self._announced.saved(),
             version=network.system.version,
@@ -112,13 +123,16 @@ class Engine:
         network, index = self.network, self.network.routes.index
         for change in changes:
             network.reroute(change.pair)
-        left = [change for change in changes if change.old in index]
-        if not left:
-            return
-        still_used = {link for change in changes for link in change.new}
-        self._detector.retire([index[change.old] for change in left], still_used, now)
-        if wrong := [index[change.old] for change in left if change.was_wrong]:
-            # Such a route would seem to tell a cable's two directions apart.
+        wrong = []
+        for change in (change for change in changes if change.old in index):
+            is_direct = change.old == (change.pair.direct_link,)
+            compared = not is_direct and change.new != (change.pair.direct_link,)
+            new_row = network.row_of(change.new) if compared else None
+            self._detector.reroute(index[change.old], new_row, now)
+            activity, row = self._detector.activity, index[change.old]
+            if change.was_wrong or not activity.delivered[row] + activity.lost[row]:
+                wrong.append(row)
+        if wrong:  # such a route would seem to tell a cable's two directions apart
             self._forget(np.isin(np.arange(len(index)), wrong), now)
 
     def _update(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
@@ -127,8 +141,11 @@ class Engine:
             kept = self._refuse(batch, rows < 0, causes, outcome)
             batch, rows, now = batch[kept], rows[kept], now[kept]
         self.network.means.kaczmarz.update(rows, batch.value)
-        self._tracker.update(rows, batch.value, batch.ts)
-        self._detector.update(rows, batch, now)
+        late = self._lateness.of(rows, batch.ts, now)
+        self._tracker.update(rows, np.where(late, np.nan, batch.value), now)
+        self._detector.update(
+            Samples(rows, batch.value, batch.ts, now, batch.probes, batch.is_delay, late)
+        )
         if order := self.settings.moments:
             lifted = powers(batch.value, order, self.settings.noise or 0.0)
             self.network.moments.kaczmarz.update(rows, lifted)
@@ -171,24 +188,32 @@ class Engine:
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
         horizon = min(last_sweep, now - self.settings.expire)
         self._reroute(self._announced.expire(horizon), now)
-        old = self._detector.activity.routes.heard < horizon
+        activity = self._detector.activity
+        old = np.fmax(activity.heard, activity.rerouted) < horizon
         if old.any() and (old := old & self.network.learned()).any():
             self._forget(old, now)
 
     def _forget(self, routes: Bools, now: float) -> None:
-        self.network.keep(~routes)
+        self._remove(routes, now)
         self.counts["expired"] += int(routes.sum())
-        self._detector.drop_orphans(now)
+
+    def _remove(self, routes: Bools, now: float) -> None:
+        self._detector.remove(routes, now)
+        self.network.keep(~routes)
+        self._detector.note_new_numbering()
 
     def _restore(self, saved: State) -> None:
         _check_settings(self.settings, Settings(**saved.settings))
         self.counts |= saved.counts
         network = self.network
-        dropped = network.load(saved)
-        if dropped:
-            self._detector.drop_orphans(self._clock.now)
+        changed, now = network.load(saved), self._clock.now
+        if saved.format == 1:
+            self._detector.adopt_format_1(saved.incidents, now)
+        if dropped := int(changed.sum()):
+            self._remove(changed, now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
-        self._detector.retire(network.replaced_direct_links(), set(), self._clock.now)
+        for row in network.replaced_direct_links():
+            self._detector.reroute(row, None, now)
         if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
             # The paths' means hold all that was learned, so the iterate can start again.
             network.means.restart()

@@ -1,6 +1,7 @@
 """The routes and links known so far: learning new ones, within limits, and forgetting old ones."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from pipeline.errors import InputError
 from pipeline.estimation.moments import Product, lift, lifted_length
 from pipeline.records import limits
 from pipeline.records.batch import Batch, Subject
-from pipeline.records.names import Route, quoted, segment_ends, suggestion
+from pipeline.records.names import Route, quoted, route_label, segment_ends, suggestion
 from pipeline.records.pairs import Announcement, Pair
 from pipeline.records.settings import Settings
 from pipeline.topology.loading import path_finder
@@ -90,6 +91,19 @@ class Network:
     def links(self) -> Labels[str]:
         return self.means.columns
 
+    def label(self, row: int) -> str:
+        route = self.routes.names[row]
+        pair = isinstance(route, tuple) and len(route) > 1 and self._pairs.announced.label(route)
+        return pair or route_label(route)
+
+    def row_of(self, route: tuple[str, ...]) -> int | None:
+        """The route's row, added now if it is new; None if the network is at a limit."""
+        if route not in self.routes.index:
+            with suppress(InputError):
+                self._stage(route, route_weights(route))
+            self._commit()
+        return self.routes.index.get(route)
+
     def learned(self) -> Bools:
         """Routes that are here because samples used them, not because the topology lists them."""
         paths = self.topology.paths
@@ -121,8 +135,8 @@ class Network:
         lifted = self.moments.system.export() if self._order else {}
         return self.means.system.export() | {LIFTED + name: a for name, a in lifted.items()}
 
-    def load(self, state: State) -> int:
-        """Take up a saved state. Returns how many of its paths the topology no longer has."""
+    def load(self, state: State) -> Bools:
+        """Take up a saved state. Returns which of its routes the topology no longer has."""
         self.routes = Labels(state.routes)
         self.means.load(state.links, state.arrays)
         if self._order:
@@ -131,9 +145,7 @@ class Network:
             not isinstance(route, str) or self.finder.row(route) == self.means.row(row)
             for row, route in enumerate(state.routes)
         ]
-        if not all(unchanged):
-            self.keep(np.array(unchanged))
-        return unchanged.count(False)
+        return ~np.array(unchanged, np.bool_)
 
     def _lookup(self, batch: Batch) -> Ints:
         if batch.routes is not self._book:

@@ -19,7 +19,7 @@ from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.records.names import Route
 
-VERSION = 2  # format 1 has no announced routes, and otherwise reads the same
+VERSION = 2  # format 1 has no announced routes, and its own form of incidents
 _MAGIC = b"SAKSTATE"
 _PREFIX = struct.Struct("<8sI32s")
 _LENGTH = struct.Struct("<Q")
@@ -42,10 +42,12 @@ class State:
     incidents: list[Json]
     arrays: Arrays
     announced: Json = field(default_factory=dict)
+    ended: Json = field(default_factory=dict)  # incidents that may yet come back
+    format: int = VERSION
     version: int = field(default=-1, compare=False)  # of the routes, within this process
 
 
-_HEADER_FIELDS = [f.name for f in fields(State) if f.name not in ("arrays", "version")]
+_HEADER_FIELDS = [f.name for f in fields(State) if f.name not in ("arrays", "version", "format")]
 
 
 def encode(state: State) -> bytes:
@@ -81,4 +83,4 @@ def decode(stored: bytes) -> State:
     header["arrays"] = arrays
     header["routes"] = [r if isinstance(r, str) else tuple(r) for r in header["routes"]]
     header["products"] = [tuple(product) for product in header["products"]]
-    return State(**header)
+    return State(**header, format=version)

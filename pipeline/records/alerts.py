@@ -1,13 +1,16 @@
 """The alert record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from itertools import accumulate
+from typing import NamedTuple, Self
 
 from pipeline.arrays import Json
 from pipeline.records.snapshots import SCHEMA
 
-_MOST_CHARACTERS, _LONGEST_NAME = 40_000, 1000  # so that any alert fits in a record
+# So that any alert fits in a record.
+MOST_PATHS, MOST_LEVELS = 1000, 10
+_MOST_CHARACTERS, _LONGEST_NAME = 40_000, 1000
 
 
 class Kind(StrEnum):
@@ -21,8 +24,42 @@ class Reason(StrEnum):
 
     RECOVERED = "recovered"
     ACCEPTED = "accepted"  # as the new normal
-    REROUTED = "rerouted"  # no probe crosses its link any more, so nothing says that it is mended
-    REMOVED = "removed"  # its link has left the network
+    REROUTED = "rerouted"  # no probe goes that way any more, so nothing says that it is mended
+    REMOVED = "removed"  # its routes have left the network
+
+
+class PathLevel(NamedTuple):
+    path: str
+    before: float
+    now: float
+
+
+@dataclass(frozen=True)
+class Case:
+    """Why the alert is believed. A level is a delay in ms, or a share of probes lost."""
+
+    began: float | None
+    before: float | None = None  # the hurt paths' mean level
+    now: float | None = None
+    hurt: list[PathLevel] = field(default_factory=list)
+    healthy: list[PathLevel] = field(default_factory=list)  # these clear the links around it
+    rerouted: list[str] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, saved: Json) -> Self:
+        hurt, healthy = ([PathLevel(**each) for each in saved[key]] for key in ("hurt", "healthy"))
+        return replace(cls(**saved), hurt=hurt, healthy=healthy)
+
+    def fields(self) -> Json:
+        return vars(self) | {
+            "hurt": [_level(each) for each in self.hurt],
+            "healthy": [_level(each) for each in self.healthy],
+            "rerouted": _first(self.rerouted),
+        }
+
+    def ended(self, fall: float) -> "Case":
+        """The paths' own levels were those of the fault, so they are left out."""
+        return Case(self.began, self.before, None if self.now is None else self.now + fall)
 
 
 @dataclass(frozen=True)
@@ -33,11 +70,23 @@ class Alert:
     id: str
     kind: Kind
     links: list[str]
-    paths: list[str] | None
+    paths: list[str] | None  # None for a silence of the whole input
     change: float
     ts: float | None
     started: float | None
+    case: Case | None = None
     reason: Reason | None = None
+
+    @classmethod
+    def load(cls, saved: Json) -> Self:
+        case = saved["case"] and Case.load(saved["case"])
+        return replace(cls(**saved), kind=Kind(saved["kind"]), case=case)
+
+    def saved(self) -> Json:
+        return vars(self) | {"case": self.case and self.case.fields()}
+
+    def with_paths(self, paths: list[str]) -> Self:
+        return replace(self, paths=paths[:MOST_PATHS])
 
     def record(self) -> Json:
         record: Json = {
@@ -55,7 +104,11 @@ class Alert:
             record["paths"] = _first(self.paths)
         if self.reason:
             record["reason"] = self.reason.value
-        return record
+        return record | (self.case or Case(began=None)).fields()
+
+
+def _level(level: PathLevel) -> Json:
+    return level._replace(path=level.path[:_LONGEST_NAME])._asdict()
 
 
 def _first(names: list[str]) -> list[str]:

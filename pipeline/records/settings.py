@@ -22,15 +22,17 @@ class Settings:
     memory: float = 60.0
     min_change: float = 5.0
     min_loss: float = 0.05
+    min_duration: float | None = None
     accept_after: float = 6 * 3600.0
     silence_after: float = 60.0
     expire: float = 30 * 86_400.0
 
     def __post_init__(self) -> None:
         numbers = ("memory", "min_change", "min_loss", "accept_after", "silence_after", "expire")
-        for name in (*numbers, "noise"):
+        optional = ("noise", "min_duration")
+        for name in (*numbers, *optional):
             value = getattr(self, name)
-            if not (isinstance(value, Real) or (name, value) == ("noise", None)):
+            if not (isinstance(value, Real) or (name in optional and value is None)):
                 raise InputError(f"{name} must be a number, not {value!r}")
             # Floats throughout, so that the kernels are compiled only once.
             object.__setattr__(self, name, value if value is None else float(value))
@@ -44,6 +46,8 @@ class Settings:
             raise InputError(f"--moments must be from 1 to {_HIGHEST_ORDER}")
         if self.noise is not None and not 0 <= self.noise <= 1e18:
             raise InputError("--noise is a standard deviation, from 0 up")
+        if self.min_duration is not None and not 0 <= self.min_duration < math.inf:
+            raise InputError("--min-duration must be zero or more")
         if not 0 < self.min_loss < 1:
             raise InputError("--min-loss is a share between 0 and 1, such as 0.05")
         for name in numbers:

@@ -54,9 +54,7 @@ class SnapshotBuilder:
             "links": links,
             "reroutes": reroutes(links),
             "groups": figures.groups(),
-            "alerts": [
-                Incident.load(saved).alert(self._name).record() for saved in state.incidents
-            ],
+            "alerts": [Incident.load(saved).told.record() for saved in state.incidents],
             "approximate": figures.approximations(),
         }
         if settings.moments:

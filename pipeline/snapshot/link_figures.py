@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Json, Records
 from pipeline.detection.clock import ClockState
-from pipeline.detection.silence import RouteActivity, overdue
+from pipeline.detection.silence import RouteActivity, last_seen, overdue
 from pipeline.engine.state import State
 from pipeline.estimation.jitter import jitters
 from pipeline.estimation.kaczmarz import RouteMeans, estimate
@@ -88,6 +88,7 @@ class LinkFigures:
     def _shared_figures(self) -> dict[str, Records]:
         """The fields that links and groups both have. A group is as weak as its weakest link."""
         cache, subjects = self.cache, self._subjects
+        clock = ClockState.saved(self.state.arrays).now[0]
         fresh = self.measured & ~overdue(self._activity, self.now)
         samples = subjects.least(self.samples)
         stale = subjects.most((self.samples > 0) & (cache.total(fresh) == 0))
@@ -99,7 +100,7 @@ class LinkFigures:
             "loss": self._loss(),
             "samples": samples,
             "first_seen": subjects.most(-cache.latest(-self._activity.first_seen)),
-            "last_seen": subjects.least(cache.latest(self._activity.last_seen)),
+            "last_seen": subjects.least(cache.latest(last_seen(self._activity, clock))),
             "stale": stale,
         }
 

@@ -8,7 +8,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from pipeline.records.addresses import Ranges, node_name
 from pipeline.records.names import check_links, check_name, quoted
 from pipeline.records.pairs import Announcement, Pair
 from producers.readers.results import Hop, Ping, Reply, Trace
+from producers.readers.trace_loss import Count, LossPlacer
 
 _REPEAT_SECONDS = 600.0  # an unchanged route is announced again, so that it does not expire
 _MOST_HOPS = 512
@@ -39,7 +40,7 @@ class Segmenter:
     """Remembers each pair's latest traced route, to say when it changes or is cut short."""
 
     def __init__(self, shared: Ranges) -> None:
-        self._shared = shared
+        self._shared, self._losses = shared, LossPlacer()
         self._routes: OrderedDict[Pair, _Traced] = OrderedDict()
         self._announcements: list[Announcement] = []
 
@@ -69,7 +70,7 @@ class Segmenter:
             raise InputError("no hop answered")
         target = name_of(trace.target) if trace.target else None
         reached = target in hops[-1].rtt if target else any(trace.hops[-1].replies)
-        losses = _forward_losses([hop.loss for hop in hops], reached)
+        losses = self._losses.forward_losses(source, [(h.main, h.count) for h in hops], reached)
 
         samples = []
         chain = [_Answers(Hop.of([Reply(source, 0.0)]), str), *hops]
@@ -126,7 +127,7 @@ class _Answers:
                 times.setdefault(node, []).append(_rtt(reply.rtt_ms))
         self.rtt = {node: fmean(rtts) for node, rtts in times.items()}
         self.main = max(times, key=lambda node: len(times[node]))
-        self.sent, self.loss = hop.sent, 1 - hop.received / hop.sent
+        self.sent, self.count = hop.sent, Count(hop.sent - hop.received, hop.sent)
 
 
 def _pairs(near: _Answers, far: _Answers) -> list[tuple[str, str]]:
@@ -134,16 +135,6 @@ def _pairs(near: _Answers, far: _Answers) -> list[tuple[str, str]]:
     pairs = dict.fromkeys((a, b) for a, b in zip(near.nodes, far.nodes, strict=False) if a and b)
     paired = {b for _, b in pairs}
     return [*pairs, *((near.main, b) for b in far.rtt if b not in paired)]
-
-
-def _forward_losses(losses: list[float], reached: bool) -> list[float]:
-    """The share lost on the way to the source and to each hop.
-
-    A probe that reached a later hop passed this one, so a hop lost at most what later ones did.
-    A router at the end of an unfinished trace has nothing behind it to vouch for it.
-    """
-    forward = [0.0, *reversed(list(accumulate(reversed(losses), min)))]
-    return forward if reached else [*forward[:-1], forward[-2]]
 
 
 def _rtt(value: object) -> float:

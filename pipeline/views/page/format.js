@@ -65,7 +65,7 @@ function presentable(view) {
 }
 
 function describeAlert(alert) {
-  const names = (alert.paths ?? alert.links).join(", ");
+  const names = (alert.kind === "silence" || !alert.links.length ? (alert.paths ?? []) : alert.links).join(", ");
   if (alert.kind === "silence") return `silence: ${names || "the whole input"}`;
   const size = alert.kind === "loss" ? `+${percent(alert.change)}` : `${signed(alert.change)} ms`;
   return `${alert.kind} ${size}: ${names}`;

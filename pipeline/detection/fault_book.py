@@ -1,0 +1,209 @@
+"""Opens and closes one signal's faults, and keeps their incidents in step."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints
+from pipeline.detection import tuning
+from pipeline.detection.area import Finding
+from pipeline.detection.cases import Cases
+from pipeline.detection.faults import NONE, Event, attach, detach
+from pipeline.detection.follow import further_rise
+from pipeline.detection.grouping import Group, Grouping
+from pipeline.detection.hops import Hops
+from pipeline.detection.incidents import Incident, Incidents
+from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.watch import AnySignal, Watch
+from pipeline.records.alerts import Reason
+
+
+class FaultBook(ABC):
+    def __init__(
+        self, network: NamedSystem, watch: Watch, hops: Hops, cases: Cases, incidents: Incidents
+    ) -> None:
+        self._network, self._watch, self._hops = network, watch, hops
+        self._cases, self._incidents = cases, incidents
+
+    @property
+    @abstractmethod
+    def signal(self) -> AnySignal: ...
+
+    @abstractmethod
+    def _set_size(self, slot: int, size: float, finding: Finding) -> None:
+        """Start following the fault from this size."""
+
+    @abstractmethod
+    def _size_after(self, level: float, finding: Finding) -> float:
+        """The size of an open fault that a review has found to have risen."""
+
+    def _accept(self, rows: Ints) -> None:
+        raise NotImplementedError("only delay can become normal")
+
+    def _recover(self, slots: Ints, now: float) -> None:
+        links = self.signal.links
+        columns = np.flatnonzero(np.isin(links.fault, slots))
+        links.passed_size[columns] = self.signal.faults.announced[links.fault[columns]]
+        links.passed_time[columns] = now
+        self._close(slots, now, Reason.RECOVERED)
+
+    def _note_closed(self, rows: Ints) -> None:
+        """What these routes showed so far was the fault's doing."""
+        self.signal.routes.valid_from[rows] = self._watch.tick + 1
+        self._watch.forget_scores(self.signal, rows, self._watch.matrices()[0][rows].indices)
+
+    def add(self, findings: list[Finding], now: float) -> None:
+        new = []
+        for finding in findings:
+            on_link = len(finding.columns) and not finding.is_partial
+            slot = (
+                self.signal.links.fault[finding.columns[0]] if on_link else self._own_slot(finding)
+            )
+            if slot == NONE:
+                new.append(finding)
+            else:
+                self._raise(int(slot), finding, now)
+        if not new:
+            return
+        new = self._with_room(new)
+        slots = iter(self.signal.faults.take(len(new)).tolist())
+        grouping = Grouping(self.signal, self._network, self._hops, new)
+        for group in grouping.groups():
+            incident = self._tell(group, grouping.incident_for(group, self._incidents), now)
+            for finding in group.findings:
+                self.open(next(slots), finding, incident, now)
+
+    def open(self, slot: int, finding: Finding, incident: Incident, now: float) -> None:
+        signal = self.signal
+        attach(signal.routes, finding.rows, finding.weights, slot)
+        if not finding.is_partial:
+            signal.links.fault[finding.columns] = slot
+        signal.routes.valid_from[finding.rows] = self._watch.tick + 1
+        signal.faults.incident[slot] = incident.number
+        signal.faults.announced[slot] = finding.change
+        self._set_size(slot, finding.change, finding)
+        self._incidents.add_members(incident, 1, now)
+
+    def act_on_events(self, now: float) -> None:
+        """On what the kernels have noticed."""
+        faults = self.signal.faults
+        events = faults.event.copy()
+        faults.event[:] = Event.NOTHING
+        for slot in np.flatnonzero(events == Event.GROWN).tolist():
+            self._announce(slot, now)
+        if (steady := np.flatnonzero(events == Event.STEADY)).size:
+            self._accept(np.flatnonzero(np.isin(self.signal.routes.faults[:, 0], steady)))
+            self._close(steady, now, Reason.ACCEPTED)
+        if (recovered := np.flatnonzero(events == Event.RECOVERED)).size:
+            self._recover(recovered, now)
+
+    def leave(self, routes: Bools, now: float, reason: Reason) -> None:
+        """Stop listening to these routes. A fault with no other route ends for this reason."""
+        table = self.signal.routes
+        detach(table, routes[:, None] & (table.faults != NONE))
+        self._close(np.setdiff1d(self.signal.faults.in_use(), table.faults), now, reason)
+
+    def _with_room(self, findings: list[Finding]) -> list[Finding]:
+        """A fault whose routes all have two others could not be followed, and waits its turn."""
+        taken, kept = (self.signal.routes.faults != NONE).sum(axis=1), []
+        for finding in findings:
+            if (taken[finding.rows] < 2).any():
+                taken[finding.rows] += 1
+                kept.append(finding)
+        return kept
+
+    def _own_slot(self, finding: Finding) -> int:
+        """The fault that is this path's alone, if it has one."""
+        slot = int(self.signal.routes.faults[finding.rows[0], 0])
+        return slot if slot != NONE and slot not in self.signal.links.fault else NONE
+
+    def _tell(self, group: Group, incident: Incident | None, now: float) -> Incident:
+        size = float(np.mean([finding.change for finding in group.findings]))
+        if incident:
+            told = incident.told
+            worse = size >= further_rise(told.change, self.signal.least)
+            if not worse and len(group.rows) < tuning.FURTHER * len(told.paths or group.rows):
+                return incident
+        began = min(finding.began for finding in group.findings)
+        draft = self._cases.draft(self.signal, group.links, group.rows, size, began, now)
+        if incident:
+            self._incidents.announce(incident, draft)
+            return incident
+        return self._incidents.begin(draft, group.causes, self._watch.tick)
+
+    def _raise(self, slot: int, finding: Finding, now: float) -> None:
+        routes, faults = self.signal.routes, self.signal.faults
+        # Routes that are new to the link show all of its fault, and not a rise in it.
+        if (routes.faults[finding.rows] == slot).any(axis=1).all():
+            self._set_size(slot, self._size_after(faults.level[slot], finding), finding)
+        attach(routes, finding.rows, finding.weights, slot)
+        routes.valid_from[finding.rows] = self._watch.tick + 1
+        if faults.level[slot] >= further_rise(faults.announced[slot], self.signal.least):
+            self._announce(slot, now)
+
+    def _announce(self, slot: int, now: float) -> None:
+        faults = self.signal.faults
+        incident, size = self._incidents.open[faults.incident[slot]], float(faults.level[slot])
+        faults.announced[slot] = size
+        if size >= further_rise(incident.told.change, self.signal.least):
+            owners = np.append(faults.incident, 0)[self.signal.routes.faults]
+            rows = np.flatnonzero((owners == incident.number).any(axis=1))
+            draft = self._cases.draft(self.signal, incident.told.links, rows, size, now, now)
+            self._incidents.announce(incident, draft)
+
+    def _close(self, slots: Ints, now: float, reason: Reason) -> None:
+        if not len(slots):
+            return
+        routes, links, faults = self.signal.routes, self.signal.links, self.signal.faults
+        gone = np.isin(routes.faults, slots)
+        rows = np.flatnonzero(gone.any(axis=1))
+        self._note_closed(rows)
+        detach(routes, gone)
+        links.fault[np.isin(links.fault, slots)] = NONE
+        for slot in slots.tolist():
+            incident = self._incidents.open[faults.incident[slot]]
+            faults.incident[slot] = 0
+            rise = float(faults.calm_level[slot]) if reason is Reason.RECOVERED else None
+            self._incidents.drop_members(incident, 1, now, reason, rise)
+
+
+class DelayFaultBook(FaultBook):
+    @property
+    def signal(self) -> AnySignal:
+        return self._watch.delay
+
+    def _set_size(self, slot: int, size: float, finding: Finding) -> None:
+        faults = self._watch.delay.faults
+        faults.level[slot] = faults.mark[slot] = size
+        faults.memory[slot] = tuning.LEVEL_MEMORY * len(finding.rows)
+        faults.unrest[slot], faults.steady[slot] = finding.unrest, 0
+        faults.last_time[slot] = np.fmax.reduce(self.signal.routes.last_time[finding.rows])
+
+    def _size_after(self, level: float, finding: Finding) -> float:
+        return level + finding.change
+
+    def _accept(self, rows: Ints) -> None:
+        routes, levels = self._watch.delay.routes, np.append(self.signal.faults.level, 0.0)
+        others = levels[routes.faults[rows, 1]] * routes.weights[rows, 1]
+        normal = np.median(routes.values[rows], axis=1) - others
+        routes.expected[rows] = routes.anchor[rows] = normal
+        routes.normal_from[rows] = routes.last_time[rows] - self._watch.accept_after
+
+
+class LossFaultBook(FaultBook):
+    @property
+    def signal(self) -> AnySignal:
+        return self._watch.loss
+
+    def _set_size(self, slot: int, size: float, finding: Finding) -> None:
+        faults = self._watch.loss.faults
+        faults.level[slot], faults.lost[slot] = size, size * finding.probes
+        faults.probes[slot] = finding.probes + tuning.CAUTION_PROBES
+        faults.delivered_since[slot] = 0
+
+    def _size_after(self, level: float, finding: Finding) -> float:
+        return min(level + finding.change, 1.0)
+
+    def _note_closed(self, rows: Ints) -> None:
+        super()._note_closed(rows)
+        self._watch.loss.routes.run[rows] = 0  # some have not been probed since the link came back

@@ -1,0 +1,49 @@
+"""Which samples come too late to say anything about the present.
+
+They still count in the means. A route whose times lag by a steady amount is not late: its
+prober's clock is slow, or its records take a long way here.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.algebra.prefetch import prefetch_row
+from pipeline.algebra.system import System
+from pipeline.algebra.tables import Field, RowTable
+from pipeline.arrays import Bools, Floats, Ints, Records
+from pipeline.detection import tuning
+from pipeline.jit import kernel
+
+
+class _Lags(RowTable, name="lag"):
+    usual = Field(0.0)  # seconds behind the clock
+    tried = Field(math.nan)  # another lag, which every sample since `tried_from` has had
+    tried_from = Field(math.nan)
+
+
+class Lateness:
+    def __init__(self, system: System) -> None:
+        self._lags = system.attach(_Lags)
+
+    def of(self, route: Ints, ts: Floats, now: Floats) -> Bools:
+        late = np.zeros(len(route), np.bool_)
+        _judge(route, ts, now, self._lags.data, late)
+        return late
+
+
+@kernel
+def _judge(route: Ints, ts: Floats, now: Floats, lags: Records, late: Bools) -> None:
+    for sample in range(len(route)):
+        prefetch_row(lags, route, sample)
+        lag, known = now[sample] - ts[sample], lags[route[sample]]
+        if not lag > tuning.LATE_SECONDS:
+            known.usual, known.tried = 0.0, math.nan
+        elif abs(lag - known.usual) <= tuning.LATE_SECONDS:
+            known.tried = math.nan
+        elif not abs(lag - known.tried) < tuning.STEADY_LAG_SECONDS:
+            known.tried, known.tried_from, late[sample] = lag, now[sample], True
+        elif now[sample] - known.tried_from > tuning.STEADY_LAG_SECONDS:
+            known.usual = lag
+        else:
+            late[sample] = True

@@ -1,0 +1,151 @@
+"""One cause is one incident, and each alert carries its case."""
+
+import orjson
+import pytest
+
+from pipeline import Settings, Topology
+from pipeline.engine.engine import Engine
+from tests import schemas
+from tests.detection.scenes import (
+    GRID,
+    HOUR,
+    LOST,
+    MINUTE,
+    ONE,
+    START,
+    TRIANGLE,
+    UNSENT,
+    Log,
+    Story,
+    fan,
+    pings,
+    seeded,
+)
+from tests.support import batch_of, snapshot_of
+
+HOSTS = ["ams", "fra", "lon", "mad", "par"]
+TROUBLES = pytest.mark.parametrize(("kind", "extra"), [("loss", LOST), ("delay", 30)])
+
+
+@seeded
+@TROUBLES
+@pytest.mark.parametrize(
+    ("period", "down"), [(60, 20), (7 * MINUTE, 90), (20 * MINUTE, 5 * MINUTE)]
+)
+def test_flapping_is_held_as_one_incident(kind, extra, period, down, seed):
+    log = Log.of(TRIANGLE, 2, 4 * HOUR, seed)
+    flaps = log.crossing("a") & log.during(HOUR, 3 * HOUR) & ((log.t - HOUR) % period < down)
+    first, second, held = log.add(flaps, extra).story()
+    assert (first.kind, first.links, held.links, held.firings) == (kind, ["a"], ["a"], 1)
+    assert second.ended < HOUR + 2 * period and 3 * HOUR - period < held.ended < 3.51 * HOUR
+
+
+@seeded
+def test_the_hold_grows_as_bursts_go_on(seed):
+    log = Log.of(ONE, 1, 4 * HOUR, seed)
+    story = log.add(log.during(600, 3 * HOUR) & (log.levels(8, 0, 1) < 0.07), LOST).story()
+    assert len(story) <= 4 and story[-1].ended > 2.9 * HOUR
+
+
+@seeded
+def test_a_fault_long_after_the_last_is_new_and_ends_at_once(seed):
+    log = Log.of(ONE, 5, 3 * HOUR, seed)
+    *_, third = log.add(log.during(1000, 9000) & (log.t % 3000 > 2500), LOST).story()
+    assert third.ended < 9050
+
+
+@seeded
+@TROUBLES
+@pytest.mark.parametrize("targets", [2, 30])
+def test_all_targets_of_one_prober_are_one_incident(kind, extra, targets, seed):
+    log = Log.of(pings(["home"], [f"t{n}.example" for n in range(targets)]), 10, HOUR, seed)
+    incident = log.add(log.during(1200, 2400), extra).story().only(kind)
+    assert len(incident.paths) == targets and incident.firings == 1 and 2400 < incident.ended < 2500
+
+
+@seeded
+def test_two_of_many_targets_are_two_incidents(seed):
+    log = Log.of(pings(["home"], HOSTS), 10, HOUR, seed)
+    assert len(log.add(log.crossing("home>ams", "home>par") & log.during(1200), LOST).story()) == 2
+
+
+@seeded
+def test_an_incident_of_many_targets_lasts_until_the_last_is_back(seed):
+    log = Log.of(pings(["home"], HOSTS), 10, HOUR, seed)
+    lost = log.during(1200, 1800) | (log.crossing("home>mad") & log.during(1200, 2400))
+    assert 2400 < log.add(lost, LOST).story().only("loss").ended < 2500
+
+
+@seeded
+@pytest.mark.parametrize("every", [2, 60])
+@pytest.mark.parametrize("paths", [pings(HOSTS, HOSTS), GRID], ids=["direct", "topology"])
+def test_a_dead_host_is_one_incident_and_so_is_a_dead_prober(paths, every, seed):
+    log = Log.of(paths, every, 400 * every, seed)
+    labels = {name: getattr(name, "label", name) for name in paths}
+    down = log.during(150 * every, 300 * every)
+    sends = log.named(lambda name: labels[name].startswith(("lon:", "h4:")))
+    answers = log.named(lambda name: labels[name].endswith((":lon", ":h4")))
+    silence = log.add(sends & down, UNSENT).story().only("silence")
+    assert len(silence.paths) == len({*log.path[sends]}) and silence.reason == "recovered"
+    dead = log.add(answers & down, LOST).add(sends & down, UNSENT).story()
+    assert dead.only("loss").reason == "recovered"
+
+
+@seeded
+def test_a_silence_is_never_accepted_and_ends_when_its_route_expires(seed):
+    log = Log.of(pings(["home"], HOSTS), 60, 30 * HOUR, seed)
+    log = log.add(log.crossing("home>mad") & log.during(HOUR), UNSENT)
+    assert log.story().only("silence").reason is None
+    incident = log.story(expire=20 * HOUR).only("silence")
+    assert incident.reason == "removed" and incident.ended > 21 * HOUR
+
+
+def test_an_alert_carries_its_case():
+    log = Log.of(fan(3), 5, 2000, 0, noise=0.1)
+    incident = log.add(log.crossing("leaf1") & log.during(1000, 1500), 25).story().only("delay")
+    firing, resolved = incident.alerts
+    about = pytest.approx(20.2, abs=0.4), pytest.approx(45.2, abs=0.4)
+    assert (firing["paths"], firing["before"], firing["now"]) == (["to1"], *about)
+    assert 1000 < firing["began"] - START < 1006
+    assert firing["hurt"] == [{"path": "to1", "before": about[0], "now": about[1]}]
+    assert firing["healthy"] == [{"path": "to0", "before": about[0], "now": about[0]}]
+    assert resolved["now"] == about[0]
+    schemas.assert_valid("alert", incident.alerts)
+
+
+def test_a_snapshot_shows_an_incident_as_its_last_alert_did():
+    log = Log.of(TRIANGLE, 5, HOUR, 0)
+    story = log.add(log.crossing("b") & log.during(1000), log.levels(300, 30, 40)).story()
+    assert snapshot_of(story.engine)["alerts"] == story.alerts[-1:]
+
+
+def failover(extra):
+    records = []
+    for second in range(600):
+        where = {"source": "lon", "target": "ams", "ts": START + second}
+        if second in (0, 200, 400):
+            records.append(where | {"route": ["in", "spare" if second == 200 else "main"]})
+        records.append(where | {"delay_ms": 10 + second % 3 / 10 + extra * (200 <= second < 400)})
+    engine = Engine(Topology(), Settings(), "net")
+    return Story(engine.apply(batch_of(records)).alerts, engine)
+
+
+def test_a_failover_to_a_slower_way_is_told_with_the_reroute():
+    incident = failover(extra=30).only("delay", [])
+    assert incident.paths == incident.first["rerouted"] == ["lon:ams"]
+    assert incident.change == pytest.approx(30, abs=0.5) and incident.fired < 215
+    assert (incident.ended, incident.reason) == (400, "rerouted")
+    assert failover(extra=2) == failover(extra=-5) == []
+
+
+@seeded
+def test_restarts_and_batches_change_no_alert(seed):
+    log = Log.of(GRID | pings(["home"], HOSTS), 5, HOUR, seed)
+    log = log.add(log.crossing("1-4") & log.during(600, 3000) & (log.t % 400 < 100), LOST)
+    log = log.add(log.crossing("h7") & log.during(900, 2000), log.levels(200, 10, 90))
+    log = log.add(log.named(lambda name: not isinstance(name, str)) & log.during(1000, 1500), 40)
+    log = log.misdate(log.named("h1:h2".__eq__) & log.during(700), -600)
+    log = log.add(log.crossing("h2") & log.during(2000, 2500), UNSENT)
+    whole, cut = log.story(), log.story(pieces=37)
+    assert {incident.kind for incident in whole} == {"delay", "loss", "silence"}
+    assert orjson.dumps(cut.alerts) == orjson.dumps(whole.alerts)
