@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,11 +19,13 @@ from pipeline.engine.network import Network
 from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
 from pipeline.errors import InputError
+from pipeline.estimation.checkpoints import Checkpoints
 from pipeline.estimation.moments import LARGEST_POWER, powers
 from pipeline.estimation.recent_level import LevelTracker
+from pipeline.estimation.remedian import Remedian
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Announcement
-from pipeline.records.settings import Settings
+from pipeline.records.settings import Settings, memory_follows_rhythm, saved_settings
 from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
@@ -52,7 +54,11 @@ class Engine:
         self._announced = AnnouncedRoutes(saved.announced if saved else {})
         self.network = Network(topology, settings, self._announced)
         system = self.network.system
-        self._clock, self._tracker = Clock(system), LevelTracker(system, settings.memory)
+        self._clock, self._medians = Clock(system), Remedian(system)
+        self._means = Checkpoints(system, self.network.means.kaczmarz)
+        self._tracker = LevelTracker(
+            system, float(settings.memory), memory_follows_rhythm(settings)
+        )
         self._senders, self._lateness = Senders(topology), Lateness(system)
         incidents = (saved.incidents, saved.ended) if saved and saved.format > 1 else ([], {})
         self._incidents = Incidents(name, *incidents)
@@ -94,7 +100,7 @@ class Engine:
     def freeze(self) -> State:
         network, (incidents, ended) = self.network, self._incidents.saved()
         return State(
-            settings=asdict(self.settings),
+            settings=saved_settings(self.settings),
             counts=dict(self.counts),
             routes=list(network.routes.names),
             links=list(network.links.names),
@@ -140,9 +146,10 @@ class Engine:
         if causes:
             kept = self._refuse(batch, rows < 0, causes, outcome)
             batch, rows, now = batch[kept], rows[kept], now[kept]
-        self.network.means.kaczmarz.update(rows, batch.value)
+        self._means.update(rows, batch.value)
+        self._medians.update(rows, batch.value)
         late = self._lateness.of(rows, batch.ts, now)
-        self._tracker.update(rows, np.where(late, np.nan, batch.value), now)
+        self._tracker.update(rows, batch.value, batch.probes, late, now)
         self._detector.update(
             Samples(rows, batch.value, batch.ts, now, batch.probes, batch.is_delay, late)
         )

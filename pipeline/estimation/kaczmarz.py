@@ -61,6 +61,10 @@ class Kaczmarz:
         self.links = system.attach(Iterate)
         self._totals = system.attach(Totals)
 
+    @property
+    def applied(self) -> int:
+        return int(self._totals.count[0])
+
     def start_from(self, links: slice | Ints, guess: Floats) -> None:
         self.links.x[links] = np.maximum(guess, self._floor)
 

@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pipeline.arrays import Floats
+from pipeline.errors import InputError
 
 Product = tuple[str, ...]
 
@@ -24,6 +25,12 @@ def lifted_length(links: int, order: int) -> int:
 
 def lift(row: Mapping[str, float], order: int) -> dict[Product, float]:
     """The coefficient of each product of links in the path's delay to the given power."""
+    weight = sum(map(abs, row.values()))
+    if order * abs(math.log(weight)) > math.log(LARGEST_POWER):
+        raise InputError(
+            f"--moments {order} is too high for a route whose weights add up to {weight:g}; "
+            "lower it, or bring the weights nearer to 1"
+        )
     lifted = {}
     for product in combinations_with_replacement(sorted(row), order):
         repeats = math.prod(map(math.factorial, Counter(product).values()))

@@ -2,8 +2,12 @@
 
 The misfit is the root of the reduced chi-square, Σ (y - a·x)² / var(y) over the routes beyond the
 rank. Routes at fault are found by their deleted residuals, as in Baarda's data snooping.
+
+A fault that routes saw for different shares of their lives also spoils the fit of their means. So
+a route is named only if it is out of line in figures that a passing fault leaves alone, too.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +29,15 @@ class Fit(NamedTuple):
     excess: dict[int, float]  # for each route at fault, how far it is above what the rest imply
 
 
-def check_fit(solver: Solver, means: Floats, solution: Floats, spread: Spread) -> Fit:
+def check_fit(
+    solver: Solver,
+    means: Floats,
+    solution: Floats,
+    spread: Spread,
+    witnesses: Iterable[Floats],
+    least: float,
+) -> Fit:
+    """`witnesses` are those other figures of the routes. An excess under `least` is let pass."""
     redundant = len(means) - solver.structure.rank
     if redundant <= 0 or not solver.converged or not spread.known:
         return Fit(max(redundant, 0), np.nan, {})
@@ -35,10 +47,18 @@ def check_fit(solver: Solver, means: Floats, solution: Floats, spread: Spread) -
     noise = variance / spread.samples + (1e-9 * np.abs(means).max()) ** 2 + 1e-100
     residual = means - solver.routing @ solution
     misfit = float(np.sqrt((residual**2 / noise).sum() / redundant))
-    return Fit(redundant, misfit, _culprits(solver, means, residual, noise))
+    named = _culprits(solver, means, residual, noise, least)
+    for levels in witnesses:
+        if named:
+            residual = levels - solver.routing @ solver.solve(levels, solution)
+            confirmed = _culprits(solver, levels, residual, noise, least)
+            named = {route: excess for route, excess in named.items() if route in confirmed}
+    return Fit(redundant, misfit, named)
 
 
-def _culprits(solver: Solver, means: Floats, residual: Floats, noise: Floats) -> dict[int, float]:
+def _culprits(
+    solver: Solver, means: Floats, residual: Floats, noise: Floats, least: float
+) -> dict[int, float]:
     """One wrong route bends the fit of many, so set the worst aside and look again."""
     weights = solver.weights
     named: dict[int, float] = {}
@@ -51,7 +71,7 @@ def _culprits(solver: Solver, means: Floats, residual: Floats, noise: Floats) ->
                 continue
             excess = residual[route] / shape[route]
             error = np.sqrt((weights * shape) ** 2 @ noise) / (weights[route] * shape[route])
-            if abs(excess) > max(_SIGNIFICANT * error, _MATERIAL * abs(means[route])):
+            if abs(excess) > max(_SIGNIFICANT * error, _MATERIAL * abs(means[route]), least):
                 trials.append((weights[route] * residual[route] * excess, route, excess, shape))
         if not trials:
             break

@@ -1,13 +1,21 @@
 """The settings of one network's estimation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Real
+from typing import Any
 
 from pipeline.errors import InputError
 
 METHODS = ("settled", "averaged", "sak")
 _HIGHEST_ORDER = 100  # factorials overflow soon after
+
+
+class _DefaultMemory(float):
+    """Seconds that nobody asked for, and that each route may therefore fit to its rhythm."""
+
+
+_DEFAULT_MEMORY = _DefaultMemory(60)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +27,7 @@ class Settings:
     nonnegative: bool = False
     moments: int | None = None
     noise: float | None = None
-    memory: float = 60.0
+    memory: float = _DEFAULT_MEMORY
     min_change: float = 5.0
     min_loss: float = 0.05
     min_duration: float | None = None
@@ -35,7 +43,8 @@ class Settings:
             if not (isinstance(value, Real) or (name in optional and value is None)):
                 raise InputError(f"{name} must be a number, not {value!r}")
             # Floats throughout, so that the kernels are compiled only once.
-            object.__setattr__(self, name, value if value is None else float(value))
+            if not (value is None or isinstance(value, _DefaultMemory)):
+                object.__setattr__(self, name, float(value))
         if self.method not in METHODS:
             raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.step is not None:
@@ -60,3 +69,15 @@ class Settings:
         if len(step) != 3 or not (0 < step[0] <= 2 and step[1] > 0 and 0 <= step[2] < math.inf):
             raise InputError("--step is A,B,P with 0 < A <= 2, B > 0 and P >= 0")
         object.__setattr__(self, "step", step)
+
+
+def memory_follows_rhythm(settings: Settings) -> bool:
+    return isinstance(settings.memory, _DefaultMemory)
+
+
+def saved_settings(settings: Settings) -> dict[str, Any]:
+    """The arguments that make these settings again. A memory that was not given is left out."""
+    saved = asdict(settings)
+    if memory_follows_rhythm(settings):
+        del saved["memory"]
+    return saved

@@ -28,12 +28,16 @@ _HELP = {
     "link_stale": "1 if the link has not been measured lately.",
     "link_alerting": "1 for each kind of open incident that names the link.",
     "link_mean_seconds": "Long-run mean delay.",
+    "link_median_seconds": "Typical delay, which spikes and short faults leave alone.",
+    "link_normal_seconds": "The delay that alerts take as normal.",
     "link_stderr_seconds": "Standard error of the mean.",
     "link_current_seconds": "Recent delay.",
     "link_jitter_seconds": "Standard deviation of the delay.",
     "link_mean_value": "Long-run mean, where the records carry `value`.",
+    "link_median_value": "Typical level, where the records carry `value`.",
     "link_current_value": "Recent level, where the records carry `value`.",
     "link_loss_ratio": "Share of probes lost on the link.",
+    "link_recent_loss_ratio": "Share of the latest probes lost on the link.",
 }
 Series = tuple[str, dict[str, str], float | None]
 
@@ -105,8 +109,9 @@ def _link(link: Json, in_ms: bool) -> Iterator[Series]:
     yield "link_identifiable", labels, link["identifiable"]
     yield "link_stale", labels, link["stale"]
     yield "link_loss_ratio", labels, link["loss"]
-    fields = ("mean", "stderr", "current", "jitter") if in_ms else ("mean", "current")
+    yield "link_recent_loss_ratio", labels, link.get("recent_loss")
+    fields = ["mean", "median", "current", *(["normal", "stderr", "jitter"] if in_ms else [])]
     unit, scale = ("seconds", 1e-3) if in_ms else ("value", 1.0)
     for field in fields:
-        if link["identifiable"] and link[field] is not None:
+        if link["identifiable"] and link.get(field) is not None:
             yield f"link_{field}_{unit}", labels, link[field] * scale

@@ -51,6 +51,7 @@ class SnapshotBuilder:
             "rank": figures.solver.structure.rank,
             "convergence": convergence(figures.solver, samples, settings.step),
             "fit": figures.fit(),
+            "unplaced_loss": figures.loss.unplaced(),
             "links": links,
             "reroutes": reroutes(links),
             "groups": figures.groups(),

@@ -2,23 +2,35 @@
 
 import numpy as np
 
+from pipeline.algebra.solver import Solver
 from pipeline.arrays import Bools, Floats, Ints, Json, Records
+from pipeline.detection import tuning
+from pipeline.detection.baseline import DelayRoutes
 from pipeline.detection.clock import ClockState
 from pipeline.detection.silence import RouteActivity, last_seen, overdue
 from pipeline.engine.state import State
+from pipeline.estimation.checkpoints import slow_swings
 from pipeline.estimation.jitter import jitters
 from pipeline.estimation.kaczmarz import RouteMeans, estimate
-from pipeline.estimation.loss import losses
 from pipeline.estimation.recent_level import RecentLevels, recent_weights
+from pipeline.estimation.remedian import LatestSamples, route_medians
 from pipeline.estimation.residual_check import check_fit
-from pipeline.estimation.uncertainty import LEAST_SAMPLES, route_spread, standard_errors
+from pipeline.estimation.uncertainty import (
+    LEAST_SAMPLES,
+    route_spread,
+    standard_errors,
+    wander_errors,
+)
 from pipeline.records.json_values import entries, number
 from pipeline.records.names import route_label
-from pipeline.records.settings import Settings
+from pipeline.records.settings import Settings, memory_follows_rhythm
+from pipeline.snapshot.loss_figures import LossFigures
+from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
 
 _GROUP_LINKS_NAMED = 250  # so that any group fits in a record
+_LEAST_MISFIT_MS = 0.2  # hosts' own handling of a probe differs by less
 
 
 class LinkFigures:
@@ -40,6 +52,8 @@ class LinkFigures:
             means = self._routes.mean[self.measured]
             self._least_squares = self.solver.solve(means, self.mean)
         self._subjects = Subjects(len(state.links), self.solver.structure.determined_groups())
+        self._medians, self._normals = self._route_medians(), self._route_normals()
+        self.loss = LossFigures(state, cache, self._subjects, self.solver)
         self._figures = self._shared_figures()
 
     def links(self) -> list[Json]:
@@ -62,7 +76,10 @@ class LinkFigures:
 
     def fit(self) -> Json:
         means = self._routes.mean[self.measured]
-        fit = check_fit(self.solver, means, self._least_squares, self.spread)
+        medians = _filled(self._medians[self.measured], means)
+        witnesses = medians, _filled(self._normals[self.measured], medians)
+        least = 0.0 if self.state.counts["values"] else _LEAST_MISFIT_MS
+        fit = check_fit(self.solver, means, self._least_squares, self.spread, witnesses, least)
         rows = np.flatnonzero(self.measured)
         paths = [
             {
@@ -89,15 +106,19 @@ class LinkFigures:
         """The fields that links and groups both have. A group is as weak as its weakest link."""
         cache, subjects = self.cache, self._subjects
         clock = ClockState.saved(self.state.arrays).now[0]
-        fresh = self.measured & ~overdue(self._activity, self.now)
+        late = overdue(self._activity, self.now)
+        fresh = self.measured & ~late
         samples = subjects.least(self.samples)
         stale = subjects.most((self.samples > 0) & (cache.total(fresh) == 0))
         stderr = np.where(samples >= LEAST_SAMPLES, self._standard_errors(), np.nan)
         return {
             "stderr": stderr,
+            "median": np.where(samples == 0, np.nan, self._from_routes(self._medians)),
+            "normal": np.where(samples == 0, np.nan, self._from_routes(self._normals)),
             "current": np.where(stale | (samples == 0), np.nan, self._current(fresh)),
             "jitter": np.where(np.isnan(stderr), np.nan, self._jitter()),
-            "loss": self._loss(),
+            "loss": self.loss.long_run,
+            "recent_loss": self.loss.recent(late, self.now),
             "samples": samples,
             "first_seen": subjects.most(-cache.latest(-self._activity.first_seen)),
             "last_seen": subjects.least(cache.latest(last_seen(self._activity, clock))),
@@ -108,6 +129,9 @@ class LinkFigures:
         structure, sums = self.solver.structure, self._subjects.sums
         # Every link of a group carries the error of the group's sum.
         noise = self._subjects.most(standard_errors(self.solver, self.spread)[structure.group])
+        if not np.isnan(noise).all():
+            swings = (swing[self.measured] for swing in slow_swings(self.state.arrays))
+            noise = np.maximum(noise, wander_errors(self.solver, swings, sums))
         # An iterate that has not reached least squares is off by that much besides.
         lag = sums @ (self.mean - self._least_squares)
         return np.where(structure.determines(sums), np.hypot(noise, lag), np.nan)
@@ -122,17 +146,38 @@ class LinkFigures:
     def _current(self, fresh: Bools) -> Floats:
         recent = RecentLevels.saved(self.state.arrays)
         age = ClockState.saved(self.state.arrays).now[0] - self._activity.measured
-        weights = recent_weights(recent, age, self.settings.memory, fresh)
-        solver = self.cache.solver("mean", self.measured, weights)
+        by_rhythm = memory_follows_rhythm(self.settings)
+        weights = recent_weights(recent, age, self.settings.memory, by_rhythm)
+        solver = self.cache.solver(
+            "mean", self.measured, np.where(fresh, weights, NEGLIGIBLE_WEIGHT)
+        )
+        return self._solve(solver, recent.level, fresh)
+
+    def _route_medians(self) -> Floats:
+        # A state from before medians were kept has samples that they have not seen.
+        seen = LatestSamples.saved(self.state.arrays).count
+        enough = seen >= np.minimum(self.count, LEAST_SAMPLES)
+        return np.where(enough, route_medians(self.state.arrays), np.nan)
+
+    def _route_normals(self) -> Floats:
+        routes = DelayRoutes.saved(self.state.arrays)
+        return np.where(routes.count >= tuning.RECENT, routes.expected, np.nan)
+
+    def _from_routes(self, levels: Floats) -> Floats:
+        """The solve behind `mean`, over another figure of the routes, which some may lack."""
+        known, solver = ~np.isnan(levels), self.solver
+        if not known.any():
+            return np.full(self._subjects.sums.shape[0], np.nan)
+        if not known[self.measured].all():
+            weights = np.where(known, self.count, NEGLIGIBLE_WEIGHT)
+            solver = self.cache.solver("mean", self.measured, weights)
+        return self._solve(solver, _filled(levels, self._routes.mean), known)
+
+    def _solve(self, solver: Solver, levels: Floats, usable: Bools) -> Floats:
         solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
         sums = self._subjects.sums
-        current: Floats = sums @ solve(recent.level[self.measured], self.mean)
-        stale = ~fresh[self.measured]
-        if stale.any():
-            # A link that moves when only stale routes do is not determined by the live ones.
-            sway = solver.solve(stale * np.random.default_rng(0).uniform(1, 100, len(stale)))
-            current[np.abs(sums @ sway) > 0.5] = np.nan
-        return current
+        solved = sums @ solve(levels[self.measured], self.mean)
+        return np.where(rests_on(solver, ~usable[self.measured], sums), np.nan, solved)
 
     def _jitter(self) -> Floats:
         solver = self.solver
@@ -140,12 +185,6 @@ class LinkFigures:
             solver = self.cache.solver("variance", self.measured, self.count)
         return jitters(solver, self.spread, self.settings.noise, self._subjects.sums)
 
-    def _loss(self) -> Floats:
-        delivered, lost = self._activity.delivered, self._activity.lost
-        probed = delivered + lost > 0
-        solver = self.solver
-        if not np.array_equal(probed, self.measured):
-            solver = self.cache.solver("loss", probed, np.maximum(self.count, 0.5))
-        loss = losses(solver, delivered[probed], lost[probed], self._subjects.sums)
-        probes = self._subjects.least(self.cache.total(delivered + lost))
-        return np.where(probes >= LEAST_SAMPLES, loss, np.nan)
+
+def _filled(figures: Floats, otherwise: Floats) -> Floats:
+    return np.where(np.isnan(figures), otherwise, figures)

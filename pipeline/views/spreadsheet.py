@@ -8,9 +8,14 @@ from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.views.groups import group_rows
 
-_FIGURES = ("mean", "stderr", "current", "jitter", "loss")
-_EVIDENCE = ("identifiable", "stale", "samples", "last_seen")
-HEADER = ",".join(("seq", "ts", "link", *_FIGURES, *_EVIDENCE))
+# New columns go last, so that the others keep their places.
+_FIELDS = (
+    *("mean", "stderr", "current", "jitter", "loss"),
+    *("identifiable", "stale", "samples", "last_seen"),
+    *("median", "normal", "recent_loss"),
+)
+_DELAYS = {"mean", "stderr", "current", "jitter", "median", "normal"}
+HEADER = ",".join(("seq", "ts", "link", *_FIELDS))
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"[\s=+@'-]|[\d\s.,:/eET%$€£()+-]+([ap]m)?$|(true|false)$"
@@ -24,14 +29,11 @@ def rows(snapshot: Json) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for link in snapshot["links"] + group_rows(snapshot):
-        figures = [
-            link.get(field) if link["identifiable"] or field == "loss" else None
-            for field in _FIGURES
+        cells = [
+            None if field in _DELAYS and not link["identifiable"] else link.get(field)
+            for field in _FIELDS
         ]
-        evidence = [link[field] for field in _EVIDENCE]
-        writer.writerow(
-            [snapshot["seq"], snapshot["ts"], _as_text(link["link"]), *figures, *evidence]
-        )
+        writer.writerow([snapshot["seq"], snapshot["ts"], _as_text(link["link"]), *cells])
     return text.getvalue()
 
 

@@ -1,5 +1,6 @@
 """A snapshot as a table for the terminal."""
 
+import math
 from collections.abc import Callable, Mapping
 
 from rich.cells import cell_len
@@ -16,9 +17,10 @@ _NOTES = {
     "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
     "back), or noise outweighs a very short link",
-    "stale": "not measured lately; the mean is of the past",
+    "stale": "not measured lately; the figures are of the past",
 }
 _STYLES = {"undetermined": "dim", "unmeasured": "dim", "stale": "yellow", "negative": "magenta"}
+_ROUNDING = 1e-12  # what the algebra leaves of a zero
 _REROUTES_SHOWN = 10
 _QUANTILES = ("p50", "p95", "p99")
 
@@ -32,19 +34,20 @@ def link_marks(link: Json) -> list[str]:
         marks.append("together")
     if not link["identifiable"]:
         return ["undetermined", *marks]
-    return ["negative", *marks] if link["mean"] < 0 else marks
+    return ["negative", *marks] if link["mean"] < -1.96 * (link.get("stderr") or 0) else marks
 
 
 def figure(value: float | None) -> str:
     if value is None:
         return "-"
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 1e5
-        else f"{value:.3f}"
-        if abs(value) < 1
-        else f"{value:.2f}"
-    )
+    size = abs(value)
+    if size < _ROUNDING:
+        return "0"
+    if size < 1e-6:
+        return f"{value:.1e}"
+    if size < 1:  # at least two digits that count
+        return f"{value:.{max(3, 1 - math.floor(math.log10(size)))}f}"
+    return f"{value:,.0f}" if size >= 1e5 else f"{value:.2f}"
 
 
 def render(
@@ -98,13 +101,21 @@ def _columns(snapshot: Json, links: list[Json]) -> dict[str, Callable[[Json], st
     def determined(field: str) -> Callable[[Json], str]:
         return lambda link: figure(link[field] if link["identifiable"] else None)
 
-    unit = f" {printable(snapshot['unit'])}" if snapshot.get("unit") else ""
-    columns = {f"mean{unit}": determined("mean")}
-    for title, field in (("± stderr", "stderr"), ("current", "current"), ("jitter", "jitter")):
-        if any(link.get(field) is not None and link["identifiable"] for link in links):
-            columns[title] = determined(field)
+    def share(field: str) -> Callable[[Json], str]:
+        return lambda link: "-" if link.get(field) is None else f"{link[field]:.1%}"
+
+    fields = [
+        field
+        for field in ("median", "current", "mean", "stderr", "jitter")
+        if field == "mean"
+        or any(link.get(field) is not None and link["identifiable"] for link in links)
+    ]
+    titles = {"stderr": "± stderr"}
+    if snapshot.get("unit"):
+        titles[fields[0]] = f"{fields[0]} {printable(snapshot['unit'])}"
+    columns = {titles.get(field, field): determined(field) for field in fields}
     if snapshot["lost"]:
-        columns["loss"] = lambda link: "-" if link["loss"] is None else f"{link['loss']:.1%}"
+        columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
     return columns | {"samples": lambda link: f"{link['samples']:,}"}
 
 
@@ -127,6 +138,11 @@ def _remarks(snapshot: Json, top: int | None) -> list[str]:
         f"does not fit: {path['path']} measures {figure(path['measured'])}, but the other paths "
         f"imply {figure(path['expected'])}; check its route and unit"
         for path in snapshot.get("fit", {}).get("paths", [])
+    ]
+    lines += [
+        f"loss not placed: {path['path']} loses {path['loss']:.1%}, and the paths do not show "
+        "on which link"
+        for path in snapshot.get("unplaced_loss", [])
     ]
     lines += [
         f"route change at {utc_text(change['ts'])}: {change['old']} gave way to {change['new']}"

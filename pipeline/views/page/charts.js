@@ -53,7 +53,7 @@ function drawMap({ links, view, colouring, selected }, onSelect) {
     };
   };
   const having = (test) => drawn.filter(test);
-  const apart = (link) => link.mean == null || link.stale || link.mean < 0;
+  const apart = (link) => link.mean == null || link.stale || link.marks.includes("negative");
   const colour = (link) => steps.filter((step) => valueOf(link) >= step).length;
   const halo = (color) => [{ color, width: width + 9 }, { opacity: 0.3, hoverinfo: "skip" }];
   const traces = [
@@ -61,7 +61,7 @@ function drawMap({ links, view, colouring, selected }, onSelect) {
     lines(having((link) => link.marks.includes("alerting")), ...halo(themed("bad"))),
     lines(having((link) => link.mean == null), { color: themed("soft"), dash: "2px,4px", width: 1.5 }),
     lines(having((link) => link.mean != null && link.stale), { color: themed("warn"), dash: "6px,4px", width: 1 }),
-    lines(having((link) => link.mean < 0 && !link.stale), { color: themed("odd"), dash: "2px,2px" }),
+    lines(having((link) => link.marks.includes("negative") && !link.stale), { color: themed("odd"), dash: "2px,2px" }),
     ...ramp.map((color, step) => lines(having((link) => !apart(link) && colour(link) === step), { color })),
   ];
   if (places.size <= LABELLED_NODES) {

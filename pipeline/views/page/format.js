@@ -20,18 +20,21 @@ const plotText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").rep
 
 function figure(value) {
   if (value == null) return "–";
-  if (Math.abs(value) >= 1e5) return count(Math.round(value));
-  return value.toFixed(Math.abs(value) < 1 ? 3 : 2);
+  const size = Math.abs(value);
+  if (size < 1e-12) return "0"; // what the algebra leaves of a zero
+  if (size < 0.01) return value.toPrecision(2);
+  if (size >= 1e5) return count(Math.round(value));
+  return value.toFixed(size < 1 ? 3 : 2);
 }
 
-const signed = (value) => (value > 0 ? "+" : "") + figure(value);
+const signed = (value) => (value >= 1e-12 ? "+" : "") + figure(value);
 
 const EXPLANATIONS = {
   alerting: "An open alert names this link.",
   undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
   together: "These links travel together, so the figures are for all of them as one.",
   unmeasured: "No probe over this link has been answered.",
-  stale: "Not measured lately; the mean is of the past.",
+  stale: "Not measured lately; the figures are of the past.",
   negative:
     "A later hop answered sooner than the one before (a slow router or another way back), " +
     "or noise outweighs a very short link.",
@@ -53,13 +56,14 @@ function presentable(view) {
       unmeasured: !link.samples,
       undetermined: link.samples > 0 && !known,
       stale: link.stale,
-      negative: known && link.mean < 0,
+      negative: known && link.mean < -1.96 * (link.stderr ?? 0),
     };
     const marks = Object.keys(applies).filter((mark) => applies[mark]);
-    const [mean, current] = known ? [link.mean, link.current] : [null, null];
-    const change = current == null ? null : current - mean;
+    const [mean, median, current] = known ? [link.mean, link.median, link.current] : [null, null, null];
+    const normal = link.normal ?? median;
+    const change = current == null || normal == null ? null : current - normal;
     const edges = links.map((name) => endsOf.get(name)).filter(Boolean);
-    return { ...link, links, index, marks, mean, current, change, edges };
+    return { ...link, links, index, marks, mean, median, current, change, edges };
   });
   return rows.filter((row) => !grouped.has(row.link));
 }

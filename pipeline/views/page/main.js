@@ -35,6 +35,7 @@ async function drawDetail() {
   const { unit } = state.view.snapshot;
   const interval = link.stderr == null ? "" : ` ± ${figure(1.96 * link.stderr)}`;
   $("about").textContent = [
+    link.median != null && `Median ${figure(link.median)}${unit ? ` ${unit}` : ""}.`,
     link.mean != null && `Mean ${figure(link.mean)}${interval} ${unit ?? ""} over ${count(link.samples)} samples.`,
     ...link.marks.map((mark) => EXPLANATIONS[mark]),
   ].filter(Boolean).join(" ");
@@ -64,6 +65,9 @@ function drawSummary({ snapshot, groups, total }) {
     ...(snapshot.gaps ?? []).map((gap) => `${count(gap.to - gap.from)} records were deleted before they were read.`),
     ...snapshot.fit.paths.map(
       (path) => `${path.path} measures ${figure(path.measured)}, but the other paths imply ${figure(path.expected)}.`,
+    ),
+    ...(snapshot.unplaced_loss ?? []).map(
+      (path) => `${path.path} loses ${percent(path.loss)}, and the paths do not show on which link.`,
     ),
     ...snapshot.reroutes.slice(0, 10).map((move) => `${utc(move.ts)}: ${move.old} gave way to ${move.new}.`),
   ];

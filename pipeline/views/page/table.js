@@ -2,12 +2,14 @@
 const ROWS_AT_ONCE = 200;
 const COLUMNS = [
   ["link", "Link", (name) => name],
-  ["mean", "Mean", figure],
-  ["stderr", "± stderr", figure],
+  ["median", "Median", figure],
   ["current", "Current", figure],
   ["change", "Change", signed],
+  ["mean", "Mean", figure],
+  ["stderr", "± stderr", figure],
   ["jitter", "Jitter", figure],
   ["loss", "Loss", percent],
+  ["recent_loss", "Recent loss", percent],
   ["samples", "Samples", count],
   ["marks", "State", (marks) => element("span", {}, ...marks.map(badge))],
 ];

@@ -1,0 +1,68 @@
+"""The long-run and the recent loss of each link and group, and the loss that none accounts for."""
+
+import numpy as np
+
+from pipeline.algebra.solver import Solver
+from pipeline.arrays import Bools, Floats, Json
+from pipeline.detection import tuning
+from pipeline.detection.silence import RouteActivity
+from pipeline.engine.state import State
+from pipeline.estimation.kaczmarz import RouteMeans
+from pipeline.estimation.loss import Probes, losses, unplaced
+from pipeline.estimation.recent_level import RecentLevels
+from pipeline.estimation.uncertainty import LEAST_SAMPLES
+from pipeline.records.names import route_label
+from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
+from pipeline.snapshot.solver_cache import SolverCache
+from pipeline.snapshot.subjects import Subjects
+
+_MOST_UNPLACED = 10
+
+
+class LossFigures:
+    def __init__(self, state: State, cache: SolverCache, subjects: Subjects, means: Solver) -> None:
+        self._state, self._cache, self._subjects = state, cache, subjects
+        self._activity = activity = RouteActivity.saved(state.arrays)
+        count, sent = RouteMeans.saved(state.arrays).count, activity.delivered + activity.lost
+        self._probed = probed = sent > 0
+        self._solver = means
+        if not np.array_equal(probed, count > 0):
+            self._solver = cache.solver("loss", probed, np.maximum(count, 0.5))
+        self._probes = Probes(activity.delivered[probed], activity.lost[probed])
+        self._placed = losses(self._solver, self._probes, subjects.sums)
+        self.long_run = np.where(
+            subjects.least(cache.total(sent)) >= LEAST_SAMPLES, self._placed, np.nan
+        )
+
+    def recent(self, overdue: Bools, now: float) -> Floats:
+        """A route whose probes are all lost is overdue, yet it still tells of loss."""
+        activity, probed, sums = self._activity, self._probed, self._subjects.sums
+        recent = RecentLevels.saved(self._state.arrays)
+        allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean, tuning.LEAST_STALE_SECONDS)
+        unheard = (now - activity.heard > allowed) & (overdue | (activity.delivered == 0))
+        delivered, lost = (
+            np.where(unheard, 0, part.astype(np.float64))
+            for part in (recent.delivered, recent.lost)
+        )
+        live = delivered + lost > 0
+        solver = self._solver
+        if not live[probed].all():
+            weights = np.where(live, np.maximum(delivered, 0.5), NEGLIGIBLE_WEIGHT)
+            solver = self._cache.solver("loss", probed, weights)
+        loss = losses(solver, Probes(delivered[probed], lost[probed]), sums)
+        probes = self._subjects.least(self._cache.total(np.ceil(delivered + lost).astype(np.int64)))
+        return np.where(
+            (probes < LEAST_SAMPLES) | rests_on(solver, ~live[probed], sums), np.nan, loss
+        )
+
+    def unplaced(self) -> list[Json]:
+        """The worst of the routes whose loss the links' figures do not explain."""
+        delivered, lost = self._probes
+        if not lost.any():
+            return []
+        found = unplaced(self._solver.routing, self._probes, self._placed, self._subjects.sums)
+        share, rows = (lost / (delivered + lost))[found], np.flatnonzero(self._probed)[found]
+        return [
+            {"path": route_label(self._state.routes[rows[i]])[:1000], "loss": float(share[i])}
+            for i in np.argsort(-share, kind="stable")[:_MOST_UNPLACED]
+        ]
