@@ -1,8 +1,14 @@
-"""Accuracy on the five networks: `python -m benchmarks.accuracy [SECTION...]`."""
+"""Accuracy on the five networks: `python -m benchmarks.accuracy [SECTION...]`.
 
+The section `real` needs REAL_DATA to name a folder that holds the RTT series in `rtt-changes`.
+"""
+
+import lzma
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +17,14 @@ import scipy.linalg
 from benchmarks import networks
 from benchmarks.networks import GRAPHS, Network
 from benchmarks.report import print_table
-from pipeline.arrays import Floats, Json
+from pipeline.arrays import Bools, Floats, Json
 from pipeline.engine.engine import Engine
+from pipeline.estimation.uncertainty import standard_errors
 from pipeline.records.batch import Batch
 from pipeline.records.settings import METHODS, Settings
 from pipeline.snapshot.builder import SnapshotBuilder
+from pipeline.snapshot.link_figures import LinkFigures
+from pipeline.snapshot.solver_cache import SolverCache
 from producers.scheduler import POLICIES
 from producers.simulation.faults import Fault
 
@@ -84,9 +93,68 @@ def coverage(name: str, count: int, seeds: Iterable[int], **scenario: Any) -> fl
     network, covered = networks.load(name), []
     for seed in seeds:
         snapshot = snapshot_after(network, network.probes(count, seed=seed, **scenario))
-        inside = np.abs(field(snapshot, "mean") - network.truth) <= 1.96 * field(snapshot, "stderr")
-        covered.append(inside[field(snapshot, "identifiable") == 1])
+        covered.append(_covered(snapshot, network))
     return float(np.concatenate(covered).mean())
+
+
+def widening(name: str, count: int) -> float:
+    """On independent delays, the mean of `stderr` over the error that takes them as such."""
+    network = networks.load(name)
+    engine = Engine(network.topology, Settings(), "bench")
+    for batch in network.probes(count):
+        engine.apply(batch)
+    state = engine.freeze()
+    figures = LinkFigures(state, Settings(), SolverCache(state.arrays, len(state.links)), 0.0)
+    plain = standard_errors(figures.solver, figures.spread)[figures.solver.structure.group]
+    return float(np.nanmean(field({"links": figures.links()}, "stderr") / plain))
+
+
+def median_shifts(name: str, count: int) -> Floats:
+    """How far medians move when the busiest link is 900 ms slower for a tenth of the log."""
+    network = networks.load(name)
+    batch = Batch.join(list(network.probes(count)))
+    healthy = snapshot_after(network, [batch])
+    crosses = network.routing[:, [network.routing.sum(axis=0).argmax()]].toarray()[:, 0]
+    during = slice(count * 4 // 10, count * 5 // 10)
+    batch.value[during] += 900 * crosses[batch.code[during]]
+    moved = field(snapshot_after(network, [batch]), "median") - field(healthy, "median")
+    shifts: Floats = np.abs(moved[field(healthy, "identifiable") == 1])
+    return shifts
+
+
+@cache
+def real_noise() -> list[Floats]:
+    """Of each series, the longest stretch with no labelled change of level, less its mean."""
+    stretches = []
+    for file in sorted(Path(os.environ["REAL_DATA"], "rtt-changes").glob("*.csv.xz")):
+        with lzma.open(file, "rt") as text:
+            rtt, change = np.loadtxt(text, delimiter=";", skiprows=1, usecols=(1, 2)).T
+        parts = np.split(rtt, np.flatnonzero(change))
+        longest = max((part[part > 0] for part in parts), key=len)
+        stretches.append(longest - longest.mean())
+    return stretches
+
+
+def real_coverage(name: str, rounds: int, seeds: Iterable[int]) -> float:
+    """Each link replays a real stretch from a random start, and each round probes every path."""
+    network, covered = networks.load(name), []
+    paths = list(network.topology.paths)
+    stretches = [stretch for stretch in real_noise() if len(stretch) >= 2 * rounds]
+    codes = np.tile(np.arange(len(paths), dtype=np.int32), rounds)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        chosen = (stretches[i] for i in rng.integers(len(stretches), size=len(network.truth)))
+        noise = np.array([np.roll(each, rng.integers(len(each)))[:rounds] for each in chosen])
+        delays = (network.routing @ (network.truth[:, None] + noise)).T.ravel()
+        batch = Batch.of(paths, codes, delays, np.full(len(codes), np.nan))
+        covered.append(_covered(snapshot_after(network, [batch]), network))
+    return float(np.concatenate(covered).mean())
+
+
+def _covered(snapshot: Json, network: Network) -> Bools:
+    inside = np.abs(field(snapshot, "mean") - network.truth) <= 1.96 * field(snapshot, "stderr")
+    covered: Bools = inside[field(snapshot, "identifiable") == 1]
+    return covered
 
 
 def jitter_and_loss_errors(name: str, count: int) -> tuple[float, float]:
@@ -129,6 +197,24 @@ def _trust() -> Iterator[Sequence[object]]:
     yield ["median loss error, points", *(100 * error for error in loss)]
 
 
+def _wander() -> Iterator[Sequence[object]]:
+    shares = (coverage(name, 2 * 10**6, range(5), wander=0.5) for name in GRAPHS)
+    yield ["coverage, correlated in time, long log", *(f"{share:.1%}" for share in shares)]
+    yield ["widening on independent delays", *(widening(name, 10**5) for name in GRAPHS)]
+
+
+def _medians() -> Iterator[Sequence[object]]:
+    shifts = [median_shifts(name, 10**6) for name in GRAPHS]
+    yield ["typical shift, ms", *map(np.median, shifts)]
+    yield ["largest shift, ms", *map(np.max, shifts)]
+
+
+def _real() -> Iterator[Sequence[object]]:
+    for hours in (6, 24) if "REAL_DATA" in os.environ else ():
+        shares = (real_coverage(name, 15 * hours, range(3)) for name in GRAPHS)
+        yield [f"coverage, real noise, {hours} hours", *(f"{share:.1%}" for share in shares)]
+
+
 def _scheduling() -> Iterator[Sequence[object]]:
     errors = np.array([[scheduled_error(n, p, range(8)) for n in GRAPHS] for p in POLICIES])
     return ([policy, *row] for policy, row in zip(POLICIES, errors / errors[0], strict=True))
@@ -137,6 +223,9 @@ def _scheduling() -> Iterator[Sequence[object]]:
 SECTIONS = {
     "methods": ("RMS error over batch weighted least squares", ["samples", "method"], _methods),
     "trust": ("Standard errors, jitter and loss", ["figure"], _trust),
+    "wander": ("Standard errors when load wanders", ["figure"], _wander),
+    "real": ("Standard errors on real noise", ["figure"], _real),
+    "medians": ("Medians under a passing fault", ["figure"], _medians),
     "scheduling": ("RMS error over that of uniform probing", ["policy"], _scheduling),
 }
 
