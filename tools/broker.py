@@ -11,11 +11,15 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 _POM = Path(__file__).with_name("pom.xml")
 _JARS = _POM.parent.parent / ".cache" / "kafka"
+# Less memory and less compiling, so that three nodes start quickly on a small machine.
+_LIGHT_JVM = ("-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
 def missing_tool() -> str | None:
@@ -35,7 +39,7 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def java(main: str, *arguments: str) -> list[str]:
+def java(main: str, *arguments: str, light: bool = False) -> list[str]:
     """The command line for one of Kafka's main classes, fetching the jars on first use."""
     if not _JARS.is_dir():
         partial = _JARS.with_suffix(".partial")
@@ -45,7 +49,25 @@ def java(main: str, *arguments: str) -> list[str]:
         )
         partial.rename(_JARS)
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return ["java", "-Xmx1G", quiet, "-cp", f"{_JARS}/*", main, *arguments]
+    return [
+        "java",
+        *(_LIGHT_JVM if light else ["-Xmx1G"]),
+        quiet,
+        "-cp",
+        f"{_JARS}/*",
+        main,
+        *arguments,
+    ]
+
+
+@dataclass(frozen=True)
+class _Quorum:
+    """What the nodes of one cluster agree on: its id, and each node's controller port."""
+
+    ports: Sequence[int]
+    cluster: str = field(
+        default_factory=lambda: base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+    )
 
 
 class Broker:
@@ -59,16 +81,21 @@ class Broker:
         settings: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
         host: str = "127.0.0.1",
+        quorum: _Quorum | None = None,
+        node: int = 1,
     ) -> None:
-        self.port, controller = port or free_port(), free_port()
+        quorum = quorum or _Quorum([free_port()])
+        nodes, controller = len(quorum.ports), quorum.ports[node - 1]
+        voters = [f"{n}@127.0.0.1:{voter}" for n, voter in enumerate(quorum.ports, 1)]
+        self.node, self.port, self._light = node, port or free_port(), nodes > 1
         self.host, self.address = host, f"{host}:{self.port}"
         self._config, self._log = folder / "server.properties", folder / "broker.log"
         self._process: subprocess.Popen[bytes] | None = None
         public = ",".join([f"PLAINTEXT://{self.address}", *listeners])
         properties = {
             "process.roles": "broker,controller",
-            "node.id": "1",
-            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+            "node.id": str(node),
+            "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{public},CONTROLLER://127.0.0.1:{controller}",
             "advertised.listeners": public,
@@ -76,10 +103,12 @@ class Broker:
                 ["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ("PLAINTEXT", "SSL", "SASL_SSL"))]
             ),
             "log.dirs": str(folder / "data"),
-            "offsets.topic.replication.factor": "1",
+            "default.replication.factor": str(nodes),
+            "min.insync.replicas": str(nodes // 2 + 1),
+            "offsets.topic.replication.factor": str(nodes),
             "offsets.topic.num.partitions": "1",
-            "transaction.state.log.replication.factor": "1",
-            "transaction.state.log.min.isr": "1",
+            "transaction.state.log.replication.factor": str(nodes),
+            "transaction.state.log.min.isr": str(nodes // 2 + 1),
             "transaction.state.log.num.partitions": "1",
             "share.coordinator.state.topic.replication.factor": "1",
             "share.coordinator.state.topic.min.isr": "1",
@@ -87,16 +116,24 @@ class Broker:
             **(settings or {}),
         }
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        options = ["format", f"--cluster-id={cluster}", "-c", str(self._config), *format_options]
-        subprocess.run(java("kafka.tools.StorageTool", *options), check=True, capture_output=True)
+        options = [f"--cluster-id={quorum.cluster}", "-c", str(self._config), *format_options]
+        command = java("kafka.tools.StorageTool", "format", *options, light=True)
+        subprocess.run(command, check=True, capture_output=True)
 
     def start(self) -> None:
+        self.launch()
+        self.wait_until_listening()
+
+    def launch(self) -> None:
+        """Start without waiting. A node of a cluster listens only once most of them run."""
         if self._listening():
             raise RuntimeError(f"something is already listening on {self.address}")
         with self._log.open("ab") as log:
-            command = java("kafka.Kafka", str(self._config))
+            command = java("kafka.Kafka", str(self._config), light=self._light)
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
+
+    def wait_until_listening(self) -> None:
+        assert self._process
         give_up = time.monotonic() + 90
         while not self._listening():
             if self._process.poll() is not None or time.monotonic() > give_up:
@@ -108,6 +145,11 @@ class Broker:
         if self._process:
             self._process.kill()
             self._process.wait()
+
+    def send_signal(self, number: int) -> None:
+        """SIGSTOP makes a hung broker, which accepts connections and never answers."""
+        assert self._process
+        self._process.send_signal(number)
 
     def _listening(self) -> bool:
         with socket.socket() as probe:
@@ -123,6 +165,44 @@ def temporary_broker(port: int | None = None, host: str = "127.0.0.1") -> Iterat
             yield broker
         finally:
             broker.stop()
+
+
+class Cluster:
+    """Three nodes. Each topic has three replicas, and a write needs two of them."""
+
+    def __init__(self, folder: Path, settings: Mapping[str, str] | None = None) -> None:
+        quorum = _Quorum([free_port() for _ in range(3)])
+        java("kafka.Kafka")  # fetches the jars once, before the threads need them
+
+        def format_node(node: int) -> Broker:
+            home = folder / f"broker-{node}"
+            home.mkdir()
+            return Broker(home, settings=settings, quorum=quorum, node=node)
+
+        with ThreadPoolExecutor() as threads:
+            self.brokers = list(threads.map(format_node, (1, 2, 3)))
+        self.address = ",".join(broker.address for broker in self.brokers)
+
+    def start(self) -> None:
+        for broker in self.brokers:
+            broker.launch()
+        for broker in self.brokers:
+            broker.wait_until_listening()
+
+    def stop(self) -> None:
+        for broker in self.brokers:
+            broker.stop()
+
+
+@contextmanager
+def temporary_cluster(settings: Mapping[str, str] | None = None) -> Iterator[Cluster]:
+    with tempfile.TemporaryDirectory(prefix="sak-kafka-") as folder:
+        cluster = Cluster(Path(folder), settings)
+        try:
+            cluster.start()
+            yield cluster
+        finally:
+            cluster.stop()
 
 
 def main() -> None:
