@@ -95,13 +95,14 @@ def _vote(clock: Any, time: float, seat: int, reach: float) -> None:
     clock.voters += clock.voted[seat] != clock.runs
     clock.voted[seat] = clock.runs
 
-    undoes = clock.trial < tuning.LEAP_ON_TRIAL and time > clock.undo_to - tuning.LEAP_SECONDS
-    needed = tuning.LEAP_SAMPLES if ahead or undoes else tuning.STEP_BACK_SAMPLES
-    # Senders that were lost in an outage cannot vote on the time after it.
-    alone = clock.run >= tuning.LONE_LEAP_SAMPLES and (
+    is_long = clock.run >= tuning.LONE_LEAP_SAMPLES and (
         time - clock.run_from >= max(tuning.LONE_LEAP_SECONDS, reach)
     )
-    if (ahead and alone) or (clock.run >= needed and _has_majority(clock, reach)):
+    undoes = clock.trial < tuning.LEAP_ON_TRIAL and time > clock.undo_to - tuning.LEAP_SECONDS
+    was_set_back = is_long and clock.now - clock.run_from < tuning.CLOCK_CHANGE_SECONDS
+    needed = tuning.LEAP_SAMPLES if ahead or undoes or was_set_back else tuning.STEP_BACK_SAMPLES
+    # A long run ahead needs no majority: senders that were lost in an outage cannot vote.
+    if (ahead and is_long) or (clock.run >= needed and _has_majority(clock, reach)):
         leap = time - clock.now
         if ahead:  # one outage is no rhythm; two are
             clock.step = max(clock.step, min(clock.run_from - clock.now, clock.last_leap))

@@ -51,6 +51,7 @@ class Totals(Scalars, name="sentinel"):
     calm_probes = Field(0.0)
     due = Field(np.zeros(2, np.int8))  # whether each signal needs a review
     next_review = Field(np.zeros(2, np.int64))  # the tick before which it gets none
+    next_review_time = Field(np.full(2, -math.inf))  # and the time
 
 
 class Limits(NamedTuple):
@@ -107,14 +108,17 @@ def scan(
             _watch_loss(loss, awake, totals, rows, row, math.isnan(y), probes, now, limits)
             if not math.isnan(y):
                 _watch_delay(delay, blocks, awake, totals, rows, row, y, now, limits)
-        if now >= until or _is_due(totals, DELAY) or _is_due(totals, LOSS):
+        if now >= until or is_due(totals, DELAY, now) or is_due(totals, LOSS, now):
             return sample + 1
     return end
 
 
-@inlined
-def _is_due(totals: Any, signal: int) -> bool:
-    return bool(totals.due[signal] and totals.tick >= totals.next_review[signal])
+@shared
+def is_due(totals: Any, signal: int, now: float) -> bool:
+    if not totals["due"][signal] or totals["tick"] < totals["next_review"][signal]:
+        return False
+    # A wait of more than a moment means that the clock has gone back.
+    return not 0 < totals["next_review_time"][signal] - now < tuning.LEAP_SECONDS
 
 
 @inlined

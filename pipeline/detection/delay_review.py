@@ -73,7 +73,6 @@ class DelayReview:
         self._heard = area.link_sum(evidence.samples > 0)
         self._routes = np.diff(area.by_link.indptr)
         self._needed = area.link_sum(evidence.needed) / self._routes
-        self._shadow = -area.link_max(-evidence.shadow)
         self._habit = self._habits()
         kept = np.minimum(evidence.samples, tuning.RECENT)
         self._unrest = area.link_sum(kept * evidence.unrest) / area.link_sum(kept).clip(1)
@@ -103,10 +102,11 @@ class DelayReview:
         if samples < max(longer * self._needed[link], tuning.SAMPLES_PER_ROUTE * self._heard[link]):
             return Wait()
         waited = samples / self._routes[link] / longer / tuning.DELAY_PATIENCE
-        least = max(self._least, self._habit[link], tuning.SHADOW * self._shadow[link])
+        least = max(self._least, self._habit[link])
         if change + tuning.MARGIN * error < least:
             return Dismiss()
-        if not self._is_sure(change, error, least) or self._is_brief[part]:
+        errors = tuning.SURE_IF_BURSTY if is_bursty else tuning.SURE
+        if change < max(tuning.JUST_UNDER * least, errors * error) or self._is_brief[part]:
             return Dismiss() if waited >= 2 and not self._is_brief[part] else Wait()
         if self._latest[link] < change / 2:  # it may be over already
             return Wait()
@@ -125,12 +125,6 @@ class DelayReview:
             return Wait()
         return Blame(np.append(link, others[is_twin | (shortfall < tuning.TIED)]))
 
-    @staticmethod
-    def _is_sure(change: float, error: float, least: float) -> bool:
-        lower_bound = change - tuning.MARGIN * error
-        large = change >= tuning.JUST_UNDER * least and lower_bound >= tuning.NEARLY_LEAST * least
-        return large and change >= tuning.SURE * error
-
     def _shows_on_most_routes(self, link: int, change: float) -> bool:
         routes, weights = self._area.routes_of(link)
         missing = (self._fitted - self._evidence.rise)[routes] / weights
@@ -140,11 +134,11 @@ class DelayReview:
     def _slow_paths(self, explained: Bools, undecided: Bools, pending: Bools) -> list[Finding]:
         area, evidence = self._area, self._evidence
         left, error = evidence.rise - self._fitted, evidence.precision.clip(1e-100) ** -0.5
-        least = np.maximum(tuning.WANDERS * evidence.wander, tuning.SHADOW * evidence.shadow)
-        least = least.clip(self._least)
+        # There are many more paths than links, so a path's rise must stand out of its noise.
+        least = np.maximum(tuning.RESTLESS * (evidence.noise + evidence.wander), self._least)
         suspect = self._watch.delay.routes.score[area.rows] >= tuning.STIRRING
         slow = suspect & ~explained & ~undecided & (left - tuning.MARGIN * error >= least)
-        # Many routes are tested, and a link's fault must have had time to show on the others.
+        # A link's fault must have had time to show on the others.
         lasting = (evidence.samples >= tuning.RECENT) & ~self._is_brief[area.route_part]
         sure = slow & lasting & (left >= tuning.SURE * error)
         sure &= evidence.latest - self._fitted >= left / 2

@@ -6,6 +6,7 @@ from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
 from pipeline.detection.cases import Cases
+from pipeline.detection.cusum import is_due
 from pipeline.detection.delay_review import DelayReview
 from pipeline.detection.detours import note_detour, slower_detours
 from pipeline.detection.fault_book import DelayFaultBook, LossFaultBook
@@ -19,7 +20,7 @@ from pipeline.detection.outage_review import dead_routes
 from pipeline.detection.silence import SilenceWatch
 from pipeline.detection.silence_book import SilenceBook
 from pipeline.detection.watch import AnySignal, Watch
-from pipeline.records.alerts import Reason
+from pipeline.records.alerts import Kind, Reason
 from pipeline.records.settings import Settings
 
 
@@ -39,7 +40,7 @@ class Detector:
         while done < len(samples.route):
             stop, silences = self._silence.scan(samples, done)
             while done < stop:
-                done = self._watch.scan(samples, done, stop, self._incidents.next_end())
+                done = self._watch.scan(samples, done, stop, self._incidents.next_due())
                 self._act(float(samples.now[done - 1]))
             self._silences.note(silences, float(samples.now[stop - 1]))
 
@@ -78,14 +79,19 @@ class Detector:
         due, next_review = totals.due[0], totals.next_review[0]
         for book, review in ((self._delays, self._review_delay), (self._losses, self._review_loss)):
             place = book.signal.place
-            if due[place] and tick >= next_review[place]:
+            if is_due(totals.data[0], place, now):
                 book.act_on_events(now)
                 findings, routes = review(now)
                 book.add(findings, now)
                 work = routes + len(book.signal.faults.in_use())
-                due[place] = False
+                gap = tuning.REVIEW_GAP[place] * self._watch.least_duration(now)
+                due[place], totals.next_review_time[0, place] = False, now + gap
                 next_review[place] = tick + work // tuning.ROUTES_PER_REVIEW_SAMPLE
         self._incidents.end_held(now)
+        for incident in self._incidents.take_revisions(now):
+            (self._losses if incident.told.kind is Kind.LOSS else self._delays).revise(
+                incident, now
+            )
 
     def _review_delay(self, now: float) -> tuple[list[Finding], int]:
         """The findings, and how many routes were looked at."""

@@ -15,7 +15,7 @@ from pipeline.detection.hops import Hops
 from pipeline.detection.incidents import Incident, Incidents
 from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.watch import AnySignal, Watch
-from pipeline.records.alerts import Reason
+from pipeline.records.alerts import MOST_PATHS, Reason
 
 
 class FaultBook(ABC):
@@ -97,6 +97,18 @@ class FaultBook(ABC):
         if (recovered := np.flatnonzero(events == Event.RECOVERED)).size:
             self._recover(recovered, now)
 
+    def revise(self, incident: Incident, now: float) -> None:
+        """Tell of the incident again, if it now hurts other paths than it was said to."""
+        rows, told, signal = self._rows_of(incident), incident.told, self.signal
+        paths = {self._network.label(row) for row in rows[:MOST_PATHS].tolist()}
+        if paths and paths != set(told.paths or ()):
+            owners = np.append(signal.faults.incident, 0)[signal.links.fault]
+            links = [
+                self._network.links.names[c] for c in np.flatnonzero(owners == incident.number)
+            ]
+            draft = self._cases.draft(signal, links or told.links, rows, told.change, now, now)
+            self._incidents.announce(incident, draft)
+
     def leave(self, routes: Bools, now: float, reason: Reason) -> None:
         """Stop listening to these routes. A fault with no other route ends for this reason."""
         table = self.signal.routes
@@ -119,11 +131,9 @@ class FaultBook(ABC):
 
     def _tell(self, group: Group, incident: Incident | None, now: float) -> Incident:
         size = float(np.mean([finding.change for finding in group.findings]))
-        if incident:
-            told = incident.told
-            worse = size >= further_rise(told.change, self.signal.least)
-            if not worse and len(group.rows) < tuning.FURTHER * len(told.paths or group.rows):
-                return incident
+        if incident and size < further_rise(incident.told.change, self.signal.least):
+            self._revise_later(incident, group.rows, now)
+            return incident
         began = min(finding.began for finding in group.findings)
         draft = self._cases.draft(self.signal, group.links, group.rows, size, began, now)
         if incident:
@@ -146,10 +156,19 @@ class FaultBook(ABC):
         incident, size = self._incidents.open[faults.incident[slot]], float(faults.level[slot])
         faults.announced[slot] = size
         if size >= further_rise(incident.told.change, self.signal.least):
-            owners = np.append(faults.incident, 0)[self.signal.routes.faults]
-            rows = np.flatnonzero((owners == incident.number).any(axis=1))
+            rows = self._rows_of(incident)
             draft = self._cases.draft(self.signal, incident.told.links, rows, size, now, now)
             self._incidents.announce(incident, draft)
+
+    def _rows_of(self, incident: Incident) -> Ints:
+        owners = np.append(self.signal.faults.incident, 0)[self.signal.routes.faults]
+        return np.flatnonzero((owners == incident.number).any(axis=1))
+
+    def _revise_later(self, incident: Incident, rows: Ints, now: float) -> None:
+        """Its faults come and go one by one, so the change is told once it has settled."""
+        gap = float(self.signal.routes.gap[rows].max(initial=0))
+        wait = tuning.TOGETHER_SECONDS + tuning.REVISION_GAPS * gap
+        self._incidents.revise_later(incident, now + wait)
 
     def _close(self, slots: Ints, now: float, reason: Reason) -> None:
         if not len(slots):
@@ -165,6 +184,8 @@ class FaultBook(ABC):
             faults.incident[slot] = 0
             rise = float(faults.calm_level[slot]) if reason is Reason.RECOVERED else None
             self._incidents.drop_members(incident, 1, now, reason, rise)
+            if incident.members and incident.revise_at is None:
+                self._revise_later(incident, rows, now)
 
 
 class DelayFaultBook(FaultBook):

@@ -7,6 +7,7 @@ its cause has come back twice, it is then held open a while, so that flapping st
 import hashlib
 import math
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple, Self
 
 import orjson
@@ -40,6 +41,7 @@ class Incident:
     causes: list[str]  # names by which a later fault is known to be the same trouble
     members: int = 0
     relapses: Relapses = field(default_factory=Relapses)
+    revise_at: float | None = None  # when to see whether it still has the paths that were told
     calm_since: float | None = None
     ending: tuple[Reason, float] | None = None  # while it is calm: the reason, and the rise left
 
@@ -71,6 +73,7 @@ class Incidents:
         self.open: dict[int, Incident] = {}
         self._by_cause: dict[str, list[Incident]] = {}
         self._held: dict[int, float] = {}  # when each calm incident will end
+        self._revisions: dict[int, float] = {}
         # For each cause that ended lately, the oldest first: when, and its relapses.
         self._ended = {cause: (when, Relapses(*rest)) for cause, (when, *rest) in ended.items()}
         self._alerts: list[Alert] = []
@@ -85,6 +88,8 @@ class Incidents:
         self.open[incident.number] = incident
         for cause in incident.causes:
             self._by_cause.setdefault(cause, []).append(incident)
+        if incident.revise_at is not None:
+            self._revisions[incident.number] = incident.revise_at
         if incident.calm_since is not None:
             self._held[incident.number] = incident.calm_since + incident.relapses.hold
 
@@ -136,8 +141,19 @@ class Incidents:
         else:
             self._end(incident, now)
 
-    def next_end(self) -> float:
-        return min(self._held.values(), default=math.inf)
+    def revise_later(self, incident: Incident, when: float) -> None:
+        if incident.revise_at is None and not math.isnan(when):
+            incident.revise_at = self._revisions[incident.number] = when
+
+    def take_revisions(self, now: float) -> list[Incident]:
+        due = [self.open[key] for key, when in sorted(self._revisions.items()) if when <= now]
+        for incident in due:
+            incident.revise_at = None
+            del self._revisions[incident.number]
+        return [incident for incident in due if incident.members]
+
+    def next_due(self) -> float:
+        return min(chain(self._held.values(), self._revisions.values()), default=math.inf)
 
     def end_held(self, now: float) -> None:
         for held in sorted(held for held, due in self._held.items() if due <= now):
@@ -152,6 +168,7 @@ class Incidents:
         assert incident.ending
         (reason, rise), told = incident.ending, incident.told
         del self.open[incident.number]
+        self._revisions.pop(incident.number, None)
         for cause in incident.causes:
             self._by_cause[cause].remove(incident)
             if not self._by_cause[cause]:

@@ -80,11 +80,10 @@ class LossReview:
         area = self._area
         lost, probes = self._lost * counted, self._probes * counted
         expected, unfinished = self._expected * probes, self._unfinished * counted
-        all_lost, self._seen, all_expected, all_unfinished = map(
-            area.link_sum, (lost, probes, expected, unfinished)
-        )
+        all_lost, self._seen, all_expected = map(area.link_sum, (lost, probes, expected))
         self._rise = (all_lost - all_expected) / self._seen.clip(1)
         self._gain = _gain(all_lost, self._seen, all_expected)
+        all_unfinished = area.link_sum(unfinished)
         kept = 1 - all_unfinished / self._seen.clip(1)
         finished = all_lost - all_unfinished
         self._finished_gain = _gain(finished, self._seen * kept, all_expected * kept)

@@ -47,10 +47,7 @@ class OutageReview:
         )
         for link, rivals in self._cover(seems_dead):
             routes, _ = area.routes_of(link)
-            waited = self._run[routes].max() >= tuning.SURELY_DEAD_RUN
-            if self._run[routes] @ self._surprise[routes] < tuning.SURE_LOSS:
-                continue
-            if waited or area.is_open[link] or (area.twin[rivals] == area.twin[link]).all():
+            if self._run[routes] @ self._surprise[routes] >= tuning.SURE_LOSS:
                 explained[routes] = True
                 began, probes = self._began(routes), self._run[routes].sum()
                 findings.append(area.finding(np.append(link, rivals), 1.0, began, probes=probes))
@@ -68,7 +65,7 @@ class OutageReview:
         in_all = area.link_sum(self._failing)
         for _ in range(tuning.MOST_LINKS):
             worth = area.link_sum(left) + in_all / (in_all.max() + 1) / 2
-            worth *= candidates & (area.link_sum(left & self.dead) > 0)
+            worth *= candidates & (area.link_sum(left) > 0)
             best = area.best_of_parts(worth + area.is_open * (worth > 0) * 1e-9)
             if not len(best := best[worth[best] > 0]):
                 break

@@ -9,6 +9,7 @@ LEAP_SECONDS = 60.0  # a smaller step is always believed
 LEAP_STEPS = 3.0  # times the longest usual step: a slow prober's rounds are no leaps
 LEAP_SAMPLES = 12  # in a row, from most senders, so that a few stray dates move nothing
 LONE_LEAP_SAMPLES, LONE_LEAP_SECONDS = 6, 300.0  # the same where the other senders never return
+CLOCK_CHANGE_SECONDS = 2 * 3600.0  # a step back up to this may be a clock being set
 STEP_BACK_SAMPLES = 10_000  # in a row, so that an old log sent again does not turn the clock back
 YOUNG_CLOCK_STEPS = 100  # during which any leap is believed, since nothing says what is usual
 LEAP_ON_TRIAL = 100  # samples during which a leap is as easily undone as it was made
@@ -57,6 +58,7 @@ SLACK = 0.7  # of the least: residuals under it count against a rise
 SHADOW = 0.5  # of the open faults on a route: a further one must add this much
 HASTY_SECONDS = 10.0  # fruitless reviews closer than this make a link rest
 LONGEST_REST = 1024  # samples
+REVIEW_GAP = (0.1, 0.02)  # of the least duration, between reviews of delay and of loss
 ROUTES_PER_REVIEW_SAMPLE = 4  # routes of a review that each later sample pays for
 
 # Naming a slow link
@@ -69,9 +71,9 @@ WINSORISE = 2.5  # deviations from the median
 FAULT_NOISE = (0.15, 0.5)  # of a route's rise: the least and the most noise ascribed to it
 WORTH_ADDING = 14.0  # the gain that a further link must bring
 MOST_LINKS = 12  # in one explanation; what needs more is told as paths
-SURE = 6.0  # standard errors
+SURE, SURE_IF_BURSTY = 5.5, 6.0  # standard errors; heavy tails make large ones common
 JUST_UNDER = 0.95  # of the least, so that a rise of exactly the least is told
-MARGIN, NEARLY_LEAST = 2.0, 0.8  # less this many standard errors, a rise is this share of the least
+MARGIN = 2.0  # standard errors of doubt, when a rise is held against the least
 CLEAR_WINNER, TIED = 14.0, 1.0  # gains over a rival link
 DELAY_PATIENCE = 7  # samples a route before a rival is overruled
 HEALTHY = 4.5  # standard errors under the least, for a route to clear its links
@@ -81,7 +83,7 @@ HOPS_SEARCHED = 4  # for the fall that shows a router to be slow only at answeri
 SURE_LOSS = 28.0  # the gain for partial loss; half of it is the evidence for a dead route
 OVER_SLIGHT_LOSS, SLIGHT_LOSS = 10.0, 0.25  # the gain over this share of the least, too
 OUTCOMES = 256  # samples of each route that are remembered as lost or not
-DEAD_RUN, SURELY_DEAD_RUN = 4, 5  # probes lost in a row: the fewest, and when to stop waiting
+DEAD_RUN, SURELY_DEAD_RUN = 4, 5  # probes lost in a row: for a link, and for a path by itself
 LOSSIEST_ALIVE = 0.25  # the most that a run is judged against: a dying link's own rate chases it
 LOSSY_ROUTES = 5  # that must have lost a probe, or else most of the link's routes
 UNEVEN = 4.0  # deviations of chi-square: the link's routes do not lose alike
@@ -92,6 +94,7 @@ BUNDLE_ROUTES, BUNDLE_SHARE = 3, 0.25  # dead routes, and their share, that name
 # Following a fault
 RECOVERED_DELAY, RECOVERED_LOSS = 14.0, 8.0  # evidence
 CLEAR = 0.5  # of the size announced: a link that hovers at the threshold stays one incident
+NEARLY_LEAST = 0.8  # of the least: what is left of a large fault when it counts as over
 FURTHER = 1.5  # times the size announced, for another firing record
 LEVEL_MEMORY = 32  # samples a route, or lost probes, over which a fault's size is followed
 CAUTION_PROBES = 4.0  # counted as delivered: a fault is found when its luck is worst
@@ -99,6 +102,7 @@ STEADY = 0.25  # of the least: a level that moves further is not accepted
 QUEUEING = 2.0  # times the normal noise: such a rise is never accepted
 RECURRENCE_SECONDS = 1800.0  # a fault within this of the last is the same cause; the longest hold
 HOLD_PAUSES = 5.0  # times the longest pause, for each relapse after the first
+REVISION_GAPS = 20.0  # turns of the prober, after which a change in an incident's paths is told
 TOGETHER_SECONDS, TOGETHER_GAPS = 10.0, 3.0  # paths whose troubles begin this close are one
 
 # Silence

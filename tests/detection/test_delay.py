@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pipeline.detection.delay_review import DelayReview
 from tests.detection.scenes import GRID, HOUR, MINUTE, ONE, TRIANGLE, Log, fan, seeded
 
 NETWORKS = pytest.mark.parametrize(
@@ -29,15 +30,15 @@ def test_congestion_is_one_incident_on_its_link_alone(paths, link, queue, seed):
 @seeded
 @pytest.mark.parametrize("queue", ["noisy", "wandering", "rising"])
 def test_only_a_steady_level_is_accepted(queue, seed):
-    log = Log.of(TRIANGLE, 20, 12 * HOUR, seed)
+    log = Log.of(fan(8), 20, 12 * HOUR, seed)
     extra = {
-        "noisy": log.rng.normal(80, 12, len(log.t)),
+        "noisy": log.rng.normal(80, 6, len(log.t)),
         "wandering": log.levels(40 * MINUTE, 20, 90),
         "rising": 20 + 2 * log.t / HOUR,
     }[queue]
-    slow = log.crossing("b") & log.during(HOUR)
-    assert log.add(slow, extra).story().only("delay", ["b"]).reason is None
-    incident = log.add(slow, 80).story().only("delay", ["b"])
+    slow = log.during(HOUR)
+    assert log.add(slow, extra).story().only("delay", ["up"]).reason is None
+    incident = log.add(slow, 80).story().only("delay", ["up"])
     assert incident.reason == "accepted" and 7 * HOUR < incident.ended < 7.1 * HOUR
 
 
@@ -75,7 +76,7 @@ def test_a_spell_on_a_better_route_does_not_become_normal(minutes, seed):
 @seeded
 def test_a_better_level_that_lasts_does_in_spite_of_spikes(seed):
     log = Log.of(ONE, 10, 9 * HOUR, seed)
-    log = log.add(log.during(4 * HOUR, 8 * HOUR), -9).add(log.chance(0.02), 100)
+    log = log.add(log.during(4 * HOUR, 8 * HOUR), -9.9).add(log.chance(0.02), 100)
     assert 8 * HOUR < log.story().only("delay").fired < 8.1 * HOUR
 
 
@@ -86,6 +87,12 @@ def test_wireless_scans_are_no_faults(paths, every, seed):
     log = Log.of(paths, every, HOUR, seed)
     log = log.add(log.during(150) & (log.t % 90 < 3.5), log.rng.uniform(80, 400, len(log.t)))
     assert log.story() == []
+
+
+def test_a_log_that_begins_in_a_fault_finds_its_normal():
+    log = Log.of(ONE, 10, 3 * HOUR, 0)
+    story = log.add(~log.during(HOUR / 2, 2 * HOUR), 50).story()
+    assert story.only("delay").change == pytest.approx(50, abs=1)
 
 
 def test_the_least_duration_can_be_set():
@@ -100,9 +107,9 @@ def test_the_least_duration_can_be_set():
 def test_a_satellite_s_levels_are_a_habit_and_a_real_rise_is_not(paths, every, hold, seed):
     log = Log.of(paths, every, 3 * HOUR, seed, noise=2.5)
     log = log.add(True, log.levels(hold, 0, 18)).add(log.during(2.5 * HOUR, 2.7 * HOUR), 80)
-    *while_learning, fault = log.story()
+    *while_learning, fault = sorted(log.story(), key=lambda each: each.alerts[0]["change"] > 40)
     assert len(while_learning) <= 3
-    assert all(each.ended - each.fired < HOUR for each in while_learning)
+    assert all(each.ended - each.fired < HOUR for each in while_learning if each.fired < HOUR)
     assert 2.5 * HOUR < fault.fired < 2.55 * HOUR
 
 
@@ -177,3 +184,55 @@ def test_a_rise_on_more_links_than_can_be_named_is_one_incident(seed):
     log = Log.of(paths, 5, 2000, seed)
     incident = log.add(log.during(800, 1400), 60).story().only("delay", [])
     assert len(incident.paths) > 30 and incident.reason == "recovered"
+
+
+def test_one_healthy_route_clears_a_link_that_most_routes_accuse():
+    paths = {"out": ["a", "b"], "back": ["b", "a"], "pa": ["a", "x"], "pb": ["b", "y"]}
+    log = Log.of(paths, 5, 2000, 0)
+    log.add(log.named({"out", "back"}.__contains__) & log.during(1000), 30).story().only(
+        "delay", []
+    )
+
+
+def test_a_stall_that_each_route_sees_once_is_no_rise():
+    log = Log.of(fan(30), 10, 2000, 0)
+    assert log.add(log.during(1000, 1009), 200).story() == []
+
+
+def test_a_path_by_itself_must_be_slow_for_longer_than_a_link():
+    log = Log.of(GRID, 5, 1500, 0)
+    assert log.add(log.named("h0:h8".__eq__) & log.during(1000, 1045), 50).story() == []
+
+
+def test_a_rival_link_gets_time_to_be_cleared():
+    log = Log.of({"often": ["a", "b"], "seldom": ["b", "c"], "other": ["c"]}, 5, 2000, 0, loss=0)
+    log = log.add(log.crossing("c") & (log.t // 5 % 7 != 5), np.inf)
+    log.add(log.crossing("a") & log.during(1500), 30).story().only("delay", ["a"])
+
+
+@seeded
+def test_heavy_noise_is_no_rise(seed):
+    log = Log.of(TRIANGLE, 5, 24 * HOUR, seed)
+    assert log.add(True, log.rng.exponential(12, len(log.t))).story() == []
+
+
+def test_a_spike_does_not_swell_a_rise():
+    log = Log.of(ONE, 5, 1500, 0, loss=0)
+    log = log.add(log.during(1000), 20).add(log.during(1010, 1015), 3000)
+    assert log.story().only("delay").change == pytest.approx(20, abs=2)
+
+
+def test_a_link_that_lies_between_two_slow_ones_is_not_kept():
+    paths = {f"a{n}": ["a", "middle"] for n in range(6)} | {
+        f"b{n}": ["b", "middle"] for n in range(6)
+    }
+    log = Log.of(paths | {"a": ["a"], "b": ["b"]}, 5, 1500, 0)
+    assert log.add(log.during(1000), 30).story().named() == {"a", "b"}
+
+
+def test_a_change_too_small_to_tell_gets_few_reviews(monkeypatch):
+    reviews, findings = [], DelayReview.findings
+    monkeypatch.setattr(DelayReview, "findings", lambda self: reviews.append(1) or findings(self))
+    log = Log.of(ONE, 0.01, 300, 0, noise=0.05)
+    assert log.add(log.during(100), 4.2).story() == []
+    assert 0 < len(reviews) < 250

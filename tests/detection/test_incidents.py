@@ -1,5 +1,6 @@
 """One cause is one incident, and each alert carries its case."""
 
+import numpy as np
 import orjson
 import pytest
 
@@ -73,7 +74,9 @@ def test_two_of_many_targets_are_two_incidents(seed):
 def test_an_incident_of_many_targets_lasts_until_the_last_is_back(seed):
     log = Log.of(pings(["home"], HOSTS), 10, HOUR, seed)
     lost = log.during(1200, 1800) | (log.crossing("home>mad") & log.during(1200, 2400))
-    assert 2400 < log.add(lost, LOST).story().only("loss").ended < 2500
+    incident = log.add(lost, LOST).story().only("loss")
+    assert 2400 < incident.ended < 2500
+    assert incident.alerts[-2]["links"] == ["home>mad@home"] and incident.firings <= 3
 
 
 @seeded
@@ -149,3 +152,15 @@ def test_restarts_and_batches_change_no_alert(seed):
     whole, cut = log.story(), log.story(pieces=37)
     assert {incident.kind for incident in whole} == {"delay", "loss", "silence"}
     assert orjson.dumps(cut.alerts) == orjson.dumps(whole.alerts)
+
+
+def test_pauses_that_grow_stay_within_the_hold():
+    log, starts = Log.of(ONE, 1, HOUR, 0, loss=0), [300, 330, 360, 400, 640]
+    down = np.any([log.during(start, start + 10) for start in starts], axis=0)
+    assert len(log.add(down, LOST).story()) == 3
+
+
+@TROUBLES
+def test_a_moment_s_calm_does_not_end_an_incident(kind, extra):
+    log = Log.of(ONE, 0.1, 400, 0, loss=0)
+    assert log.add(log.during(200) & ~log.during(300, 303), extra).story().only(kind).reason is None

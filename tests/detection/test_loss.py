@@ -146,3 +146,30 @@ def test_a_bundle_that_drops_some_routes_is_named(seed):
 def test_a_blink_is_no_incident(seed):
     log = Log.of(fan(20), 1, 900, seed, loss=0)
     assert log.add(log.during(400, 401) | log.during(700, 702), LOST).story() == []
+
+
+def test_a_lucky_route_does_not_clear_a_lossy_link():
+    log = Log.of(TRIANGLE, 1, 600, 0, loss=0)
+    lucky = log.named("bc".__eq__) & log.during(300, 325)
+    lost = log.crossing("b") & log.during(300) & (log.t.astype(int) % 3 == 0) & ~lucky
+    log.add(lost, LOST).story().only("loss", ["b"])
+
+
+def test_a_link_that_lies_between_two_dead_ones_is_not_kept():
+    paths = {f"a{n}": ["a", "middle"] for n in range(6)} | {
+        f"b{n}": ["b", "middle"] for n in range(6)
+    }
+    log = Log.of(paths | {"a": ["a"], "b": ["b"]}, 5, 1500, 0, loss=0)
+    assert log.add(log.during(1000), LOST).story().named() == {"a", "b"}
+
+
+def test_a_reply_that_is_reported_late_does_not_clear_a_dead_link():
+    log = Log.of(TRIANGLE, 5, 1500, 0, loss=0)
+    log = log.add(log.crossing("b") & log.during(1000), LOST)
+    held = log.named("bc".__eq__) & log.during(995, 1000)
+    log.in_order(np.where(held, 1015, log.t)).story().only("loss", ["b"])
+
+
+def test_luck_does_not_end_a_long_spell_of_loss():
+    log = Log.of(ONE, 1, 30 * HOUR, 0)
+    assert log.add(log.during(300) & log.chance(0.3), LOST).story().only("loss").reason is None

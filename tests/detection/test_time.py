@@ -66,9 +66,10 @@ def test_a_prober_with_a_wrong_clock_is_still_watched(offset, seed):
 @seeded
 def test_an_old_log_sent_again_counts_only_in_the_means(seed):
     log = slow_spell(TRIANGLE, "b", seed)
-    rows = np.arange(len(log.t))
-    log = log.rows(np.concatenate([rows[:1000], rows, rows[1000:]]))
-    is_old = np.isin(np.arange(len(log.t)), 1000 + rows)
+    count = len(log.t)
+    log, is_old = log.rows(np.tile(np.arange(count), 2)), np.arange(2 * count) >= count
+    order = np.argsort(np.where(is_old, 300 + log.t / 2, log.t), kind="stable")
+    log, is_old = log.rows(order), is_old[order]
     story = log.misdate(is_old, -7 * DAY).story()
     assert_only_the_spell(story, "b")
     assert snapshot_of(story.engine)["samples"] == np.count_nonzero(~np.isnan(log.delay))
@@ -96,6 +97,8 @@ def test_rounds_far_apart_are_no_leaps(seed):
     log = Log.of(GRID, 1, 60, seed)
     log = log.add(log.crossing("4-5") & log.during(40), LOST).misdate(True, log.t // 1 * HOUR)
     assert 42 * HOUR < log.story().only("loss", ["4-5"]).fired < 45 * HOUR
+    into_a_round = log.rows(slice(np.searchsorted(log.stamp, 50 * HOUR) + 1))
+    assert snapshot_of(into_a_round.story().engine)["ts"] > START + 50 * HOUR
 
 
 def test_a_clock_that_is_set_back_for_good_is_followed_in_the_end():
@@ -119,3 +122,10 @@ def test_a_stray_date_costs_no_snapshots(stray, write):
     records[stray]["ts"] += DAY
     snapshots = sak("replay", write(json_lines(records)), "--json", "--every", "1m").records
     assert 29 <= len(snapshots) <= 30
+
+
+@seeded
+def test_clocks_that_are_all_set_back_an_hour_are_followed_soon(seed):
+    story = slow_spell(TRIANGLE, "b", seed)
+    story = story.misdate(story.during(700), -HOUR).story()
+    assert story.only("delay", ["b"]).fired + HOUR < 1260
