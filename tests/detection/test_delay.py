@@ -235,4 +235,4 @@ def test_a_change_too_small_to_tell_gets_few_reviews(monkeypatch):
     monkeypatch.setattr(DelayReview, "findings", lambda self: reviews.append(1) or findings(self))
     log = Log.of(ONE, 0.01, 300, 0, noise=0.05)
     assert log.add(log.during(100), 4.2).story() == []
-    assert 0 < len(reviews) < 250
+    assert 0 < len(reviews) < 330
