@@ -29,6 +29,8 @@ from producers.scheduler import POLICIES
 from producers.simulation.faults import Fault
 
 SEEDS = range(3)
+# A larger network has more links to judge by, and takes longer.
+COVERAGE_SEEDS = {"geant": 30, "germany50": 30, "europe": 10, "caida": 10, "world": 3}
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "100,000 uniform": (10**5, {}),
     "100,000 Markov": (10**5, {"sequence": "markov"}),
@@ -190,7 +192,7 @@ def _trust() -> Iterator[Sequence[object]]:
         "correlated in time": {"wander": 0.5},
     }
     for case, scenario in cases.items():
-        shares = (coverage(name, 10**5, range(30), **scenario) for name in GRAPHS)
+        shares = (coverage(name, 10**5, range(COVERAGE_SEEDS[name]), **scenario) for name in GRAPHS)
         yield [f"coverage, {case}", *(f"{share:.1%}" for share in shares)]
     jitter, loss = zip(*(jitter_and_loss_errors(name, 2 * 10**6) for name in GRAPHS), strict=True)
     yield ["median jitter error", *(f"{error:.1%}" for error in jitter)]
@@ -205,7 +207,6 @@ def _wander() -> Iterator[Sequence[object]]:
 
 def _medians() -> Iterator[Sequence[object]]:
     shifts = [median_shifts(name, 10**6) for name in GRAPHS]
-    yield ["typical shift, ms", *map(np.median, shifts)]
     yield ["largest shift, ms", *map(np.max, shifts)]
 
 
