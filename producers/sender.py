@@ -19,10 +19,12 @@ from pipeline.records.batch import Batch
 from pipeline.records.encoding import SENT_RECORD_BYTES, encode_records
 from pipeline.records.measurements import BatchBuilder
 from pipeline.tasks import first_to_finish
+from producers.delivery.channel import ANSWER_SECONDS
 
 if TYPE_CHECKING:
     from producers.scheduler import Scheduler
 
+TIMEOUT_SECONDS = 30.0
 _PENDING_BYTES = 16 * 2**20
 
 
@@ -46,7 +48,7 @@ class Sender:
         connection: Connection | str,
         topic: str = MEASUREMENT_TOPIC,
         *,
-        timeout: float = 30.0,
+        timeout: float = TIMEOUT_SECONDS,
     ) -> None:
         self._connection = Connection(connection) if isinstance(connection, str) else connection
         self._topic, self._timeout = check_topic(topic), timeout
@@ -149,9 +151,13 @@ class Sender:
                 self._connection,
                 linger_ms=5,
                 max_batch_size=SENT_RECORD_BYTES,
-                request_timeout_ms=int(self._timeout * 1000),  # also bounds the wait for room
+                request_timeout_ms=int(max(ANSWER_SECONDS, self._timeout / 4) * 1000),
             )
         )
+        # A request must fail early, so that a hung broker is left in time. aiokafka would give up
+        # just as early on room for a batch, and on a leader for it, and has no setting for those.
+        self._producer._request_timeout_ms = int(self._timeout * 1000)
+        self._producer._message_accumulator._batch_ttl = self._timeout
 
     async def _settle(self, most_bytes: int) -> None:
         """Count what is acknowledged, waiting until no more than this much is left."""

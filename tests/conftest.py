@@ -22,7 +22,9 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(autouse=True)
-def no_settings_from_the_environment(monkeypatch):
+def no_settings_from_the_environment(monkeypatch, tmp_path_factory):
+    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
     for name in [name for name in os.environ if name.startswith("SAK_")]:
         monkeypatch.delenv(name)
 

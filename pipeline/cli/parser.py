@@ -153,8 +153,20 @@ def _kafka(parser: Parser, several_topics: bool = False, brokers: str = _LOCAL_B
 def _sending(parser: Parser, batch_help: str, brokers: str = _LOCAL_BROKER) -> None:
     add = parser.add_argument
     add("--batch", type=types.whole(1), metavar="N", help=f"samples a record ({batch_help})")
-    _duration(add, "--timeout", "give up on a silent broker (default: 30s)", default=30.0)
+    _duration(add, "--timeout", "give up on a silent broker (default: 30s; never for live input)")
     _kafka(parser, brokers=brokers)
+
+
+def _buffering(parser: Parser) -> None:
+    add = parser.add_argument_group("live input, while Kafka is away").add_argument
+    add("--spool", metavar="FOLDER", help="keep what waits here, across restarts")
+    add(
+        "--buffer",
+        type=types.positive,
+        default=64,
+        metavar="MB",
+        help="most that waits (default: 64)",
+    )
 
 
 def _display(parser: Parser) -> None:
@@ -229,8 +241,10 @@ def _send(parser: Parser) -> None:
     add = parser.add_argument
     add("--speed", type=types.positive, help="times the recorded pace (default: flat out)")
     add("--follow", action="store_true", help="keep reading as files grow or are rotated")
+    add("--from-start", action="store_true", help="with --follow: forget the saved place")
     _reading(parser)
     _sending(parser, "default: 1000")
+    _buffering(parser)
 
 
 def _probe(parser: Parser) -> None:
@@ -253,6 +267,7 @@ def _probe(parser: Parser) -> None:
         help="the first flow's UDP port, the same on every host (default: %(default)s)",
     )
     _sending(parser, "default: 1000", brokers="default: none; write to standard output")
+    _buffering(parser)
 
 
 def _run(parser: Parser) -> None:

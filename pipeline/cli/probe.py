@@ -6,6 +6,7 @@ import socket
 import sys
 from argparse import Namespace
 from collections.abc import AsyncIterator
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ from producers.probe.prober import Plan, Prober
 from producers.probe.stream import RecordStream
 
 if TYPE_CHECKING:
+    from pipeline.arrays import Json
     from pipeline.records.batch import Batch
 
 log = logging.getLogger(__name__)
@@ -40,7 +42,7 @@ def main(arguments: Namespace) -> None:
         plan.port,
     )
     if arguments.bootstrap:
-        asyncio.run(_send(prober, arguments))
+        asyncio.run(_send(prober, plan.name, arguments))
     else:
         asyncio.run(_print(prober))
 
@@ -54,6 +56,8 @@ def _plan_from(arguments: Namespace) -> Plan:
         raise InputError("--port is too high: each flow needs a port, and the last is 65535")
     if arguments.topic and not arguments.bootstrap:
         raise InputError("--topic needs --bootstrap")
+    if arguments.spool and not arguments.bootstrap:
+        raise InputError("--spool needs --bootstrap")
     peers = [parse_peer(text) for text in arguments.addresses]
     if arguments.peers:
         peers += read_peers(Path(arguments.peers))
@@ -69,20 +73,22 @@ async def _print(prober: Prober) -> None:
         sys.stdout.buffer.flush()
 
 
-async def _send(prober: Prober, arguments: Namespace) -> None:
+async def _send(prober: Prober, name: str, arguments: Namespace) -> None:
     # Imported here, so that a host that only writes records need not install these.
     try:
-        from pipeline.cli.sending import deliver_all
+        from pipeline.cli.sending import open_outbox, terms_from
         from pipeline.records.measurements import BatchBuilder
+        from producers.delivery.courier import Courier
     except ModuleNotFoundError as error:
         raise InputError(f"--bootstrap needs the package {error.name}") from None
 
-    stream, builder = RecordStream(prober, _SEND_SECONDS, stop_on_signals()), BatchBuilder()
+    terms, stop, builder = terms_from(arguments), stop_on_signals(), BatchBuilder()
 
-    async def batches() -> AsyncIterator["Batch"]:
-        async for records in stream:
+    async def batches() -> AsyncIterator[tuple["Batch", "Json"]]:
+        async for records in RecordStream(prober, _SEND_SECONDS, stop):
             for record in records:
                 builder.add_record(record)
-            yield builder.take()
+            yield builder.take(), {}
 
-    await deliver_all(arguments, batches())
+    with closing(open_outbox(arguments, f"probe {name}")) as outbox:
+        await Courier(terms, outbox, can_wait=False).run(batches(), stop)

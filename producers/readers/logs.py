@@ -16,9 +16,10 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
+from producers.readers.io.following import Follower
 from producers.readers.io.merging import as_they_come, by_time
 from producers.readers.io.source import HEAD_BYTES, Source
-from producers.readers.options import FORMATS, ReadOptions
+from producers.readers.options import FORMATS, TABLES, ReadOptions
 from producers.readers.overlap import Spans
 from producers.readers.results import Item, Ping, Skip, Trace
 from producers.readers.segments import Segmenter
@@ -28,7 +29,6 @@ from producers.readers.tally import Tally, origin_of
 log = logging.getLogger(__name__)
 
 _RESULTS_PER_BATCH = 2000
-_TABLES = ("csv", "jsonl", "parquet")  # these yield batches; the others yield traces and pings
 
 
 class Reader(Protocol):
@@ -41,10 +41,13 @@ class Reader(Protocol):
 class Logs:
     """Iterate once for the batches. `tally` accounts for what has been read."""
 
-    def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
+    def __init__(
+        self, names: Sequence[str], options: ReadOptions, follower: Follower | None = None
+    ) -> None:
+        """`follower` supplies the text, when the one name is that of a followed file."""
         if list(names).count("-") > 1:
             raise InputError("standard input can be read only once")
-        self._sources = [Source(name, options) for name in names]
+        self._sources = [Source(name, options, follower) for name in names]
         self.live = any(source.live for source in self._sources)
         self.names = [source.name for source in self._sources]
         self.tally = Tally(self.names)
@@ -70,7 +73,7 @@ class Logs:
         probers: list[Iterator[Item]] = []
         for file, source in numbered:
             format_ = detect_format(source)
-            (tables if format_ in _TABLES else probers).append(self._items(file, source, format_))
+            (tables if format_ in TABLES else probers).append(self._items(file, source, format_))
         # Traces and pings are merged first, because a ping follows the trace before it.
         results = heapq.merge(*map(_dated, probers), key=lambda entry: entry[0])
         streams = [*tables, *([(item for _, item in results)] if probers else [])]
@@ -128,7 +131,7 @@ def detect_format(source: Source) -> str | None:
     """The format's name; None for an empty log."""
     if source.options.format:
         return source.options.format
-    if source.stream.starts_with(b"PAR1"):
+    if not source.follower and source.stream.starts_with(b"PAR1"):
         return "parquet"
     while True:
         head = source.head()
@@ -156,6 +159,8 @@ def _reader(format_: str) -> Reader:
 def _numbered_items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
     """A source's items, with line numbers that also say which file they are in."""
     format_ = format_ or detect_format(source)
+    if source.follower:
+        source.follower.format = format_
     found = False
     items = _reader(format_).read(source) if format_ else iter(())
     if source.options.timeout_value != ():

@@ -21,6 +21,7 @@ FORMATS = {
     "csv": "tables.delimited",
     "parquet": "tables.parquet",
 }
+TABLES = ("csv", "jsonl", "parquet")  # these yield batches; the others yield traces and pings
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes", "unit")
 
@@ -39,7 +40,6 @@ class ReadOptions:
     decimal: str | None = None
     dates: str | None = None
     timezone: tzinfo = UTC
-    follow: bool = False
     live: bool = False  # whether a pipe is forwarded as it arrives, or read to its end
 
     @property

@@ -1,4 +1,4 @@
-"""A log's bytes: from a file, a pipe or a growing file, and decompressed."""
+"""A log's bytes: from a file or a pipe, and decompressed."""
 
 import bz2
 import gzip
@@ -6,7 +6,6 @@ import lzma
 import os
 import select
 import stat
-import time
 import zlib
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,7 +16,7 @@ from typing import Any
 from pipeline.errors import InputError
 
 _CHUNK_BYTES = 2 * 2**20
-_IDLE_SECONDS = 0.3
+IDLE_SECONDS = 0.3
 # Real logs compress 5 to 50 times.
 _BOMB_RATIO, _CHUNKS_CHECKED = 300, 8
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -36,7 +35,7 @@ _UNREADABLE = {
 class ByteStream:
     """`name` is a path, or "-" for standard input."""
 
-    def __init__(self, name: str, follow: bool, live: bool) -> None:
+    def __init__(self, name: str, live: bool) -> None:
         self.name = "stdin" if name == "-" else name
         self.path = None if name == "-" else Path(name)
         self._file = self._open()
@@ -44,8 +43,7 @@ class ByteStream:
         regular = stat.S_ISREG(status.st_mode)
         self.size = status.st_size if regular else None
         self.consumed = 0
-        self._follow = follow and regular and self.path is not None
-        self.live = self._follow or (live and not regular)
+        self.live = live and not regular
 
     def starts_with(self, magic: bytes) -> bool:
         return self._magic.startswith(magic)
@@ -104,23 +102,19 @@ class ByteStream:
                 self.consumed += len(chunk)
                 yield chunk
             return
-        while (chunk := self.read(_CHUNK_BYTES)) or self._follow:
+        while chunk := self.read(_CHUNK_BYTES):
             yield chunk
-            if not chunk:
-                yield from self._after_rotation()
-            while not select.select([self._file], [], [], _IDLE_SECONDS)[0]:
+            while not select.select([self._file], [], [], IDLE_SECONDS)[0]:
                 yield b""
 
-    def _after_rotation(self) -> Iterator[bytes]:
-        assert self.path is not None
-        time.sleep(_IDLE_SECONDS)
-        try:
-            status = self.path.stat()
-        except FileNotFoundError:  # moved away, and not yet made again
-            return
-        moved = not os.path.samestat(status, os.fstat(self._file.fileno()))
-        # The writer may go on with the old file until it has written to the new one.
-        if (moved and status.st_size) or (not moved and status.st_size < self._file.tell()):
-            yield self._file.read() + b"\n"
-            self._file.close()
-            self._file = self._open()
+
+def can_follow(name: str) -> bool:
+    """Whether it is a text file. A pipe, an archive or Parquet is read to its end instead."""
+    path = Path(name)
+    if name == "-" or (path.exists() and not path.is_file()):
+        return False
+    try:
+        with path.open("rb") as file:
+            return not file.read(8).startswith((*_DECOMPRESSORS, *_UNREADABLE, b"PAR1"))
+    except OSError:  # it may be in the middle of a rotation
+        return True

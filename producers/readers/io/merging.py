@@ -11,6 +11,7 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.records.batch import Batch, RouteBook
+from producers.readers.io.source import Source
 from producers.readers.results import Item, Ping, Trace
 
 Entry = TypeVar("Entry")
@@ -18,8 +19,11 @@ Entry = TypeVar("Entry")
 _LONGEST_HOLD_SECONDS = 5.0
 
 
-def in_time_order(items: Iterator[Item | None], live: bool) -> Iterator[Item]:
+def in_time_order(items: Iterator[Item | None], source: Source) -> Iterator[Item]:
     """Sort a download. From a live source, sort what comes between pauses, which None marks."""
+    if source.follower:  # its place is a line, so its order must be that of the lines
+        yield from (item for item in items if item is not None)
+        return
     held: list[Trace | Ping] = []
     since = time.monotonic()
     for item in items:
@@ -27,7 +31,7 @@ def in_time_order(items: Iterator[Item | None], live: bool) -> Iterator[Item]:
             held.append(item)
         elif item is not None:
             yield item
-        if live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
+        if source.live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
             yield from sorted(held, key=_time)
             held, since = [], time.monotonic()
     yield from sorted(held, key=_time)

@@ -9,6 +9,7 @@ from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.text import count_bytes, utf8_chunks
 from producers.readers.io.byte_stream import ByteStream
+from producers.readers.io.following import Follower
 from producers.readers.options import ReadOptions
 
 HEAD_BYTES = 64 * 1024
@@ -16,10 +17,14 @@ _STEM = re.compile(r"[^.]*\d(\.\d{1,3}){3}(?!\d)[^.]*|[^.]+")
 
 
 class Source:
-    def __init__(self, name: str, options: ReadOptions) -> None:
-        self.stream = ByteStream(name, options.follow, options.live)
-        self.name, self.live, self.options = self.stream.name, self.stream.live, options
-        self._chunks = utf8_chunks(self.stream.chunks(), self.name, options.encoding)
+    def __init__(self, name: str, options: ReadOptions, follower: Follower | None = None) -> None:
+        self.options, self.follower = options, follower
+        if follower:  # it has no one stream
+            self.name, self.live, self._chunks = name, True, follower.chunks()
+        else:
+            self.stream = ByteStream(name, options.live)
+            self.name, self.live = self.stream.name, self.stream.live
+            self._chunks = utf8_chunks(self.stream.chunks(), self.name, options.encoding)
         self._ahead: deque[bytes] = deque()
         self.ended = False
         self.given_prober = options.source and options.source.replace("{file}", self.stem)

@@ -21,7 +21,7 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
-    return in_time_order(converted(source, _result), source.live)
+    return in_time_order(converted(source, _result), source)
 
 
 def _result(line: int, record: Json) -> Trace | Ping:

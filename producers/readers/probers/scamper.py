@@ -43,7 +43,7 @@ def read(source: Source) -> Iterator[Item]:
             return Trace(line, ts, prober, record["dst"], _hops(answers))
         return Ping(line, ts, prober, record["dst"], _rtts(record, answers))
 
-    return in_time_order(converted(source, result), source.live)
+    return in_time_order(converted(source, result), source)
 
 
 def _hops(answers: list[Json]) -> list[Hop]:

@@ -1,0 +1,1 @@
+"""Carries live input to Kafka exactly once, through outages and restarts."""

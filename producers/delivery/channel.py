@@ -1,0 +1,108 @@
+"""Writes batches under labels that the caller keeps.
+
+aiokafka's producer numbers its batches in the same way, but forgets the numbers when it stops, so
+that a batch sent again by its successor is stored twice.
+"""
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import TopicPartition, errors
+from aiokafka.client import AIOKafkaClient
+from aiokafka.partitioner import DefaultPartitioner
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.protocol.transaction import InitProducerIdRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+
+from pipeline.kafka import clients
+from pipeline.kafka.connection import Connection, client_options
+from producers.delivery.outbox import Label
+
+ANSWER_SECONDS = 5.0  # then a broker is taken to hang, and the others are asked who leads
+_ALL_REPLICAS = -1
+_LABEL_REFUSED = (
+    errors.OutOfOrderSequenceNumber,
+    errors.UnknownProducerId,
+    errors.InvalidProducerEpoch,
+)
+
+
+class Channel:
+    """Good until its first failure. It needs no right but Write on the topic."""
+
+    def __init__(self, client: Any, topic: str, partitions: list[int]) -> None:
+        self._client, self._topic, self._partitions = client, topic, partitions
+        self._key = topic.encode()  # one key means one partition, which keeps the order
+        self._partition = int(DefaultPartitioner()(self._key, partitions, partitions))
+        self._producer: tuple[int, int] | None = None
+        self._sequence = 0
+
+    async def next_label(self) -> Label:
+        if self._producer is None or self._sequence > clients.RECORDS_PER_PRODUCER:
+            async with clients.deadline(2 * ANSWER_SECONDS, "starting a producer"):
+                answer = await self._ask_leader(self._partition, InitProducerIdRequest(None, 0))
+                if answer.error_code:
+                    raise errors.for_code(answer.error_code)()
+            self._producer, self._sequence = (answer.producer_id, answer.producer_epoch), 0
+        return Label(*self._producer, self._partition, self._sequence, time.time())
+
+    async def write(self, label: Label, values: list[bytes]) -> bool:
+        """True once Kafka holds the batch; False if it does not, and needs a new label for it."""
+        if label.partition not in self._partitions:
+            return False
+        batches = [(self._topic, [(label.partition, self._batch(label, values))])]
+        request = ProduceRequest(None, _ALL_REPLICAS, int(ANSWER_SECONDS * 1000), batches)
+        async with clients.deadline(clients.REQUEST_SECONDS * 4, f"writing to {self._topic}"):
+            answer = await self._ask_leader(label.partition, request)
+            ((_, ((_, code, *_),)),) = answer.topics
+            outcome = errors.for_code(code)
+            if outcome in _LABEL_REFUSED:
+                self._producer = None
+                return False
+            if outcome not in (errors.NoError, errors.DuplicateSequenceNumber):
+                raise outcome()
+        if (label.producer, label.epoch) == self._producer:
+            self._sequence = label.sequence + len(values)
+        return True
+
+    async def _ask_leader(self, partition: int, request: Any) -> Any:
+        leader = self._client.cluster.leader_for_partition(TopicPartition(self._topic, partition))
+        if leader in (None, -1):
+            raise errors.LeaderNotAvailableError()
+        return await self._client.send(leader, request)
+
+    def _batch(self, label: Label, values: list[bytes]) -> bytes:
+        builder = DefaultRecordBatchBuilder(
+            magic=2,
+            compression_type=0,
+            is_transactional=0,
+            producer_id=label.producer,
+            producer_epoch=label.epoch,
+            base_sequence=label.sequence,
+            batch_size=2**30,
+        )
+        now = int(time.time() * 1000)
+        for offset, value in enumerate(values):
+            builder.append(offset, now, key=self._key, value=value, headers=[])
+        return bytes(builder.build())
+
+
+@asynccontextmanager
+async def open_channel(
+    connection: Connection, topic: str, answer_seconds: float
+) -> AsyncIterator[Channel]:
+    options = client_options(connection) | {"request_timeout_ms": int(answer_seconds * 1000)}
+    client = AIOKafkaClient(**options)
+    try:
+        async with clients.deadline(2 * clients.REQUEST_SECONDS, "connecting"):
+            await client.bootstrap()
+            await client.add_topic(topic)
+            if topic in client.cluster.unauthorized_topics:
+                raise errors.TopicAuthorizationFailedError(topic)
+            if not (partitions := client.cluster.partitions_for_topic(topic)):
+                raise errors.UnknownTopicOrPartitionError(topic)
+        yield Channel(client, topic, sorted(partitions))
+    finally:
+        await client.close()
