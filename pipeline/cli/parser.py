@@ -148,6 +148,9 @@ def _kafka(parser: Parser, several_topics: bool = False, brokers: str = _LOCAL_B
     add("--sasl-mechanism", choices=SASL_MECHANISMS)
     add("--sasl-username", metavar="NAME")
     add("--sasl-password-file", metavar="FILE", help="or set SAK_SASL_PASSWORD")
+    add("--oauth-token-url", metavar="URL", help="trades the username and password for tokens")
+    add("--oauth-scope", metavar="SCOPE", help="the scope to ask that server for")
+    add("--oauth-token-file", metavar="FILE", help="a token that another program renews")
 
 
 def _sending(parser: Parser, batch_help: str, brokers: str = _LOCAL_BROKER) -> None:
@@ -275,7 +278,13 @@ def _run(parser: Parser) -> None:
     _duration(add, "--every", "a snapshot this often (default: 5s)", default=5.0)
     add("--group", default="sak", help="instances in one group share the topics (default: sak)")
     add("--instance", metavar="NAME", help="a fixed identity, which makes restarts quick")
-    add("--fresh", metavar="NAME", help="discard the saved state, once for each new NAME")
+    add(
+        "--fresh",
+        action="append",
+        default=[],
+        metavar="[TOPIC=]NAME",
+        help="discard one network's saved state, once for each new NAME",
+    )
     add(
         "--http", type=types.address, metavar="HOST:PORT", help="serve the page, /metrics, /healthz"
     )

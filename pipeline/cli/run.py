@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pipeline.cli.arguments import connection_from, settings_from, topology_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
+from pipeline.records.names import quoted
 from pipeline.tasks import stop_on_signals
 
 log = logging.getLogger(__name__)
@@ -30,9 +31,10 @@ async def _serve(arguments: Namespace) -> None:
     from pipeline.service.status import Status
 
     settings = settings_from(arguments)
+    networks = _networks(arguments)
     jobs = [
         Job(name, topology_from(path, arguments), settings, arguments.every)
-        for name, path in _networks(arguments).items()
+        for name, path in networks.items()
     ]
     deployment = Deployment(
         connection_from(arguments),
@@ -40,7 +42,7 @@ async def _serve(arguments: Namespace) -> None:
         check_topic(arguments.alert_topic),
         arguments.group,
         arguments.instance,
-        arguments.fresh,
+        _fresh_names(arguments.fresh, list(networks)),
     )
     status, site = Status(), None
     if arguments.http:
@@ -67,3 +69,23 @@ def _networks(arguments: Namespace) -> dict[str, str | None]:
             raise InputError(f"--topic {name} is given twice")
         networks[check_topic(name)] = topology or arguments.topology
     return networks
+
+
+def _fresh_names(flags: list[str], networks: list[str]) -> dict[str, str]:
+    """The name of the fresh start that each network is asked for, if any."""
+    names: dict[str, str] = {}
+    for flag in flags:
+        if "=" in flag:
+            for entry in flag.split(","):
+                network, _, name = entry.strip().partition("=")
+                if network not in networks or not name:
+                    raise InputError(
+                        f"--fresh {quoted(entry)} must be TOPIC=NAME, "
+                        f"where TOPIC is one of {', '.join(networks)}"
+                    )
+                names[network] = name
+        elif len(networks) > 1:  # not an error: it may have been in a unit file for months
+            log.warning("--fresh %s is ignored: say which network, as TOPIC=NAME", quoted(flag))
+        elif flag:
+            names[networks[0]] = flag
+    return names

@@ -60,6 +60,8 @@ async def admin_client(connection: Connection) -> AsyncIterator[Any]:
             raise BrokerError(f"cannot connect to {where}: {complaints.cause}") from None
         finally:
             logging.getLogger("aiokafka").removeHandler(complaints)
+        if connection.sasl_mechanism == "OAUTHBEARER":
+            _follow_token_login(admin._client, connection)
         yield admin
     finally:
         await _shut(admin, admin.close)
@@ -94,6 +96,24 @@ async def producer_client(connection: Connection, **options: Any) -> AsyncIterat
         yield producer
     finally:
         await _shut(producer, producer.stop)
+
+
+def _follow_token_login(client: Any, connection: Connection) -> None:
+    """aiokafka notices neither that a token was refused, nor that it has expired."""
+    if not client.cluster.brokers():
+        raise BrokerError(
+            f"Kafka at {connection.bootstrap} refused the token; "
+            "check its expiry, scope and audience"
+        )
+    send = client.send
+
+    async def send_again_if_closed(*arguments: Any, **options: Any) -> Any:
+        try:
+            return await send(*arguments, **options)
+        except KafkaConnectionError:  # a broker hangs up on the first request after the expiry
+            return await send(*arguments, **options)
+
+    client.send = send_again_if_closed
 
 
 class _Complaints(logging.Handler):

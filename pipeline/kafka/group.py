@@ -18,10 +18,16 @@ from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberMetadata,
 )
 
-from pipeline.kafka.clients import consumer_client, deadline
+from pipeline.kafka.clients import BrokerError, consumer_client, deadline
 from pipeline.kafka.connection import Connection
+from pipeline.kafka.heartbeat import name_heartbeats, says_name_is_taken
 
 SESSION_SECONDS = 10
+_HEARTBEAT_SECONDS = 1
+
+
+class NameTakenError(BrokerError):
+    """Another process has joined the group under this one's instance name."""
 
 
 def share_topics(
@@ -62,9 +68,19 @@ class Membership:
 
     async def keep_alive(self) -> None:
         """Wait a moment, and raise if the group has failed."""
-        async with deadline(6 * SESSION_SECONDS, "taking part in the group"):
-            await self.consumer.getmany(timeout_ms=0)
+        try:
+            async with deadline(6 * SESSION_SECONDS, "taking part in the group"):
+                await self.consumer.getmany(timeout_ms=0)
+        except BrokerError as error:
+            if says_name_is_taken(error):
+                raise NameTakenError("another process has the same --instance") from error
+            raise
         await asyncio.sleep(0.1)
+
+    async def await_heartbeat(self) -> None:
+        """Raise if the group has failed, having given it the time to say so."""
+        await asyncio.sleep(1.5 * _HEARTBEAT_SECONDS)
+        await self.keep_alive()
 
     def metadata(self, topics: Iterable[str]) -> Any:
         return ConsumerProtocolMemberMetadata(0, list(topics), orjson.dumps(self.owned))
@@ -100,8 +116,10 @@ async def join_group(
         group_instance_id=instance,
         partition_assignment_strategy=[membership],
         session_timeout_ms=SESSION_SECONDS * 1000,
-        heartbeat_interval_ms=1000,
+        heartbeat_interval_ms=_HEARTBEAT_SECONDS * 1000,
     ) as consumer:
         membership.consumer = consumer
+        if instance:
+            name_heartbeats(consumer, instance)
         consumer.subscribe(topics)
         yield membership

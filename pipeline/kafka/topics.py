@@ -1,12 +1,18 @@
-"""Creating topics and finding their partitions."""
+"""Creating topics and finding their partitions and settings."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, UnknownTopicOrPartitionError, for_code
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import (
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
 
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 
@@ -34,6 +40,31 @@ async def partitions_of(admin: Any, topic: str) -> list[Any]:
             raise for_code(description["error_code"] or UnknownTopicOrPartitionError.errno)(topic)
     numbers = sorted(partition["partition"] for partition in description["partitions"])
     return [TopicPartition(topic, number) for number in numbers]
+
+
+async def settings_of(admin: Any, topics: Collection[str]) -> dict[str, dict[str, str]]:
+    """The configuration of each topic, leaving out those that the login may not see."""
+    resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
+    settings = {}
+    async with deadline(REQUEST_SECONDS, "reading the topics' settings"):
+        (response,) = await admin.describe_configs(resources)
+        for code, _, _, topic, entries in response.resources:
+            if not code:
+                settings[topic] = {name: value for name, value, *_ in entries if value is not None}
+            elif code != TopicAuthorizationFailedError.errno:
+                raise for_code(code)(topic)
+    return settings
+
+
+async def replicas_of(admin: Any, topics: Collection[str]) -> tuple[int, dict[str, int]]:
+    """How many brokers there are, and the fewest replicas of any partition of each topic."""
+    async with deadline(REQUEST_SECONDS, "counting replicas"):
+        brokers = (await admin.describe_cluster())["brokers"]
+        descriptions = await admin.describe_topics(list(topics))
+    return len(brokers), {
+        topic["topic"]: min((len(each["replicas"]) for each in topic["partitions"]), default=0)
+        for topic in descriptions
+    }
 
 
 def _new_topic(name: str, config: Mapping[str, str]) -> Any:

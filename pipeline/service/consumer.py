@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import orjson
@@ -20,6 +21,7 @@ from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
 from pipeline.records.times import latest_plausible
 from pipeline.service import dead_letters
+from pipeline.service.ledger import Raised
 from pipeline.service.status import NetworkStatus
 from pipeline.service.transport import Commit, Record, Transport
 from pipeline.snapshot.builder import SnapshotBuilder
@@ -48,7 +50,7 @@ class Consumer:
     def __init__(self, job: Job, transport: Transport, status: NetworkStatus) -> None:
         self._job, self._transport, self._status = job, transport, status
         self._decoder, self._snapshots = Decoder(), SnapshotBuilder(job.name)
-        self._alerts: list[Json] = []
+        self._alerts: list[Raised] = []
         self._letters: list[bytes] = []
         self._letter_bytes = self._forgotten = 0
         self._changed = True
@@ -57,7 +59,7 @@ class Consumer:
     async def run(self, stop: asyncio.Event) -> None:
         """Consume until `stop` is set, and then commit once more."""
         saved = await self._transport.restore()
-        self._seq = saved.seq
+        self._seq, self._ledger = saved.seq, saved.ledger
         self._engine = await asyncio.to_thread(self._engine_from, saved.state)
         self._inspector = await asyncio.to_thread(Inspector, lambda _: self._job.name, live=True)
         self._last_input = self._last_commit = self._rested = time.monotonic()
@@ -81,12 +83,16 @@ class Consumer:
 
     async def _step(self) -> None:
         records = await self._transport.poll(min(_POLL_SECONDS, self._job.every))
-        if records:
+        if self._ledger.reread_until:
+            is_reread = self._ledger.is_reread
+            for reread, run in groupby(records, lambda r: is_reread(r.partition, r.offset)):
+                self._apply(list(run), reread)
+        elif records:
             self._apply(records)
         now = self._status.polled = time.monotonic()
         self._status.lag = self._transport.lag()
         if alerts := self._engine.note_idle(now - self._last_input, time.time()):
-            self._alerts += alerts
+            self._alerts += map(Raised, alerts)
             self._changed = True
         # A flood of bad records waits for its letters to go out, so that memory stays bounded.
         flooded = self._letter_bytes > _MOST_LETTER_BYTES
@@ -98,7 +104,7 @@ class Consumer:
             await self._start_commit()
         await asyncio.sleep(0)  # polling a full buffer never yields to the heartbeat
 
-    def _apply(self, records: Sequence[Record]) -> None:
+    def _apply(self, records: Sequence[Record], reread: bool = False) -> None:
         self._changed = True
         self._status.records += len(records)
         batch, rejects = self._decoder.decode([record.value for record in records])
@@ -113,7 +119,7 @@ class Consumer:
             batch.ts[undated] = stamps[batch.origin[undated]]
         self._inspector.inspect(batch)
         outcome = self._engine.apply(batch)
-        self._alerts += outcome.alerts
+        self._alerts += [Raised(alert, reread) for alert in outcome.alerts]
         if np.count_nonzero(~batch.is_announcement) > sum(
             len(samples) for samples, _ in outcome.refused
         ):
@@ -170,21 +176,23 @@ class Consumer:
         frozen: state.State,
         bookmark: Json,
         changed: bool,
-        alerts: list[Json],
+        raised: list[Raised],
         letters: list[bytes],
     ) -> None:
-        def prepare() -> tuple[Json, Commit]:
+        def prepare() -> tuple[Json, list[Json], Commit]:
             snapshot = self._snapshots.snapshot(frozen, self._seq, idle)
             snapshot |= {"ts": frozen_at, "gaps": bookmark["gaps"]}
             stored = state.encode(frozen) if changed else None
+            alerts = self._ledger.news(raised, snapshot, bookmark)
             records = [orjson.dumps(alert) for alert in alerts]
             parts = encode_parts(snapshot)
-            return snapshot, Commit(self._seq, bookmark, stored, parts, records, letters)
+            head = bookmark | self._ledger.saved()
+            return snapshot, alerts, Commit(self._seq, head, stored, parts, records, letters)
 
         began = time.monotonic()
         frozen_at = time.time()
         idle = began - self._last_input
-        snapshot, commit = await asyncio.to_thread(prepare)
+        snapshot, alerts, commit = await asyncio.to_thread(prepare)
         # Snapshots of a huge network get at most half the time, whatever --every asks for.
         self._rested = 2 * time.monotonic() - began
         await self._transport.commit(commit)

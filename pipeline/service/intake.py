@@ -9,6 +9,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RecordTooLargeErr
 from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
+from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import offset_range
 from pipeline.kafka.topics import partitions_of
 from pipeline.service.merger import Merger
@@ -20,6 +21,10 @@ _WATCH_SECONDS = 2.0
 _GAPS_KEPT = 100
 
 
+class ReplacedInputError(SakError):
+    """The saved offsets are another topic's. Whether its records are new is for a person to say."""
+
+
 class Intake:
     def __init__(self, admin: Any, consumer: Any, topic: str) -> None:
         self._admin, self._consumer, self._topic = admin, consumer, topic
@@ -28,13 +33,26 @@ class Intake:
         self._next: dict[int, int] = {}
         self._gaps: list[Json] = []
         self._merger = Merger()
+        self.topic_id: str | None = None
 
     async def resume(self, bookmark: Json | None) -> None:
+        self.topic_id = bookmark.get("topic_id") if bookmark else None
+        await self.check_identity()
         if bookmark:
             self._next = {int(number): offset for number, offset in bookmark["offsets"].items()}
             self._gaps = bookmark["gaps"]
         self._found = await partitions_of(self._admin, self._topic)
         await self._assign(added_later=bookmark is not None)
+
+    async def check_identity(self) -> None:
+        """Raise unless all that was polled so far came from the topic that the state began with."""
+        try:
+            found = await topic_id(self._admin, self._topic)
+        except BrokerError:  # one broker of several may be restarting
+            found = await topic_id(self._admin, self._topic)
+        if self.topic_id and found and found != self.topic_id:
+            raise ReplacedInputError(f"the topic {self._topic} was deleted and made again")
+        self.topic_id = found or self.topic_id
 
     async def watch_partitions(self) -> None:
         """Look for new partitions, for ever. A fetch says nothing of a lost broker; this does."""
@@ -74,7 +92,14 @@ class Intake:
 
     def bookmark(self) -> Json:
         offsets = {str(number): offset for number, offset in self._unread().items()}
-        return {"offsets": offsets, "gaps": list(self._gaps)}
+        return {"offsets": offsets, "gaps": list(self._gaps), "topic_id": self.topic_id}
+
+    async def reaches(self, offsets: dict[str, int]) -> bool:
+        """Whether the topic has come as far as these offsets."""
+        async with deadline(REQUEST_SECONDS, f"finding the end of {self._topic}"):
+            found = await self._consumer.end_offsets(self._partitions)
+        ends = {str(partition.partition): end for partition, end in found.items()}
+        return all(offset <= ends.get(number, 0) for number, offset in offsets.items())
 
     def lag(self) -> int:
         ends = ((self._consumer.highwater(p) or 0, p.partition) for p in self._partitions)
@@ -105,10 +130,9 @@ class Intake:
         first, end = await offset_range(self._consumer, partition)
         number = partition.partition
         if offset > end:
-            # Whether its records are new or already applied is for a person to say.
-            raise SakError(
+            raise ReplacedInputError(
                 f"partition {number} of {self._topic} ends at offset {end}, before the saved "
-                f"offset {offset}; if the topic was made again, start afresh with --fresh NAME"
+                f"offset {offset}, so the topic was made again or has lost records"
             )
         if offset < first:
             gap = {"partition": number, "from": offset, "to": first}

@@ -4,11 +4,12 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.errors import IllegalOperation, ProducerFenced
 
 from pipeline.arrays import Json
 from pipeline.engine.state import DamagedStateError
@@ -16,14 +17,16 @@ from pipeline.kafka import clients
 from pipeline.kafka.clients import BrokerError, deadline
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.reading import offset_range
-from pipeline.kafka.topics import partitions_of
 from pipeline.service.intake import Intake
+from pipeline.service.ledger import AlertLedger
 from pipeline.service.store import Store
+from pipeline.service.trail import Trail, mark_of, read_trail, spent_in
 from pipeline.service.transport import Commit, Saved
 
 log = logging.getLogger(__name__)
 
 _TRANSACTION_SECONDS = 60
+_EMPTY = "it is empty, although this network has run before"
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,11 @@ class Deployment:
     alert_topic: str
     group: str = "sak"
     instance: str | None = None
-    fresh: str | None = None  # start afresh, once for each new name
+    fresh: dict[str, str] = field(default_factory=dict)  # a name for each network to start afresh
+
+
+class FencedError(BrokerError):
+    """Kafka no longer accepts this owner's transactions."""
 
 
 def state_topic(network: str) -> str:
@@ -55,7 +62,8 @@ class KafkaTransport:
         self._state_partition = TopicPartition(state_topic(network), 0)
         self._store = Store(self._state_partition)
         self.intake = Intake(admin, consumer, network)
-        self._fresh = deployment.fresh
+        self._fresh = deployment.fresh.get(network)
+        self._spent: list[str] = []
         self._produced = 0
 
     async def restore(self) -> Saved:
@@ -67,16 +75,21 @@ class KafkaTransport:
             first, end = await offset_range(view, partition)
         async with clients.consumer_client(connection, fetch_max_wait_ms=10) as reader:
             reader.assign([partition])
-            head = await self._head(reader, first, end)
-            if head is None or self._fresh not in (None, head["fresh"]):
-                log.info("%s: starting afresh from the oldest record", self._network)
-                await self.intake.resume(None)
-                return Saved(head["seq"] if head else 0)
+            try:
+                head = await self._store.read_head(reader, first, end)
+            except DamagedStateError as damage:
+                return await self._start_without_head(damage)
+            if head is None:
+                emptied = DamagedStateError(_EMPTY) if first > 0 else None
+                return await self._start_without_head(emptied)
+            self._spent = spent_in(head)
+            if self._is_asked_afresh():
+                return await self._start_afresh(head, await self._trail())
             stored = await self._store.read_state(reader, first, end)
+        await self.intake.resume(head)
         log.info("%s: resuming after snapshot %d", self._network, head["seq"])
         self._fresh = head["fresh"]
-        await self.intake.resume(head)
-        return Saved(head["seq"], stored)
+        return Saved(head["seq"], stored, AlertLedger.load(head))
 
     async def poll(self, seconds: float) -> list[Any]:
         return await self.intake.poll(seconds)
@@ -97,6 +110,8 @@ class KafkaTransport:
             deliveries.append(delivery)
             return delivery
 
+        await self.intake.check_identity()
+        trail = Trail(commit.bookmark["offsets"], commit.seq, self._spent).to_commit(self._network)
         async with deadline(_TRANSACTION_SECONDS, f"committing {self._network}"):
             try:
                 await producer.begin_transaction()
@@ -107,42 +122,57 @@ class KafkaTransport:
                 ):
                     for value in values:
                         await send(topic, key, value)
-                head = commit.bookmark | {"seq": commit.seq, "fresh": self._fresh}
+                head = commit.bookmark | {
+                    "seq": commit.seq,
+                    "fresh": self._fresh,
+                    "spent": self._spent,
+                }
                 to_store = partial(send, self._state_partition.topic, partition=0)
                 await self._store.write(to_store, head, commit.state)
                 # A commit succeeds even if a send in it failed, so wait for each one first.
                 await asyncio.gather(*deliveries)
-                await producer.send_offsets_to_transaction(self._offsets(commit), deployment.group)
+                await producer.send_offsets_to_transaction(trail, deployment.group)
                 await producer.commit_transaction()
-            except AssertionError as error:  # how aiokafka refuses once it has been fenced
-                raise BrokerError(f"{self._network} has another owner now") from error
+            # Which of these a fenced producer raises depends on how far it had got.
+            except (ProducerFenced, IllegalOperation, AssertionError) as error:
+                raise FencedError(
+                    f"{self._network} has another owner now, or its commit took too long "
+                    "(if this repeats, look for an instance with another --group)"
+                ) from error
         self._produced += len(deliveries)
         if self._produced > clients.RECORDS_PER_PRODUCER:
             raise BrokerError("the producer is due for renewal")
 
-    def _offsets(self, commit: Commit) -> dict[Any, int]:
-        """For Kafka's own lag tools. The offsets that count are the ones in the head."""
-        offsets = commit.bookmark["offsets"].items()
-        return {TopicPartition(self._network, int(number)): offset for number, offset in offsets}
+    def _is_asked_afresh(self) -> bool:
+        return self._fresh is not None and mark_of(self._fresh) not in self._spent
 
-    async def _head(self, reader: Any, first: int, end: int) -> Json | None:
-        try:
-            head = await self._store.read_head(reader, first, end)
-            if head is None and (first > 0 or await self._has_run_before()):
-                raise DamagedStateError("it is empty, although this network has run before")
-        except DamagedStateError:
-            if self._fresh is None:
-                raise
-            return None
-        return head
+    async def _trail(self) -> Trail:
+        return await read_trail(self._admin, self._deployment.group, self._network)
 
-    async def _has_run_before(self) -> bool:
-        partitions = await partitions_of(self._admin, self._network)
-        async with deadline(clients.REQUEST_SECONDS, "reading the group's offsets"):
-            offsets = await self._admin.list_consumer_group_offsets(
-                self._deployment.group, partitions=partitions
-            )
-        return any(committed.offset > 0 for committed in offsets.values())
+    async def _start_without_head(self, damage: DamagedStateError | None) -> Saved:
+        trail = await self._trail()
+        self._spent = trail.spent
+        if (damage or trail.offsets) and not self._is_asked_afresh():
+            raise damage or DamagedStateError(_EMPTY)
+        return await self._start_afresh({"seq": trail.seq}, trail)
+
+    async def _start_afresh(self, head: Json, trail: Trail) -> Saved:
+        if self._fresh and self._is_asked_afresh():
+            self._spent = [*self._spent, mark_of(self._fresh)]
+        await self.intake.resume(None)
+        ledger = AlertLedger.load(head)
+        if not head.get("topic_id"):
+            applied = trail.offsets  # Kafka deletes these with their topic
+        elif head["topic_id"] == self.intake.topic_id:
+            applied = {
+                number: max(offset, ledger.reread_until.get(number, 0))
+                for number, offset in head["offsets"].items()
+            }
+        else:
+            applied = {}
+        ledger.reread_until = applied if await self.intake.reaches(applied) else {}
+        log.info("%s: starting afresh from the oldest record", self._network)
+        return Saved(head["seq"], None, ledger)
 
 
 @asynccontextmanager

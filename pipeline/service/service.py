@@ -7,18 +7,28 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from pipeline.arrays import Json
 from pipeline.engine.state import DamagedStateError
 from pipeline.errors import InputError, SakError
 from pipeline.kafka.clients import BrokerError, admin_client
-from pipeline.kafka.group import Membership, join_group
+from pipeline.kafka.group import Membership, NameTakenError, join_group
 from pipeline.kafka.topics import ensure_topics, partitions_of
+from pipeline.records.names import printable
 from pipeline.service import store
 from pipeline.service.consumer import Consumer, Job
-from pipeline.service.kafka_transport import Deployment, dead_letter_topic, state_topic, take_over
+from pipeline.service.intake import ReplacedInputError
+from pipeline.service.kafka_transport import (
+    Deployment,
+    FencedError,
+    dead_letter_topic,
+    state_topic,
+    take_over,
+)
 from pipeline.service.status import NetworkStatus, Status
+from pipeline.service.topic_checks import require_lasting, warn_of_risks
 from pipeline.tasks import cancel_all, first_to_finish
 
 log = logging.getLogger(__name__)
@@ -26,7 +36,6 @@ log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_SECONDS = 8.0
 _SHUTDOWN_SECONDS = 60.0  # a lost broker is noticed sooner; this is for a huge last commit
 _UNFINISHED = "stopped without a last snapshot; the next owner resumes from the last commit"
-_AFRESH = "to discard it and start afresh, add --fresh NAME"
 
 Listener = Callable[[Json, list[Json]], None]
 
@@ -37,7 +46,7 @@ class Service:
     ) -> None:
         self._deployment, self._jobs = deployment, {job.name: job for job in jobs}
         self._status, self._listener = status, listener
-        self._reached = False
+        self._reached = self._checked = False
         self._failures = 0
         self._topics = _topics(deployment, jobs)
 
@@ -49,6 +58,14 @@ class Service:
             try:
                 await self._session(stop)
                 return
+            except NameTakenError as error:
+                # Taking the name back would throw the other out in turn, for ever.
+                log.error(
+                    "%s %s, and each needs its own; this one goes on without a name",
+                    *(error, self._deployment.instance),
+                )
+                self._deployment = replace(self._deployment, instance=None)
+                self._status.trouble = str(error)
             except BrokerError as error:
                 if not self._reached:
                     raise
@@ -72,6 +89,9 @@ class Service:
         async with admin_client(deployment.connection) as admin:
             await ensure_topics(admin, self._topics)
             self._reached = True
+            if not self._checked:
+                await warn_of_risks(admin, self._topics, [state_topic(name) for name in self._jobs])
+                self._checked = True
             async with join_group(
                 deployment.connection, deployment.group, list(self._jobs), deployment.instance
             ) as membership:
@@ -94,6 +114,7 @@ class Service:
                         log.info("%s: handed over to another instance", name)
                         await cancel_all([task])
                         del owners[name]
+                        self._status.stopped.pop(name, None)
                     elif task.done():
                         task.result()
                 if membership.joined and not owners and not standing_by:
@@ -104,12 +125,32 @@ class Service:
             for _, finish in owners.values():
                 finish.set()
             await asyncio.gather(*(task for task, _ in owners.values()))
+        except FencedError:
+            await membership.await_heartbeat()  # the group may know the cause
+            raise
         finally:
+            self._status.stopped.clear()
             await cancel_all([task for task, _ in owners.values()])
 
     async def _own(self, name: str, admin: Any, finish: asyncio.Event) -> None:
+        """A fault that needs a person stops this network, and the process with the last one."""
+        try:
+            await self._consume(name, admin, finish)
+        except BrokerError:
+            raise
+        except SakError as error:
+            if self._status.stopped.keys() | {name} == self._jobs.keys():
+                raise
+            self._status.stopped[name] = f"{name} is stopped: {printable(str(error))}"
+            log.error("%s", self._status.stopped[name])
+            if not self._status.networks:  # no commit will come to show it
+                self._note_recovery()
+
+    async def _consume(self, name: str, admin: Any, finish: asyncio.Event) -> None:
+        afresh = f"to discard the state and start afresh, add --fresh {name}=NAME with a new NAME"
         status = self._status.networks[name] = NetworkStatus(on_commit=self._committed)
         try:
+            await require_lasting(admin, state_topic(name))
             async with take_over(self._deployment, name, admin) as transport:
                 # After trouble, only a commit shows that it is over.
                 if not self._failures:
@@ -118,9 +159,11 @@ class Service:
                 await first_to_finish(consumer.run(finish), transport.intake.watch_partitions())
         except DamagedStateError as error:
             where = state_topic(name)
-            raise SakError(f"the saved state in {where} is damaged: {error}; {_AFRESH}") from None
+            raise SakError(f"the saved state in {where} is damaged: {error}; {afresh}") from None
+        except ReplacedInputError as error:
+            raise SakError(f"{error}; {afresh}") from None
         except InputError as error:
-            raise InputError(f"{name}: {error}; {_AFRESH}") from None
+            raise InputError(f"{name}: {error}; {afresh}") from None
         finally:
             del self._status.networks[name]
 

@@ -24,6 +24,7 @@ class NetworkStatus:
 @dataclass
 class Status:
     networks: dict[str, NetworkStatus] = field(default_factory=dict)
+    stopped: dict[str, str] = field(default_factory=dict)  # networks that need a person, and why
     trouble: str | None = "starting"
 
     def problem(self) -> str | None:
@@ -32,4 +33,4 @@ class Status:
         for name, network in list(self.networks.items()):
             if network.polled is not None and now - network.polled > _STALLED_SECONDS:
                 return f"{name} has not been polled for {now - network.polled:.0f} s"
-        return self.trouble
+        return self.trouble or "; ".join(self.stopped.values()) or None

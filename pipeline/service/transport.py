@@ -1,10 +1,11 @@
 """What the consumer loop needs from whatever carries its records."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import Protocol
 
 from pipeline.arrays import Json
+from pipeline.service.ledger import AlertLedger
 
 
 class Record(Protocol):
@@ -18,11 +19,13 @@ class Record(Protocol):
     def value(self) -> bytes | None: ...
 
 
-class Saved(NamedTuple):
+@dataclass(frozen=True)
+class Saved:
     """Where the last owner left off. With no state, estimation starts afresh."""
 
     seq: int = 0
     state: bytes | None = None
+    ledger: AlertLedger = field(default_factory=AlertLedger)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,10 @@ PASSWORD = "correct-horse"
 
 @dataclass
 class OwnBroker:
-    """A broker that tests may stop. It has a SASL_SSL listener and a mutual-TLS one too."""
+    """A broker that tests may stop. It has a SASL_SSL listener and a mutual-TLS one too.
+
+    It takes unsigned OAuth tokens, whose users have only the rights that a test grants.
+    """
 
     broker: Broker
     sasl_address: str
@@ -32,16 +35,22 @@ def own(java, tmp_path_factory):
     security, listener = "org.apache.kafka.common.security", "listener.name.sasl_ssl"
     scram = f"{security}.scram.ScramLoginModule required;"
     plain = f'{security}.plain.PlainLoginModule required user_sak="{PASSWORD}";'
+    oauth = f"{security}.oauthbearer.OAuthBearerLoginModule required "
+    oauth += 'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(both),
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": str(certificate),
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         f"{listener}.plain.sasl.jaas.config": plain,
         f"{listener}.scram-sha-256.sasl.jaas.config": scram,
         f"{listener}.scram-sha-512.sasl.jaas.config": scram,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:sak;User:CN=test",
+        f"{listener}.oauthbearer.sasl.jaas.config": oauth,
+        f"{listener}.oauthbearer.connections.max.reauth.ms": "3600000",
         "auto.create.topics.enable": "false",
         "log.cleaner.backoff.ms": "200",
     }
