@@ -21,7 +21,6 @@ _DEVIATION_PER_MEDIAN_DISTANCE = 1.48  # of a normal distribution
 
 class Evidence(NamedTuple):
     rise: Floats  # beyond what the open faults add
-    shadow: Floats  # what they add
     latest: Floats  # the rise in the last sample alone
     precision: Floats  # one over the variance of `rise`; 0 with no samples
     samples: Floats
@@ -45,9 +44,7 @@ def delay_evidence(watch: Watch, rows: Ints, since: Ints | int) -> Evidence:
     # A fault brings its own noise, which must not be blamed on the links around it.
     usual = noise_of(table, watch.delay.least) * (1 + tuning.YOUNG_NOISE_SAMPLES / table.count)
     least, most = (share * np.abs(median + shadow) for share in tuning.FAULT_NOISE)
-    unrest = np.append(watch.delay.faults.unrest, 1.0)[table.faults].max(axis=1)
-    of_open_faults = np.maximum(usual * unrest, tuning.FAULT_NOISE[0] * shadow)
-    noise = np.maximum(np.maximum(usual, of_open_faults), np.clip(spread, least, most))
+    noise = np.maximum(usual, np.clip(spread, least, most))
     reach = tuning.WINSORISE * noise
     tamed = np.clip(residuals, (median - reach)[:, None], (median + reach)[:, None])
     rise = (tamed * recent).sum(axis=1) / np.maximum(kept, 1)
@@ -56,7 +53,7 @@ def delay_evidence(watch: Watch, rows: Ints, since: Ints | int) -> Evidence:
 
     latest = residuals[np.arange(len(rows)), (table.rows - 1) % RECENT]
     needed = _samples_needed(table)
-    return Evidence(rise, shadow, latest, precision, samples, needed, usual, wander, spread / usual)
+    return Evidence(rise, latest, precision, samples, needed, usual, wander, spread / usual)
 
 
 def _samples_needed(table: DelayRoutes) -> Floats:

@@ -27,7 +27,7 @@ class DelayReview:
 
     def findings(self) -> list[Finding]:
         area, evidence = self._area, self._evidence
-        choices = localise(area, evidence.rise, evidence.precision, ~self._cleared_links())
+        choices = localise(area, evidence.rise, evidence.precision)
         fitted = np.zeros(len(area.columns))
         for choice in choices:
             fitted[choice.links] = choice.change[choice.links]
@@ -53,18 +53,6 @@ class DelayReview:
         findings += self._slow_paths(explained, undecided, pending)
         area.conclude(explained, pending, self._now)
         return findings
-
-    def _cleared_links(self) -> Bools:
-        """A link that is slow slows all its routes, so one healthy route clears it."""
-        area, evidence = self._area, self._evidence
-        error = np.maximum(evidence.precision, 1e-100) ** -0.5
-        most = evidence.rise + evidence.shadow + tuning.HEALTHY * error
-        healthy = (most < self._least / 2) & (evidence.samples >= tuning.LEAST_SAMPLES / 2)
-        # A path that is a link's only in small part says less about it.
-        whole = area.by_link.copy()
-        whole.data = (whole.data >= 1).astype(float)
-        cleared: Bools = whole @ healthy > 0
-        return cleared
 
     def _measure_links(self, fitted: Floats) -> None:
         """For each link, what its routes say on average."""

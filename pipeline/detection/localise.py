@@ -30,8 +30,8 @@ class Choice(NamedTuple):
     gain: Floats
 
 
-def localise(area: Area, rise: Floats, precision: Floats, allowed: Bools) -> list[Choice]:
-    search = _Search(area, rise, precision, allowed)
+def localise(area: Area, rise: Floats, precision: Floats) -> list[Choice]:
+    search = _Search(area, rise, precision)
     places: list[Ints] = []  # each holds a link, or nobody, for each part
     for _ in range(tuning.MOST_LINKS):
         best = search.best_beside(places)
@@ -48,8 +48,8 @@ def localise(area: Area, rise: Floats, precision: Floats, allowed: Bools) -> lis
 
 
 class _Search:
-    def __init__(self, area: Area, rise: Floats, precision: Floats, allowed: Bools) -> None:
-        self._area, self._precision, self._allowed = area, precision, allowed
+    def __init__(self, area: Area, rise: Floats, precision: Floats) -> None:
+        self._area, self._precision = area, precision
         self._pull = area.by_link @ (precision * rise)
         self._information = squared(area.by_link) @ precision
         self._overlaps: dict[bytes, Floats] = {}
@@ -71,7 +71,7 @@ class _Search:
             directions.append(overlap / length)
             pull = pull - directions[-1] * pull[mine] / length
             information = information - directions[-1] ** 2
-        usable = self._allowed & (information > 1e-9 * self._information) & (pull > 0)
+        usable = (information > 1e-9 * self._information) & (pull > 0)
         information = np.maximum(information, 1e-100)
         change = np.where(usable, pull / information, 0)
         return change, information**-0.5, change * pull

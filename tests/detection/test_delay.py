@@ -186,7 +186,7 @@ def test_a_rise_on_more_links_than_can_be_named_is_one_incident(seed):
     assert len(incident.paths) > 30 and incident.reason == "recovered"
 
 
-def test_one_healthy_route_clears_a_link_that_most_routes_accuse():
+def test_a_healthy_route_outweighs_a_pair_that_is_slow_both_ways():
     paths = {"out": ["a", "b"], "back": ["b", "a"], "pa": ["a", "x"], "pb": ["b", "y"]}
     log = Log.of(paths, 5, 2000, 0)
     log.add(log.named({"out", "back"}.__contains__) & log.during(1000), 30).story().only(
@@ -219,7 +219,8 @@ def test_heavy_noise_is_no_rise(seed):
 def test_a_spike_does_not_swell_a_rise():
     log = Log.of(ONE, 5, 1500, 0, loss=0)
     log = log.add(log.during(1000), 20).add(log.during(1010, 1015), 3000)
-    assert log.story().only("delay").change == pytest.approx(20, abs=2)
+    incident = log.story().only("delay")
+    assert incident.change == pytest.approx(20, abs=2) and incident.fired < 1040
 
 
 def test_a_link_that_lies_between_two_slow_ones_is_not_kept():
