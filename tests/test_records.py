@@ -58,10 +58,11 @@ def test_no_payload_raises_or_puts_a_non_finite_number_in_the_state(payloads):
     batch = builder.take()
     assert set(batch.origin.tolist()) == set(range(len(payloads))) - rejected
     engine = engine_after([batch], Topology({"p": ["a", "b"]}), moments=2)
+    blank = engine_after([], Topology({"p": ["a", "b"]}), moments=2).freeze().arrays
     for name, array in engine.freeze().arrays.items():
-        # Times use NaN for "never".
-        is_time = name.endswith(("_seen", ".heard", ".measured", ".now", ".last", "_time"))
-        assert not (np.isinf(array) if is_time else ~np.isfinite(array)).any(), name
+        # A field that starts as NaN or infinity uses that for "never" or "none yet".
+        assert np.isnan(blank[name]).any() or not np.isnan(array).any(), name
+        assert np.isinf(blank[name]).any() or not np.isinf(array).any(), name
     json.dumps(snapshot_of(engine), allow_nan=False)
 
 

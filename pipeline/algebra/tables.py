@@ -121,7 +121,7 @@ class ListTable(Table):
     """As many records as its owner needs."""
 
     def load(self, arrays: Arrays) -> None:
-        self.grow(max(len(arrays.get(key, ())) for key in self._keys().values()))
+        self.grow(max(len(arrays.get(key, self.data)) for key in self._keys().values()))
         super().load(arrays)
 
 

@@ -110,12 +110,12 @@ class Area:
         rows = self.rows[[route]]
         return Finding(self.columns[:0], rows, np.ones(1), change, began, probes, unrest)
 
-    def conclude(self, explained: Bools, pending: Bools, now: float) -> None:
+    def conclude(self, explained: Bools, pending: Bools) -> None:
         """Reset the scores that this review has settled, and let the others wait for samples.
 
         `explained` is by route, and `pending` by part.
         """
-        links, routes = self._signal.links, self._signal.routes
+        links = self._signal.links
         pending = pending | ~self.has_suspect
         acted = np.bincount(self.route_part, explained, len(pending)) > 0
         dismissed = self._is_leading & ~(pending | acted)[self.route_part]
@@ -123,17 +123,7 @@ class Area:
         reset = self.link_sum(settled) > 0
         waiting = self.columns[~reset & (links.score[self.columns] >= tuning.SUSPECT)]
         links.wait[waiting] = np.diff(self._watch.matrices()[1].indptr)[waiting] // 2
-        fruitless = self.columns[reset & ~acted[self.part]]
-        fruitless = fruitless[links.score[fruitless] >= tuning.STIRRING]
         self._watch.forget_scores(self._signal, self.rows[settled], self.columns[reset])
-
-        # A change too small to report stays suspect for long; do not spend all the time on it.
-        hasty = now - links.review_time[fruitless] < tuning.HASTY_SECONDS
-        longer = np.minimum(2 * links.rest[fruitless] + 1, tuning.LONGEST_REST)
-        links.wait[fruitless] = links.rest[fruitless] = np.where(hasty, longer, 0)
-        links.review_time[fruitless] = now
-        per_route = links.wait[self.columns] // np.diff(self.by_link.indptr)
-        routes.wait[self.rows[dismissed]] = self.route_max(per_route)[dismissed]
 
     def _split(self) -> None:
         first = self.matrix.indices[self.matrix.indptr[:-1]]

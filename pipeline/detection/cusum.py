@@ -30,6 +30,7 @@ from pipeline.detection.loss_baseline import (
     note_outcome,
     usual_loss,
 )
+from pipeline.detection.pacing import is_due
 from pipeline.detection.tuning import RECENT
 from pipeline.detection.wander import add_to_block, close_block
 from pipeline.jit import inlined, kernel, shared
@@ -49,9 +50,6 @@ class Totals(Scalars, name="sentinel"):
     awake_for_loss = Field(0)  # links; while there are none, delivered probes skip their links
     calm_lost = Field(0.0)  # over all routes
     calm_probes = Field(0.0)
-    due = Field(np.zeros(2, np.int8))  # whether each signal needs a review
-    next_review = Field(np.zeros(2, np.int64))  # the tick before which it gets none
-    next_review_time = Field(np.full(2, -math.inf))  # and the time
 
 
 class Limits(NamedTuple):
@@ -67,6 +65,7 @@ class Tables(NamedTuple):
     routes: Records
     links: Records
     faults: Records
+    paces: Records  # of both signals
 
 
 @shared
@@ -108,17 +107,14 @@ def scan(
             _watch_loss(loss, awake, totals, rows, row, math.isnan(y), probes, now, limits)
             if not math.isnan(y):
                 _watch_delay(delay, blocks, awake, totals, rows, row, y, now, limits)
-        if now >= until or is_due(totals, DELAY, now) or is_due(totals, LOSS, now):
+        paces = delay.paces
+        if (
+            now >= until
+            or is_due(paces[DELAY], totals.tick, now)
+            or is_due(paces[LOSS], totals.tick, now)
+        ):
             return sample + 1
     return end
-
-
-@shared
-def is_due(totals: Any, signal: int, now: float) -> bool:
-    if not totals["due"][signal] or totals["tick"] < totals["next_review"][signal]:
-        return False
-    # A wait of more than a moment means that the clock has gone back.
-    return not 0 < totals["next_review_time"][signal] - now < tuning.LEAP_SECONDS
 
 
 @inlined
@@ -143,17 +139,17 @@ def _watch_delay(
             step = abs(y - route.values[(route.rows - 1) % RECENT]) * 0.5**0.5 / abs(weight)
             spread = (noise + route.wander) / abs(weight)
             follow_delay(fault, (rise - shadow) / weight, step, spread, now, limits)
-            totals.due[DELAY] |= fault.event != 0
+            tables.paces[DELAY].due |= fault.event != 0
             shadow += weight * fault.level
         unrest = max(tables.faults[route.faults[0]].unrest, 1.0) if troubled else 1.0
         smallest = max(least, tuning.WANDERS * route.wander, tuning.SHADOW * shadow)
         slack = max(tuning.SLACK * smallest, unrest * noise / 2)
         gain = 2 * slack / (unrest * noise) ** 2
         pull, cost = gain * (rise - shadow), gain * slack
-        highest = _weigh(DELAY, route, tables.links, awake, totals, rows, row, pull, cost, now)
+        highest = _weigh(DELAY, route, tables, awake, totals, rows, row, pull, cost, now)
         troubled |= highest > tuning.STIRRING
     if route.count >= RECENT - 1 and not math.isnan(route.detour_from):
-        totals.due[DELAY] = True
+        tables.paces[DELAY].due = True
 
     route.values[route.rows % RECENT] = y
     _put_in_ring(route, totals.tick)
@@ -197,14 +193,14 @@ def _watch_loss(
                 follow_loss(fault, lost, probes, expected + shadow, now, limits)
             elif not lost:  # a loss may be the other fault's
                 follow_loss(fault, lost, probes, expected, now, limits)
-            totals.due[LOSS] |= fault.event != 0
+            tables.paces[LOSS].due |= fault.event != 0
             shadow += fault.level
         if shadow < tuning.SHADOW:
             expected += shadow
             higher = min(expected + max(2 * least, shadow), tuning.HIGHEST_LOSS)
             evidence = loss_evidence(lost, probes, higher, expected)
-            _weigh(LOSS, route, tables.links, awake, totals, rows, row, evidence, 0.0, now)
-            totals.due[LOSS] |= lost and is_dead(route.run, expected)
+            _weigh(LOSS, route, tables, awake, totals, rows, row, evidence, 0.0, now)
+            tables.paces[LOSS].due |= lost and is_dead(route.run, expected)
     learn_loss(route, totals, lost, probes)
 
 
@@ -212,7 +208,7 @@ def _watch_loss(
 def _weigh(
     signal: int,
     route: Any,
-    links: Records,
+    tables: Tables,
     awake: Records,
     totals: Any,
     rows: Rows,
@@ -223,13 +219,14 @@ def _weigh(
 ) -> float:
     """Add a sample's evidence to its route and its links. Returns their highest score."""
     most = tuning.MOST_PER_LOSS if signal == LOSS else tuning.MOST_PER_DELAY
-    highest = _accumulate(route, min(max(pull - cost, -most), most), signal, totals, now)
+    pace = tables.paces[signal]
+    highest = _accumulate(route, min(max(pull - cost, -most), most), pace, totals.tick, now)
     for entry in range(rows.start[row], rows.start[row + 1]):
         is_awake, weight = awake[rows.column[entry]].signals, rows.weight[entry]
         evidence = weight * (pull - weight * cost)
         if evidence > 0 or is_awake[signal]:
-            link = links[rows.column[entry]]
-            score = _accumulate(link, min(max(evidence, -most), most), signal, totals, now)
+            link = tables.links[rows.column[entry]]
+            score = _accumulate(link, min(max(evidence, -most), most), pace, totals.tick, now)
             highest = max(highest, score)
             if signal == LOSS:
                 totals.awake_for_loss += int(score > 0) - int(is_awake[signal])
@@ -239,14 +236,14 @@ def _weigh(
 
 
 @inlined
-def _accumulate(suspect: Any, evidence: float, signal: int, totals: Any, now: float) -> float:
+def _accumulate(suspect: Any, evidence: float, pace: Any, tick: int, now: float) -> float:
     if suspect.score == 0:
-        suspect.score_from, suspect.score_time = totals.tick, now
+        suspect.score_from, suspect.score_time = tick, now
     suspect.score = max(suspect.score + evidence, 0.0)
     if suspect.wait > 0:
         suspect.wait -= 1
     elif suspect.score >= tuning.SUSPECT:
-        totals.due[signal] = True
+        pace.due = True
     return float(suspect.score)
 
 

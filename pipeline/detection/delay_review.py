@@ -51,7 +51,7 @@ class DelayReview:
                         size, unrest = self._size[link], self._unrest[link]
                         findings.append(area.finding(links, size, area.began[part], unrest=unrest))
         findings += self._slow_paths(explained, undecided, pending)
-        area.conclude(explained, pending, self._now)
+        area.conclude(explained, pending)
         return findings
 
     def _measure_links(self, fitted: Floats) -> None:

@@ -6,7 +6,6 @@ from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
 from pipeline.detection.cases import Cases
-from pipeline.detection.cusum import is_due
 from pipeline.detection.delay_review import DelayReview
 from pipeline.detection.detours import note_detour, slower_detours
 from pipeline.detection.fault_book import DelayFaultBook, LossFaultBook
@@ -17,11 +16,14 @@ from pipeline.detection.incidents import Incidents
 from pipeline.detection.inputs import NamedSystem, Samples
 from pipeline.detection.loss_review import LossReview
 from pipeline.detection.outage_review import dead_routes
+from pipeline.detection.pacing import is_due, note_review
 from pipeline.detection.silence import SilenceWatch
 from pipeline.detection.silence_book import SilenceBook
 from pipeline.detection.watch import AnySignal, Watch
 from pipeline.records.alerts import Kind, Reason
 from pipeline.records.settings import Settings
+
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 class Detector:
@@ -75,26 +77,23 @@ class Detector:
             book.leave(routes, now, reason)
 
     def _act(self, now: float) -> None:
-        totals, tick = self._watch.totals, self._watch.tick
-        due, next_review = totals.due[0], totals.next_review[0]
+        tick = self._watch.tick
         for book, review in ((self._delays, self._review_delay), (self._losses, self._review_loss)):
-            place = book.signal.place
-            if is_due(totals.data[0], place, now):
+            signal = book.signal
+            if is_due(pace := signal.paces.data[signal.place], tick, now):
                 book.act_on_events(now)
-                findings, routes = review(now)
+                findings, rows = review(now)
                 book.add(findings, now)
-                work = routes + len(book.signal.faults.in_use())
-                gap = tuning.REVIEW_GAP[place] * self._watch.least_duration(now)
-                due[place], totals.next_review_time[0, place] = False, now + gap
-                next_review[place] = tick + work // tuning.ROUTES_PER_REVIEW_SAMPLE
+                turn = float(signal.routes.gap[rows].mean()) if len(rows) else 0.0
+                note_review(pace, tick, now, len(rows) + len(signal.faults.in_use()), turn)
         self._incidents.end_held(now)
         for incident in self._incidents.take_revisions(now):
             (self._losses if incident.told.kind is Kind.LOSS else self._delays).revise(
                 incident, now
             )
 
-    def _review_delay(self, now: float) -> tuple[list[Finding], int]:
-        """The findings, and how many routes were looked at."""
+    def _review_delay(self, now: float) -> tuple[list[Finding], Ints]:
+        """The findings, and the routes that were looked at."""
         watch = self._watch
         detours = slower_detours(watch, self.activity.rerouted)
         usable = (watch.delay.routes.count >= tuning.WARM) & ~self.activity.retired
@@ -102,18 +101,18 @@ class Detector:
             usable[detour.rows] = False
         area = self._area(watch.delay, usable, _suspects(watch.delay.routes))
         if area is None:
-            return detours, 0
-        return detours + DelayReview(watch, area, self._hops, now).findings(), len(area.rows)
+            return detours, _NO_ROWS
+        return detours + DelayReview(watch, area, self._hops, now).findings(), area.rows
 
-    def _review_loss(self, now: float) -> tuple[list[Finding], int]:
+    def _review_loss(self, now: float) -> tuple[list[Finding], Ints]:
         watch, routes = self._watch, self._watch.loss.routes
         usable = (routes.lost + routes.delivered > 0) & ~self.activity.retired
         failing = np.flatnonzero(routes.run >= tuning.DEAD_RUN)
         rows = np.union1d(_suspects(routes), failing[dead_routes(watch, failing)])
         area = self._area(watch.loss, usable, rows)
         if area is None:
-            return [], 0
-        return LossReview(watch, area, now).findings(), len(area.rows)
+            return [], _NO_ROWS
+        return LossReview(watch, area, now).findings(), area.rows
 
     def _area(self, signal: AnySignal, usable: Bools, rows: Ints) -> Area | None:
         columns = _suspects(signal.links)

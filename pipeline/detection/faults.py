@@ -49,8 +49,6 @@ class WatchedRoutes(Suspects, RowTable):
 
 class WatchedLinks(Suspects, ColumnTable):
     fault = Field(np.int32(NONE))
-    rest = Field(np.int32(0))  # samples, after its last fruitless review
-    review_time = Field(math.nan)  # of that review
     hit_time = Field(math.nan)  # when its score last rose
     passed_size = Field(np.float32(0))  # of its last fault that recovered
     passed_time = Field(math.nan)

@@ -62,7 +62,7 @@ class LossReview:
                         size, began = self._rise[link], area.began[area.part[link]]
                         findings.append(area.finding(links, size, began, probes=self._seen[link]))
         findings += self._lossy_paths(counted, explained, pending)
-        area.conclude(explained, pending, self._now)
+        area.conclude(explained, pending)
         return findings
 
     def _loss_around(self) -> Floats:

@@ -41,23 +41,17 @@ class OutageReview:
         if not self.dead.any():
             return []
         area, findings = self._area, []
-        could_be_dead = area.is_near & (self._lost_since_delivery(2) > self._last_delivery)
-        seems_dead = area.is_near & (
-            self._lost_since_delivery(tuning.DEAD_RUN - 1) > self._last_delivery
-        )
+        # A link seems dead if a dead route has lost nearly a full run since it last delivered.
+        lost_since = area.link_max(np.where(self.dead, self._losses[:, tuning.DEAD_RUN - 2], -1))
+        seems_dead = area.is_near & (lost_since > self._last_delivery)
         for link, rivals in self._cover(seems_dead):
             routes, _ = area.routes_of(link)
             if self._run[routes] @ self._surprise[routes] >= tuning.SURE_LOSS:
                 explained[routes] = True
                 began, probes = self._began(routes), self._run[routes].sum()
                 findings.append(area.finding(np.append(link, rivals), 1.0, began, probes=probes))
-        # Where a link may still turn out to be dead, its routes wait for that.
-        unexplained = self._failing & ~explained & (area.route_max(could_be_dead) == 0)
+        unexplained = self._failing & ~explained
         return findings + self._dead_paths(unexplained, explained)
-
-    def _lost_since_delivery(self, count: int) -> Floats:
-        """For each link, the latest tick since which a dead route on it has lost this many."""
-        return self._area.link_max(np.where(self.dead, self._losses[:, count - 1], -1))
 
     def _cover(self, candidates: Bools) -> list[tuple[int, Ints]]:
         """Links that between them lie on the dead routes, each with those that would do as well."""

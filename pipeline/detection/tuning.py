@@ -56,9 +56,9 @@ STIRRING = 6.0  # evidence that stops a route from learning, and counts it among
 MOST_PER_DELAY, MOST_PER_LOSS = 2.0, 5.0  # evidence from one sample, so that spikes do not add up
 SLACK = 0.7  # of the least: residuals under it count against a rise
 SHADOW = 0.5  # of the open faults on a route: a further one must add this much
-HASTY_SECONDS = 10.0  # fruitless reviews closer than this make a link rest
-LONGEST_REST = 1024  # samples
-REVIEW_GAP = (0.1, 0.02)  # of the least duration, between reviews of delay and of loss
+SPELL_BREAK = 30  # samples a route with no call for a review, that end a spell of them
+SPELL_REST, LONGEST_REST = 0.2, 20_000  # of the spell's samples, waited before the next review
+LONGEST_REVIEW_WAIT = 2.0  # seconds
 ROUTES_PER_REVIEW_SAMPLE = 4  # routes of a review that each later sample pays for
 
 # Naming a slow link
@@ -76,7 +76,6 @@ JUST_UNDER = 0.95  # of the least, so that a rise of exactly the least is told
 MARGIN = 2.0  # standard errors of doubt, when a rise is held against the least
 CLEAR_WINNER, TIED = 14.0, 1.0  # gains over a rival link
 DELAY_PATIENCE = 7  # samples a route before a rival is overruled
-HEALTHY = 4.5  # standard errors under the least, for a route to clear its links
 HOPS_SEARCHED = 4  # for the fall that shows a router to be slow only at answering
 
 # Naming a lossy link

@@ -15,6 +15,7 @@ from pipeline.detection.faults import Faults, WatchedLinks, WatchedRoutes
 from pipeline.detection.follow import DelayFaults, LossFaults
 from pipeline.detection.inputs import Samples
 from pipeline.detection.loss_baseline import LossRoutes, network_loss, usual_loss
+from pipeline.detection.pacing import Paces
 from pipeline.detection.wander import Blocks
 from pipeline.records.alerts import Kind
 from pipeline.records.settings import Settings
@@ -39,9 +40,10 @@ class Signal(Generic[AnyRoutes, AnyFaults]):
     routes: AnyRoutes
     links: WatchedLinks
     faults: AnyFaults
+    paces: Paces
 
     def tables(self) -> Tables:
-        return Tables(self.routes.data, self.links.data, self.faults.data)
+        return Tables(self.routes.data, self.links.data, self.faults.data, self.paces.data)
 
 
 AnySignal = Signal[WatchedRoutes, Faults]
@@ -52,8 +54,10 @@ class Watch:
         attach, self._system, self._version = system.attach, system, -1
         delay = attach(DelayRoutes), attach(_DelayLinks), attach(DelayFaults)
         loss = attach(LossRoutes), attach(_LossLinks), attach(LossFaults)
-        self.delay = Signal(Kind.DELAY, cusum.DELAY, settings.min_change, *delay)
-        self.loss = Signal(Kind.LOSS, cusum.LOSS, settings.min_loss, *loss)
+        paces = attach(Paces)
+        paces.grow(2)
+        self.delay = Signal(Kind.DELAY, cusum.DELAY, settings.min_change, *delay, paces)
+        self.loss = Signal(Kind.LOSS, cusum.LOSS, settings.min_loss, *loss, paces)
         self._blocks, self._awake, self.totals = attach(Blocks), attach(Awake), attach(Totals)
         self.accept_after = settings.accept_after
         duration = math.nan if settings.min_duration is None else settings.min_duration
