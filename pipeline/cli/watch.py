@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import aclosing, contextmanager
+from functools import partial
 from typing import Any
 
 from rich.console import Console, Group
@@ -39,16 +40,16 @@ async def _watch(arguments: Namespace) -> None:
         await ensure_topics(admin, {topic: {}, alert_topic: {}})
         with _screen(arguments) as screen:
             work = [
-                _show_snapshots(arguments, admin, screen),
-                _show_alerts(arguments, admin, screen),
+                feed.keep_trying(partial(_show_snapshots, arguments, admin, screen)),
+                feed.keep_trying(partial(_show_alerts, arguments, admin, screen)),
                 feed.watch_broker(admin, topic, screen.show_trouble),
             ]
             if url := arguments.webhook:
                 from pipeline.service.webhook import forward_alerts
 
-                group = arguments.webhook_group
+                source = connection, admin, alert_topic, arguments.webhook_group
                 work.append(
-                    forward_alerts(connection, admin, alert_topic, group, arguments.topic, url)
+                    feed.keep_trying(partial(forward_alerts, *source, arguments.topic, url))
                 )
             await first_to_finish(*work, stop.wait())
 
@@ -67,7 +68,11 @@ async def _show_snapshots(arguments: Namespace, admin: Any, screen: "_Screen") -
     shown = 0
     others: set[str] = set()
     snapshots = feed.snapshots(
-        connection_from(arguments), admin, arguments.snapshot_topic, arguments.from_start
+        connection_from(arguments),
+        admin,
+        arguments.snapshot_topic,
+        arguments.from_start,
+        arguments.topic,
     )
     async with aclosing(snapshots):
         async for snapshot in snapshots:

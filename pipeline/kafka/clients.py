@@ -7,14 +7,14 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from pipeline.errors import SakError
 from pipeline.kafka.connection import Connection, client_options
+from pipeline.kafka.failover import Admin, answering_first, limit_silence
 
 CONNECT_SECONDS = 10.0
-REQUEST_SECONDS = 15.0
+REQUEST_SECONDS = 30.0  # outlasts a failover from a hung broker
 _STOP_SECONDS = 2.0
 # Sequence numbers wrap at 2^31 records, which aiokafka gets wrong.
 RECORDS_PER_PRODUCER = 2**30
@@ -49,7 +49,7 @@ async def deadline(seconds: float, doing: str) -> AsyncIterator[None]:
 @asynccontextmanager
 async def admin_client(connection: Connection) -> AsyncIterator[Any]:
     """Every command opens this first, so it is where a failed connection gets its explanation."""
-    admin = AIOKafkaAdminClient(**client_options(connection))
+    admin = Admin(**await _options(connection))
     complaints = _Complaints()
     logging.getLogger("aiokafka").addHandler(complaints)
     try:
@@ -76,7 +76,8 @@ async def consumer_client(connection: Connection, **options: Any) -> AsyncIterat
         "fetch_max_wait_ms": 100,
         "fetch_max_bytes": 8 * 2**20,
     }
-    consumer = AIOKafkaConsumer(**client_options(connection), **defaults | options)
+    consumer = AIOKafkaConsumer(**await _options(connection), **defaults | options)
+    limit_silence(consumer._client)
     try:
         async with deadline(REQUEST_SECONDS, "connecting"):
             await consumer.start()
@@ -88,10 +89,11 @@ async def consumer_client(connection: Connection, **options: Any) -> AsyncIterat
 @asynccontextmanager
 async def producer_client(connection: Connection, **options: Any) -> AsyncIterator[Any]:
     producer = AIOKafkaProducer(
-        **client_options(connection), acks="all", enable_idempotence=True, **options
+        **await _options(connection), acks="all", enable_idempotence=True, **options
     )
+    limit_silence(producer.client)
     try:
-        async with deadline(2 * REQUEST_SECONDS, "starting a producer"):
+        async with deadline(REQUEST_SECONDS, "starting a producer"):
             await producer.start()
         yield producer
     finally:
@@ -114,6 +116,10 @@ def _follow_token_login(client: Any, connection: Connection) -> None:
             return await send(*arguments, **options)
 
     client.send = send_again_if_closed
+
+
+async def _options(connection: Connection) -> dict[str, Any]:
+    return await answering_first(client_options(connection))
 
 
 class _Complaints(logging.Handler):

@@ -6,11 +6,12 @@ Put split snapshots together. Use the record's `network`, since networks share t
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka.partitioner import DefaultPartitioner
 
 from pipeline.arrays import Json
 from pipeline.errors import InputError
@@ -21,6 +22,8 @@ from pipeline.kafka.topics import partitions_of
 from pipeline.records.snapshots import Assembler, decode_record
 
 log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 3.0
 
 Decode = Callable[[bytes | None], Json | None]
 
@@ -37,12 +40,16 @@ async def reader_of(
 
 
 async def snapshots(
-    connection: Connection, admin: Any, topic: str, from_start: bool
+    connection: Connection, admin: Any, topic: str, from_start: bool, network: str | None = None
 ) -> AsyncGenerator[Json, None]:
-    """The latest snapshots, or all that are kept, and then each new one."""
+    """The latest snapshots, or all that are kept, and then each new one.
+
+    With `network`, the search for the latest goes back until it finds one of that network.
+    """
     async with reader_of(connection, admin, topic) as (consumer, partitions):
         assembler = Assembler()
-        for partition in partitions:
+        sought = network
+        for partition in _likeliest_first(partitions, network):
             first, end = await offset_range(consumer, partition)
             consumer.seek(partition, first)
             latest: dict[str, Json] = {}
@@ -50,13 +57,22 @@ async def snapshots(
                 async for record in read_range(consumer, partition, start, end):
                     if snapshot := decoded(record, assembler.add):
                         latest[snapshot["network"]] = snapshot
-                if latest:
+                if latest and sought in (None, *latest):
+                    sought = None
                     break
             for snapshot in latest.values():
                 yield snapshot
         async for record in follow(consumer):
             if snapshot := decoded(record, assembler.add):
                 yield snapshot
+
+
+def _likeliest_first(partitions: list[Any], network: str | None) -> list[Any]:
+    """Searching a partition that does not hold the network means reading all of it."""
+    if network is None:
+        return partitions
+    home = DefaultPartitioner()(network.encode(), partitions, partitions)
+    return sorted(partitions, key=lambda partition: partition != home)
 
 
 async def alerts(
@@ -80,16 +96,38 @@ def decode_alert(payload: bytes | None) -> Json:
 
 async def follow(consumer: Any) -> AsyncIterator[Any]:
     while True:
+        for record in await _fetch(consumer):
+            yield record
+
+
+async def _fetch(consumer: Any) -> list[Any]:
+    """The records that come within a moment. The consumer keeps its place through any outage."""
+    try:
         async with deadline(REQUEST_SECONDS, "reading"):
             try:
                 fetched = await consumer.getmany(timeout_ms=500)
             except OffsetOutOfRangeError as error:
                 log.warning("some records were deleted before they were read")
                 await consumer.seek_to_beginning(*error.args[0])
-                continue
-        for records in fetched.values():
-            for record in records:
-                yield record
+                return []
+    except BrokerError as error:
+        await _wait_out(error)
+        return []
+    return [record for records in fetched.values() for record in records]
+
+
+async def keep_trying(work: Callable[[], Awaitable[None]]) -> None:
+    """Start the work again whenever Kafka fails it."""
+    while True:
+        try:
+            return await work()
+        except BrokerError as error:
+            await _wait_out(error)
+
+
+async def _wait_out(error: BrokerError) -> None:
+    log.warning("%s; retrying", error)
+    await asyncio.sleep(_RETRY_SECONDS)
 
 
 def decoded(record: Any, decode: Decode) -> Json | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -11,11 +12,16 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.connection import Connection
-from pipeline.kafka.reading import offset_range, read_range
+from pipeline.kafka.reading import group_offsets, offset_range, read_range
+from pipeline.kafka.topics import partitions_of
 from pipeline.service.feed import decode_alert, decoded, follow, reader_of
+from pipeline.tasks import first_to_finish
 
 log = logging.getLogger(__name__)
 
+# Kafka forgets offsets that are not saved again: after a week, or a minute at the least.
+_RENEW_SECONDS = 10.0
+_OPEN_INCIDENTS_DUE = "open incidents due"
 _LONGEST_BACKOFF_SECONDS = 30.0
 _REFUSALS_TOLERATED = 5
 _ABOUT_THE_ALERT = (400, 413, 422)  # any other failure would meet the next alert too
@@ -30,40 +36,75 @@ async def forward_alerts(
         reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
         aiohttp.ClientSession(timeout=timeout) as session,
     ):
+        place = _Place(consumer)
+        await place.find(admin, group, partitions)
 
         async def post(alert: Json | None) -> None:
             if alert and network in (None, alert["network"]):
                 await _post(session, url, alert)
 
+        async def post_all() -> None:
+            for partition in partitions:
+                offset, note = place.offsets[partition]
+                if note == _OPEN_INCIDENTS_DUE:
+                    for alert in await _open_alerts(consumer, partition, offset):
+                        await post(alert)
+                    await place.move(partition, offset)
+                consumer.seek(partition, offset)
+            log.info("posting alerts to the webhook")
+            async for record in follow(consumer):
+                await post(decoded(record, decode_alert))
+                await place.move(partitions[record.partition], record.offset + 1)
+
+        async def keep_place() -> None:
+            while True:
+                await asyncio.sleep(_RENEW_SECONDS)
+                with suppress(BrokerError):  # an outage is reported elsewhere
+                    await place.save()
+                    if len(await partitions_of(admin, topic)) > len(partitions):
+                        break
+            raise BrokerError(f"{topic} has new partitions")
+
+        await first_to_finish(post_all(), keep_place())
+
+
+class _Place:
+    """How far the posting has come, kept as the group's offsets."""
+
+    def __init__(self, consumer: Any) -> None:
+        self.offsets: dict[Any, tuple[int, str]] = {}
+        self._consumer, self._saving = consumer, asyncio.Lock()
+
+    async def find(self, admin: Any, group: str, partitions: list[Any]) -> None:
+        saved = await group_offsets(admin, group, partitions)
+        if not saved:
+            log.info("the group %s has no saved place; starting with the open incidents", group)
         for partition in partitions:
-            async with deadline(2 * REQUEST_SECONDS, "reading the webhook's offsets"):
-                offset = await consumer.committed(partition)
-            if offset is None:
-                first, offset = await offset_range(consumer, partition)
-                for alert in await _open_alerts(consumer, partition, first, offset):
-                    await post(alert)
-                await _commit(consumer, partition, offset)
-            consumer.seek(partition, offset)
-        log.info("posting alerts to the webhook")
-        async for record in follow(consumer):
-            await post(decoded(record, decode_alert))
-            await _commit(consumer, partitions[record.partition], record.offset + 1)
+            first, end = await offset_range(self._consumer, partition)
+            # A partition that was added later holds only news.
+            start = (first, "") if saved else (end, _OPEN_INCIDENTS_DUE)
+            self.offsets[partition] = saved.get(partition, start)
+        await self.save()  # before any post, which may take days
+
+    async def move(self, partition: Any, offset: int) -> None:
+        self.offsets[partition] = offset, ""
+        try:
+            await self.save()
+        except BrokerError as error:
+            log.warning("%s; after a restart, an alert may be posted again", error)
+
+    async def save(self) -> None:
+        async with self._saving, deadline(REQUEST_SECONDS, "saving the webhook's offsets"):
+            await self._consumer.commit(self.offsets)
 
 
-async def _open_alerts(consumer: Any, partition: Any, first: int, end: int) -> list[Json]:
+async def _open_alerts(consumer: Any, partition: Any, end: int) -> list[Json]:
+    first, _ = await offset_range(consumer, partition)
     latest = {}
     async for record in read_range(consumer, partition, first, end):
         if record.offset < end and (alert := decoded(record, decode_alert)):
             latest[alert["id"]] = alert
     return [alert for alert in latest.values() if alert["state"] == "firing"]
-
-
-async def _commit(consumer: Any, partition: Any, offset: int) -> None:
-    try:
-        async with deadline(REQUEST_SECONDS, "saving the webhook's offset"):
-            await consumer.commit({partition: offset})
-    except BrokerError as error:
-        log.warning("%s; after a restart, an alert may be posted again", error)
 
 
 async def _post(session: aiohttp.ClientSession, url: str, alert: Json) -> None:
