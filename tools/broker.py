@@ -141,8 +141,11 @@ class Broker:
                 raise RuntimeError(f"Kafka did not start:\n{self._log.read_text()[-3000:]}")
             time.sleep(0.1)
 
-    def stop(self) -> None:
+    def stop(self, how: int = signal.SIGKILL) -> None:
         if self._process:
+            self._process.send_signal(how)
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(60)
             self._process.kill()
             self._process.wait()
 

@@ -1,0 +1,76 @@
+"""Where `sak watch` and its webhook start from."""
+
+import asyncio
+import json
+import signal
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.admin import NewPartitions, NewTopic
+
+from pipeline.kafka import failover
+from pipeline.kafka.clients import consumer_client
+from pipeline.kafka.connection import Connection
+from pipeline.kafka.reading import read_range
+from tools.faults.parts import receiving
+from tools.harness import Process, Topics, wait_for
+
+
+def alert(topics, name, state):
+    silence = {"schema": 1, "kind": "silence", "links": [], "ts": 1e9, "change": 60}
+    return silence | {"network": topics.input, "id": name, "state": state}
+
+
+def watcher(topics, receiver):
+    webhook = ["--webhook", receiver.url, "--webhook-group", topics.alerts]
+    return Process("watch", *topics.flags, *webhook)
+
+
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_the_latest_snapshot_of_a_network_is_found_behind_others(bootstrap, partitions):
+    topics, snapshot = Topics(bootstrap), {"schema": 1, "seq": 1, "samples": 0, "links": []}
+    topics.admin(lambda admin: admin.create_topics([NewTopic(topics.snapshots, partitions, 1)]))
+    ours = [snapshot | {"network": topics.input, "seq": seq} for seq in (1, 2)]
+    topics.produce(ours, topics.snapshots, key=topics.input.encode())
+    for number in range(partitions):
+        topics.produce([snapshot | {"network": "other"}] * 100, topics.snapshots, partition=number)
+    with Process("watch", *topics.flags, "--json", "--count", 1) as watch:
+        assert watch.wait(30) == 0
+        assert json.loads(watch.output) == ours[-1]
+
+
+def test_a_new_webhook_that_never_got_through_misses_nothing(bootstrap):
+    topics = Topics(bootstrap, 1)
+    over = [alert(topics, "over", state) for state in ("firing", "resolved")]
+    open_ = alert(topics, "open", "firing")
+    later = [alert(topics, "open", "resolved"), alert(topics, "brief", "firing")]
+    moved = [alert(topics, "brief", "resolved")]
+    topics.produce([*over, open_], topics.alerts)
+    with receiving() as receiver:
+        receiver.failing = True
+        with watcher(topics, receiver) as first:
+            first.wait_for_log("the webhook failed")
+            first.stop(signal.SIGKILL)
+        topics.produce(later, topics.alerts)
+        topics.admin(lambda admin: admin.create_partitions({topics.alerts: NewPartitions(2)}))
+        topics.produce(moved, topics.alerts, partition=1)
+        receiver.failing = False
+        with watcher(topics, receiver):
+            wait_for(lambda: len(receiver.alerts) == 4, "the alerts", 30)
+    assert [posted for posted in receiver.alerts if posted not in moved] == [open_, *later]
+
+
+def test_a_slow_broker_is_not_taken_for_a_hung_one(bootstrap, monkeypatch):
+    monkeypatch.setattr(failover, "ANSWER_SECONDS", 0.5)
+    topics = Topics(bootstrap, 1)
+    topics.produce([b"slow"])
+
+    async def read():
+        partition = TopicPartition(topics.input, 0)
+        # The broker holds back each answer, hoping for more to send.
+        slowly = {"fetch_min_bytes": 10_000, "fetch_max_wait_ms": 1200}
+        async with consumer_client(Connection(bootstrap), **slowly) as consumer:
+            consumer.assign([partition])
+            return [record.value async for record in read_range(consumer, partition, 0, 1)]
+
+    assert asyncio.run(read()) == [b"slow"]

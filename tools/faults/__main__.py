@@ -1,0 +1,86 @@
+"""`make faults`: kill, pause and restart every part, and check that nothing is lost or doubled."""
+
+import logging
+import random
+import signal
+import sys
+import tempfile
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pipeline.cli.flag_types import duration, whole
+from tools.broker import Cluster, missing_tool
+from tools.faults.deployment import deployed
+from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random
+from tools.faults.verdict import finish
+
+log = logging.getLogger("tools.faults")
+
+
+def run(cluster: Cluster, folder: Path, arguments: Namespace) -> list[str]:
+    """Returns the failures."""
+    failures = []
+    with deployed(cluster, folder) as deployment:
+        for broker in cluster.brokers * arguments.hangs:
+            stall = hang(deployment, broker)
+            log.info("broker-%d hung: snapshots went on after %.1f s", broker.node, stall)
+            if stall > LONGEST_STALL_SECONDS:
+                failures.append(f"a hung broker stopped snapshots for {stall:.0f} s")
+        struck = strike_at_random(deployment, arguments.moments, arguments.outage, arguments.seed)
+        outcome = finish(deployment)
+    print("\nFaults:", ", ".join(f"{name} {count}" for name, count in sorted(struck.items())))
+    print(
+        f"{sum(map(len, outcome.delays.values())):,} rows written, "
+        f"{outcome.snapshots[-1]['samples']:,} applied; {deployment.rotations} rotations; "
+        f"{len(outcome.snapshots):,} snapshots; {len(outcome.alerts)} alerts, "
+        f"{len(outcome.posted)} posts"
+    )
+    return failures + outcome.failures()
+
+
+def parse() -> Namespace:
+    parser = ArgumentParser(prog="python -m tools.faults", description=__doc__)
+    add = parser.add_argument
+    add("--hangs", type=whole(0), default=1, help="of each broker, first (default: %(default)s)")
+    add("--moments", type=whole(0), default=200, help="random faults (default: %(default)s)")
+    add("--outage", type=duration, default="2m", help="of all brokers (default: %(default)s)")
+    add("--seed", type=whole(0), default=random.randrange(10**6), help="(default: a new one)")
+    add("--keep", type=Path, metavar="FOLDER", help="save the logs and data in a new folder")
+    arguments = parser.parse_args()
+    if reason := missing_tool():
+        parser.exit(2, f"The fault run cannot start: {reason}.\n")
+    if arguments.keep:
+        try:
+            arguments.keep.mkdir(parents=True)
+        except OSError as error:
+            parser.error(f"cannot make {arguments.keep}: {error.strerror}")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse()
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%X", stream=sys.stdout)
+    log.setLevel(logging.INFO)
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs what it retries
+    for ending in signal.SIGTERM, signal.SIGHUP:
+        signal.signal(ending, signal.default_int_handler)
+    log.info("starting three brokers, with seed %d", arguments.seed)
+    with tempfile.TemporaryDirectory(prefix="sak-faults-") as scratch:
+        folder = (arguments.keep or Path(scratch)).resolve()
+        cluster = Cluster(folder)
+        try:
+            cluster.start()
+            failures = run(cluster, folder, arguments)
+        except KeyboardInterrupt:
+            sys.exit("\nStopped, and cleaned up.")
+        except (RuntimeError, TimeoutError) as error:
+            sys.exit(f"\nThe run broke down: {error}")
+        finally:
+            cluster.stop()
+    if failures:
+        sys.exit("\n".join(["\nFailed:", *failures]))
+    print("\nEvery row was applied once, and every alert was posted.")
+
+
+if __name__ == "__main__":
+    main()
