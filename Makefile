@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint kafka lab paper bench
+.PHONY: demo test lint kafka lab faults paper bench
 
 demo: $(READY)
 	$(BIN)/sak demo
@@ -20,6 +20,9 @@ kafka: $(READY)
 
 lab: $(READY)
 	$(BIN)/python -m tools.lab $(LAB)
+
+faults: $(READY)
+	$(BIN)/python -m tools.faults $(FAULTS)
 
 paper: $(READY)
 	$(BIN)/python -m benchmarks.paper docs/convergence.png

@@ -46,10 +46,7 @@ class Intake:
 
     async def check_identity(self) -> None:
         """Raise unless all that was polled so far came from the topic that the state began with."""
-        try:
-            found = await topic_id(self._admin, self._topic)
-        except BrokerError:  # one broker of several may be restarting
-            found = await topic_id(self._admin, self._topic)
+        found = await topic_id(self._admin, self._topic)
         if self.topic_id and found and found != self.topic_id:
             raise ReplacedInputError(f"the topic {self._topic} was deleted and made again")
         self.topic_id = found or self.topic_id

@@ -12,7 +12,7 @@ from aiokafka import TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
 from pipeline.arrays import Json
-from pipeline.kafka.clients import REQUEST_SECONDS, deadline
+from pipeline.kafka.reading import group_offsets
 from pipeline.kafka.topics import partitions_of
 
 _NAMES_IN_NOTE = 200  # brokers allow a note 4,096 bytes
@@ -34,8 +34,7 @@ class Trail:
 
 async def read_trail(admin: Any, group: str, network: str) -> Trail:
     partitions = await partitions_of(admin, network)
-    async with deadline(REQUEST_SECONDS, "reading the group's offsets"):
-        found = await admin.list_consumer_group_offsets(group, partitions=partitions)
+    found = await group_offsets(admin, group, partitions)
     offsets = {str(p.partition): at.offset for p, at in found.items() if at.offset > 0}
     try:
         note = orjson.loads(found[partitions[0]].metadata)

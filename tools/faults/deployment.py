@@ -39,7 +39,9 @@ class Deployment:
         watch = ["watch", *topics.flags, "--json", "--webhook", receiver.url]
         watch += ["--webhook-group", topics.alerts]
         in_group = ("standing by", "starting afresh", "resuming after")
-        self.follower = Command("file-sender", folder, [*send, "--follow", self._file])
+        self.follower = Command(
+            "file-sender", folder, [*send, "--follow", self._file, "--spool", folder]
+        )
         self.piped = Command("pipe-sender", folder, [*send, "-"])
         self.watcher = Command("watcher", folder, watch, ["posting alerts"])
         self.instances = [
@@ -114,7 +116,7 @@ class Deployment:
         seen = self.link("file")["samples"] > self._file_began
         if seen and rows >= self._file_began + _ROWS_PER_FILE:
             self.rotations += 1
-            self._file.rename(f"{self._file}.{self.rotations}")
+            self._file.rename(f"{self._file}-{time.strftime('%Y%m%d%H%M%S')}")
             self._file_began = rows
         with self._file.open("a") as file:
             file.write(row)
