@@ -4,9 +4,10 @@ aiokafka's producer numbers its batches in the same way, but forgets the numbers
 that a batch sent again by its successor is stored twice.
 """
 
+import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from aiokafka import TopicPartition, errors
@@ -21,6 +22,7 @@ from pipeline.kafka.connection import Connection, client_options
 from producers.delivery.outbox import Label
 
 ANSWER_SECONDS = 5.0  # then a broker is taken to hang, and the others are asked who leads
+_CLOSE_SECONDS = 1.0
 _ALL_REPLICAS = -1
 _LABEL_REFUSED = (
     errors.OutOfOrderSequenceNumber,
@@ -105,4 +107,5 @@ async def open_channel(
                 raise errors.UnknownTopicOrPartitionError(topic)
         yield Channel(client, topic, sorted(partitions))
     finally:
-        await client.close()
+        with suppress(TimeoutError):  # TLS waits for a hung broker to say goodbye
+            await asyncio.wait_for(client.close(), _CLOSE_SECONDS)

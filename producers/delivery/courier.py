@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from aiokafka.errors import RequestTimedOutError, UnknownTopicOrPartitionError
+from aiokafka.errors import KafkaError, RequestTimedOutError, UnknownTopicOrPartitionError
 
 from pipeline.arrays import Json
 from pipeline.errors import SakError
@@ -53,7 +53,7 @@ class Courier:
         self._drops_reported, self._reported_at = 0, -math.inf
         self._added, self._removed = asyncio.Event(), asyncio.Event()
         self._waiting_since = time.monotonic()
-        self._trouble: str | None = None
+        self._troubles: list[str] = []  # since the last delivery
 
     async def run(self, items: AsyncIterator[tuple[Batch, Json]], stop: asyncio.Event) -> None:
         """Deliver batches, each with the place that it reaches, until they end.
@@ -122,7 +122,7 @@ class Courier:
                 async with open_channel(connection, topic, patience) as channel:
                     while True:
                         await self._deliver_parcel(channel)
-            except BrokerError as error:
+            except (BrokerError, KafkaError, OSError) as error:
                 topic_exists &= not isinstance(error.__cause__, UnknownTopicOrPartitionError)
                 if self.delivered > delivered:
                     patience = ANSWER_SECONDS
@@ -151,11 +151,11 @@ class Courier:
             return
         samples = outbox.remove_parcel()
         self.delivered += samples
-        if self._trouble:
+        if self._troubles:
             log.info("Kafka answers; %s samples still wait", f"{outbox.samples:,}")
         if age > _LABEL_LIFE_SECONDS:
             log.warning("%d samples were in flight for over a day, and may arrive twice", samples)
-        self._waiting_since, self._trouble = time.monotonic(), None
+        self._waiting_since, self._troubles = time.monotonic(), []
         self._removed.set()
 
     async def _watch(self) -> None:
@@ -177,12 +177,12 @@ class Courier:
         return time.monotonic() - self._waiting_since if self._outbox.size else 0.0
 
     def _report_trouble(self, trouble: str) -> None:
-        if not self._trouble:
+        if trouble not in self._troubles:
             log.warning(
                 "%s. Trying again; up to %g MB of samples wait in %s",
                 *(trouble, self._terms.most_bytes / 1e6, self._outbox.path or "memory"),
             )
-        self._trouble = trouble
+            self._troubles = [*self._troubles[-9:], trouble]
 
     def _report_drops(self) -> None:
         if new := self.dropped - self._drops_reported:
@@ -197,7 +197,7 @@ class Courier:
         missing, path = self._outbox.samples, self._outbox.path
         return DeliveryError(
             f"{missing:,} measurements were not acknowledged ({self.delivered:,} were): {cause}"
-            + (f" ({self._trouble})" if self._trouble else "")
+            + (f" ({self._troubles[-1]})" if self._troubles else "")
             + (f"; they wait in {path}" if path else ""),
             missing,
         )

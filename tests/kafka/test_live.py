@@ -145,7 +145,7 @@ def test_real_fping_follows_the_traced_route(prober, topics, write):
 
 @pytest.mark.parametrize("program", ["fping", "mtr"])
 def test_the_manuals_recipes(prober, topics, program):
-    manual = (ROOT / "docs/logs.md").read_text().replace("192.0.2.1", "198.18.2.2")
+    manual = (ROOT / "docs/sending.md").read_text().replace("192.0.2.1", "198.18.2.2")
     ((probing, sending),) = re.findall(
         rf"^(.*{program} .*) \| sak (send .*)$", manual, re.MULTILINE
     )
