@@ -44,7 +44,12 @@ class Channel:
     async def next_label(self) -> Label:
         if self._producer is None or self._sequence > clients.RECORDS_PER_PRODUCER:
             async with clients.deadline(2 * ANSWER_SECONDS, "starting a producer"):
-                answer = await self._ask_leader(self._partition, InitProducerIdRequest(None, 0))
+                request = InitProducerIdRequest(None, 0)
+                while True:  # a broker that has just started has no ids to give yet
+                    answer = await self._ask_leader(self._partition, request)
+                    if answer.error_code != errors.GroupLoadInProgressError.errno:
+                        break
+                    await asyncio.sleep(0.1)
                 if answer.error_code:
                     raise errors.for_code(answer.error_code)()
             self._producer, self._sequence = (answer.producer_id, answer.producer_epoch), 0

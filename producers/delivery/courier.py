@@ -124,14 +124,15 @@ class Courier:
                         await self._deliver_parcel(channel)
             except (BrokerError, KafkaError, OSError) as error:
                 topic_exists &= not isinstance(error.__cause__, UnknownTopicOrPartitionError)
+                timed_out = isinstance(error.__cause__, RequestTimedOutError)
                 if self.delivered > delivered:
                     patience = ANSWER_SECONDS
-                elif isinstance(error.__cause__, RequestTimedOutError):  # the link may be slow
+                    if not timed_out:  # brokers close idle connections, which is no news
+                        continue
+                elif timed_out:  # the link may be slow
                     patience = min(patience + ANSWER_SECONDS / 2, _LONGEST_ANSWER_SECONDS)
-                # Brokers close idle connections, so the first failure after a success is no news.
-                if self.delivered == delivered:
-                    self._report_trouble(str(error))
-                    await asyncio.sleep(_RETRY_SECONDS)
+                self._report_trouble(str(error))
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _deliver_parcel(self, channel: Channel) -> None:
         outbox = self._outbox

@@ -34,7 +34,8 @@ def own(java, tmp_path_factory):
     sasl, tls = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     security, listener = "org.apache.kafka.common.security", "listener.name.sasl_ssl"
     scram = f"{security}.scram.ScramLoginModule required;"
-    plain = f'{security}.plain.PlainLoginModule required user_sak="{PASSWORD}";'
+    plain = f'{security}.plain.PlainLoginModule required user_sak="{PASSWORD}" '
+    plain += f'user_writer="{PASSWORD}";'
     oauth = f"{security}.oauthbearer.OAuthBearerLoginModule required "
     oauth += 'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
     settings = {

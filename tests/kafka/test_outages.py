@@ -37,17 +37,17 @@ def as_writer(own, topics):
     return [*topics.flags, *flags, "--sasl-mechanism", "PLAIN", "--sasl-username", "writer"]
 
 
-def test_a_batch_stored_without_an_answer_is_not_stored_again(own, write, monkeypatch):
-    monkeypatch.setenv("SAK_SASL_PASSWORD", PASSWORD)
+def test_a_batch_stored_without_an_answer_is_not_stored_again(own, write):
     piped, followed = Topics(own.broker.address, 1), Topics(own.broker.address, 1)
     log = write(HEADER + rows(1, 2))
     follow = ["send", log, "--follow", *as_writer(own, followed)]
+    follow += ["--sasl-password-file", write(PASSWORD, "password")]
     with Process("send", "-", *piped.flags) as pipe, Process(*follow) as follower:
         pipe.type(HEADER + rows(1, 2))
         arrives(piped, [1, 2]), arrives(followed, [1, 2])
         with hung(own.broker):  # it stores these rows when it wakes
             pipe.type(rows(3, 4)), append(log, rows(3, 4))
-            pipe.wait_for_log("Trying again")
+            pipe.wait_for_log("while writing")
             follower.stop(signal.SIGKILL)
         pipe.type(rows(5, 6)), append(log, rows(5, 6))
         with Process(*follow) as successor:
