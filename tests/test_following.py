@@ -41,6 +41,7 @@ def follow(path, saved, count):
             if len(samples) == count:
                 place = follower.place(progress.line, progress.count)
                 return samples, json.loads(json.dumps(place))
+    raise AssertionError("a followed log has no end")
 
 
 def one_run_for_each(path, count, saved=None):
