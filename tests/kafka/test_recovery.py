@@ -9,13 +9,16 @@ from aiokafka.admin import NewTopic
 
 from pipeline.kafka.clients import admin_client, consumer_client
 from pipeline.kafka.connection import Connection
+from pipeline.kafka.topics import ensure_topics
 from pipeline.service import store
 from pipeline.service.kafka_transport import Deployment, FencedError, take_over
+from pipeline.service.ledger import AlertLedger, Raised
+from pipeline.service.topic_checks import warn_of_risks
 from pipeline.service.transport import Commit
 from tests.kafka.test_downstream import get
 from tests.kafka.test_operation import refusal, run_until
 from tests.support import ROOT, TRIANGLE, sak_process
-from tools.broker import free_port
+from tools.broker import free_port, temporary_cluster
 from tools.harness import Topics, wait_for
 
 
@@ -181,19 +184,47 @@ def test_risky_settings_are_warned_of(bootstrap):
     assert all(f"{topics.state} has {name}={value}" in log for name, value in risky.items())
 
 
-@pytest.mark.parametrize("records", [0, 1, 300])
-def test_an_owner_fenced_before_its_first_commit_is_told_so(bootstrap, records):
-    topics = with_state_topic(bootstrap)
+def test_a_single_replica_in_a_cluster_is_warned_of(java, caplog):
+    async def check(admin):
+        await admin.create_topics([NewTopic("single", 1, 1), NewTopic("triple", 1, 3)])
+        await ensure_topics(admin, {"single": {}, "triple": {}})
+        await asyncio.sleep(1)  # until every broker knows them
+        await warn_of_risks(admin, ["single", "triple"], [])
+
+    with temporary_cluster() as cluster:
+        Topics(cluster.address).admin(check)
+    assert "only one replica of single in a cluster of 3 brokers" in caplog.text
+
+
+def test_an_owner_fenced_before_its_first_commit_says_so_and_goes_on(bootstrap):
+    topics = Topics(bootstrap, 1)
+    topics.produce([*TRIANGLE, b"a dead letter"])
+
+    async def fence(own):
+        async with own():
+            pass
+
+    with topics.service(every="2s") as service:
+        service.wait_for_log("starting afresh")
+        in_process(topics, fence)
+        service.wait_for_log("has another owner now")
+        assert topics.snapshot_with(samples=3)["samples"] == 3
+        assert service.stop() == 0 and "Traceback" not in service.log
+
+
+def test_fencing_between_two_sends_is_fencing_too(bootstrap):
+    topics = Topics(bootstrap)
+    # With no dead-letter topic yet, that send waits, and meanwhile the first one is refused.
+    for name in (topics.input, topics.state, topics.snapshots):
+        create(topics, name)
 
     async def commit_too_late(own):
         async with own() as first:
             await first.restore()
             async with own():
-                await first.commit(
-                    Commit(1, first.bookmark(), b"s", [b"x" * 9999] * records, [], [])
-                )
+                await first.commit(Commit(1, first.bookmark(), b"s", [b"snapshot"], [], [b"dead"]))
 
-    with pytest.raises(FencedError, match="has another owner now"):
+    with pytest.raises(FencedError):
         in_process(topics, commit_too_late)
     assert topics.records(topics.state) == []
 
@@ -209,3 +240,21 @@ def test_two_instances_of_one_name_say_so_and_settle(bootstrap):
             assert topics.snapshot_with(samples=3)["samples"] == 3
             assert second.log.count("resuming") == 1 and "WARNING" not in second.log
             assert "Traceback" not in first.log
+
+
+def test_after_rereading_only_what_changed_is_told(caplog):
+    def alert(name, state="firing"):
+        return {"id": name, "state": state}
+
+    def commit(ledger, offset, *raised):
+        snapshot = {"network": "n", "alerts": [alert("known"), alert("new")]}
+        reread = [Raised(each, reread=True) for each in raised]
+        return ledger.news(reread, snapshot, {"offsets": {"0": offset}})
+
+    ledger = AlertLedger(["known", "over", "not-found"], {"0": 100})
+    early = [alert("known"), alert("new"), alert("over"), alert("over", "resolved")]
+    assert commit(ledger, 50, *early) == [alert("over", "resolved")]
+    restarted = AlertLedger.load(ledger.saved())
+    assert commit(restarted, 100) == [alert("new")]
+    assert commit(restarted, 100) == []
+    assert caplog.text.count("will not be resolved: not-found\n") == 1
