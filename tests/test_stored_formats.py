@@ -57,3 +57,19 @@ def test_records_of_schema_1_are_shown():
     assert "4 of 4 links determined" in render(snapshot).plain
     alert = decode_alert(json.dumps(snapshot["alerts"][0]).encode())
     assert alert_line(alert).startswith("FIRING delay on b +20.0 ms")
+
+
+def test_incidents_of_format_1_resolve_under_their_ids():
+    """It has a slow link, a dead one, a silent path and a silent input, after 420 s of probes."""
+    saved = state.decode((STORED / "state-1-incidents.bin").read_bytes())
+    paths = {"slow": ["a"], "dead": ["b"], "quiet": ["c"], "fine": ["d"]}
+    engine = Engine(Topology(paths), Settings(), "net", saved)
+    ids = sorted(incident["id"] for incident in saved.incidents)
+    assert sorted(alert["id"] for alert in snapshot_of(engine)["alerts"]) == ids and len(ids) == 4
+    healthy = [
+        {"path": path, "delay_ms": 10.4, "ts": 1_750_000_550 + second}
+        for second in range(200)
+        for path in paths
+    ]
+    alerts = engine.apply(batch_of(healthy)).alerts
+    assert sorted((a["id"], a.get("reason")) for a in alerts) == [(id_, "recovered") for id_ in ids]

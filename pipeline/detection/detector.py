@@ -44,7 +44,10 @@ class Detector:
             while done < stop:
                 done = self._watch.scan(samples, done, stop, self._incidents.next_due())
                 self._act(float(samples.now[done - 1]))
-            self._silences.note(silences, float(samples.now[stop - 1]))
+            now = float(samples.now[stop - 1])
+            if left := self._silences.note(silences, now):
+                self.activity.retired[left] = True
+                self._leave_retired(now)
 
     def note_idle(self, seconds: float, now: float) -> None:
         if self._silence.declare_idle(seconds):
@@ -56,8 +59,7 @@ class Detector:
         if new_row is not None:
             self.activity.retired[new_row], self.activity.rerouted[new_row] = False, now
             note_detour(self._watch, old_row, new_row)
-        if self._incidents.open:
-            self._leave(self.activity.retired, now, Reason.REROUTED)
+        self._leave_retired(now)
 
     def remove(self, routes: Bools, now: float) -> None:
         """Call it before these routes leave the system."""
@@ -71,6 +73,10 @@ class Detector:
         adopt_format_1(
             saved, self._network, self._watch, self.activity, books, self._incidents, now
         )
+
+    def _leave_retired(self, now: float) -> None:
+        if self._incidents.open:
+            self._leave(self.activity.retired, now, Reason.REROUTED)
 
     def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
         for book in (self._delays, self._losses, self._silences):

@@ -72,6 +72,8 @@ class FaultBook(ABC):
             incident = self._tell(group, grouping.incident_for(group, self._incidents), now)
             for finding in group.findings:
                 self.open(next(slots), finding, incident, now)
+            if len(group.links) > 1:
+                self._revise_later(incident, group.rows, now)
 
     def open(self, slot: int, finding: Finding, incident: Incident, now: float) -> None:
         signal = self.signal
@@ -98,16 +100,25 @@ class FaultBook(ABC):
             self._recover(recovered, now)
 
     def revise(self, incident: Incident, now: float) -> None:
-        """Tell of the incident again, if it now hurts other paths than it was said to."""
+        """Tell of the incident again, if it now has other paths or links than were told."""
         rows, told, signal = self._rows_of(incident), incident.told, self.signal
         paths = {self._network.label(row) for row in rows[:MOST_PATHS].tolist()}
-        if paths and paths != set(told.paths or ()):
-            owners = np.append(signal.faults.incident, 0)[signal.links.fault]
-            links = [
-                self._network.links.names[c] for c in np.flatnonzero(owners == incident.number)
-            ]
-            draft = self._cases.draft(signal, links or told.links, rows, told.change, now, now)
+        owners = np.append(signal.faults.incident, 0)[signal.links.fault]
+        columns = self._still_suspect(np.flatnonzero(owners == incident.number), rows)
+        links = [self._network.links.names[column] for column in columns.tolist()] or told.links
+        if paths and (paths != set(told.paths or ()) or set(links) != set(told.links)):
+            draft = self._cases.draft(signal, links, rows, told.change, now, now)
             self._incidents.announce(incident, draft)
+
+    def _still_suspect(self, columns: Ints, hurt: Ints) -> Ints:
+        """Of links that were named together, let go those that another route has since cleared."""
+        routes, links = self.signal.routes, self.signal.links
+        is_well = (routes.faults[:, 0] == NONE) & (routes.score == 0)
+        is_well &= self._watch.delay.routes.last_tick > routes.valid_from[hurt].min(initial=2**62)
+        cleared = abs(self._watch.matrices()[1][columns]) @ is_well > 0
+        cleared &= np.isin(links.fault[columns], links.fault[columns[~cleared]])
+        links.fault[columns[cleared]] = NONE
+        return np.compress(~cleared, columns)
 
     def leave(self, routes: Bools, now: float, reason: Reason) -> None:
         """Stop listening to these routes. A fault with no other route ends for this reason."""

@@ -16,6 +16,8 @@ from pipeline.jit import inlined, kernel, shared
 
 class DelayFaults(Faults, name="delay_fault"):
     unrest = Field(0.0)  # the noise from sample to sample, in multiples of the normal noise
+    lull = Field(0.0)  # the usual count of normal samples before a slow one
+    normal_run = Field(0)
     mark = Field(0.0)  # the level that it has kept for `steady` seconds
     steady = Field(0.0)
     last_time = Field(math.nan)
@@ -42,7 +44,14 @@ def follow_delay(
     least = limits.least_change
     line = min(tuning.CLEAR * fault.announced, max(2 * noise, tuning.NEARLY_LEAST * least))
     evidence = 2 * line * (line - rise) / noise**2
-    evidence = min(max(evidence, -2 * tuning.MOST_PER_DELAY), tuning.MOST_PER_DELAY)
+    if rise < line:
+        fault.normal_run += 1
+    else:
+        fault.lull += (fault.normal_run - fault.lull) / tuning.RECENT
+        fault.normal_run = 0
+    # Where the fault spares many samples anyway, each spared one says little.
+    most = min(math.log(1 + 1 / fault.lull), tuning.MOST_PER_DELAY)
+    evidence = min(max(evidence, -2 * tuning.MOST_PER_DELAY), most)
     if _has_calmed(fault, evidence, tuning.RECOVERED_DELAY, rise, now, limits):
         fault.event = Event.RECOVERED
         return

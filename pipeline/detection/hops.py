@@ -69,7 +69,8 @@ class Hops:
             return False
         heard = activity.heard
         arriving, leaving = (self.at(side, ends[FROM]) for side in (TO, FROM))
-        alive_in, alive_out = (heard[rows] > (heard[row] + now) / 2 for rows in (arriving, leaving))
+        lately = (heard[row] + now) / 2
+        alive_in, alive_out = activity.measured[arriving] > lately, heard[leaving] > lately
         if np.isnan(heard[arriving]).all() or self._is_prober(ends[FROM]):
             # A source, whose other links may be other targets.
             return bool((alive_out & (activity.first_seen[leaving] > heard[row])).any())

@@ -17,6 +17,7 @@ from pipeline.detection import tuning
 from pipeline.records.alerts import Alert, Kind, Reason
 from pipeline.records.json_values import number
 
+_MAY_RETURN = (Reason.RECOVERED, Reason.REROUTED)
 MOST_CAUSES = 100  # of one sort, for one incident
 
 
@@ -27,7 +28,7 @@ class Relapses(NamedTuple):
     longest_pause: float = 0.0
 
     def after(self, pause: float) -> "Relapses":
-        return Relapses(self.times + 1, max(self.longest_pause, pause))
+        return Relapses(self.times + 1, max(self.longest_pause, pause, tuning.TOGETHER_SECONDS))
 
     @property
     def hold(self) -> float:
@@ -135,14 +136,15 @@ class Incidents:
         if incident.members > 0:
             return
         incident.ending = reason, incident.told.change if rise is None else rise
-        if reason is Reason.RECOVERED and incident.relapses.hold > 0:
+        if reason in _MAY_RETURN and incident.relapses.hold > 0:
             incident.calm_since = now
             self._held[incident.number] = now + incident.relapses.hold
         else:
             self._end(incident, now)
 
     def revise_later(self, incident: Incident, when: float) -> None:
-        if incident.revise_at is None and not math.isnan(when):
+        # One that flaps would be revised without end.
+        if incident.revise_at is None and not (math.isnan(when) or incident.relapses.hold):
             incident.revise_at = self._revisions[incident.number] = when
 
     def take_revisions(self, now: float) -> list[Incident]:
@@ -173,7 +175,7 @@ class Incidents:
             self._by_cause[cause].remove(incident)
             if not self._by_cause[cause]:
                 del self._by_cause[cause]
-        if reason is Reason.RECOVERED and not math.isnan(now):
+        if reason in _MAY_RETURN and not math.isnan(now):
             self._remember(incident, now)
         case = told.case and told.case.ended(rise - told.change)
         ts = number(max(now, told.ts or 0))

@@ -49,7 +49,12 @@ class OutageReview:
             if self._run[routes] @ self._surprise[routes] >= tuning.SURE_LOSS:
                 explained[routes] = True
                 began, probes = self._began(routes), self._run[routes].sum()
-                findings.append(area.finding(np.append(link, rivals), 1.0, began, probes=probes))
+                links = np.append(link, rivals)
+                # A route that has not been probed since may yet clear one link, and not its rival.
+                rows = area.rows[area.crossing(links) & (self._run > 0)]
+                findings.append(
+                    Finding(area.columns[links], rows, np.ones(len(rows)), 1.0, began, probes)
+                )
         unexplained = self._failing & ~explained
         return findings + self._dead_paths(unexplained, explained)
 

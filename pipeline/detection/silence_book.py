@@ -28,8 +28,9 @@ class SilenceBook:
         self._network, self._watch, self._hops = network, watch, hops
         self._activity, self._incidents = activity, incidents
 
-    def note(self, events: list[Silence], now: float) -> None:
-        quiet = []
+    def note(self, events: list[Silence], now: float) -> list[int]:
+        """Returns the segments that are quiet only because traces no longer cross them."""
+        quiet, left = [], []
         for event in events:
             if event.route != INPUT and not event.began:
                 self._release(event.route, now, Reason.RECOVERED)
@@ -40,10 +41,13 @@ class SilenceBook:
                 self.input_stopped(event.seconds, now)
             elif self._is_excused(event.route, now):
                 self._activity.silent[event.route] = False  # it is asked about again later
-            elif not self._hops.explains_silence(event.route, self._activity, now):
+            elif self._hops.explains_silence(event.route, self._activity, now):
+                left.append(event.route)
+            else:
                 quiet.append(event.route)
         if quiet:
             self._paths_stopped(np.array(quiet), now)
+        return left
 
     def input_stopped(self, seconds: float, now: float) -> None:
         held = self._incidents.with_cause([INPUT_CAUSE])
@@ -83,7 +87,8 @@ class SilenceBook:
     def _paths_stopped(self, rows: Ints, now: float) -> None:
         """Paths that stop together, as when their prober dies, are one incident."""
         activity, network = self._activity, self._network
-        began, gap = float(activity.heard[rows].min()), float(activity.gap_mean[rows].max())
+        began = float(activity.heard[rows].min())
+        gap = float(np.maximum(activity.gap_mean[rows], activity.second_longest[rows] / 2).max())
         rows = np.union1d(rows, self._stopped_with(began, gap, now))
         paths = [network.label(row) for row in rows[:MOST_PATHS].tolist()]
         causes = causes_of(Kind.SILENCE, "path", paths)

@@ -73,6 +73,15 @@ class Log:
     def in_order(self, arrival):
         return self.rows(np.argsort(arrival, kind="stable"))
 
+    def sticky(self, probes):
+        """The prober stays on a path for this many probes on average."""
+        count = len(self.t)
+        stays = self.rng.geometric(1 / probes, count)
+        chosen = np.repeat(self.rng.integers(count, size=count), stays)[:count]
+        path = self.path[chosen]
+        hops = np.array([len(links) for links in self.paths.values()])[path]
+        return replace(self, path=path, delay=10 * hops + self.rng.gamma(hops, 0.4))
+
     def rows(self, chosen):
         columns = ("path", "t", "delay", "stamp")
         return replace(self, **{name: getattr(self, name)[chosen] for name in columns})

@@ -237,3 +237,9 @@ def test_a_change_too_small_to_tell_gets_few_reviews(monkeypatch):
     log = Log.of(ONE, 0.01, 300, 0, noise=0.05)
     assert log.add(log.during(100), 4.2).story() == []
     assert 0 < len(reviews) < 330
+
+
+def test_a_fault_that_spares_many_probes_does_not_keep_recovering():
+    log = Log.of(ONE, 30, 20 * HOUR, 0)
+    story = log.add(log.during(HOUR) & log.chance(0.45), 200).story()
+    assert len(story) <= 3 and story[-1].reason is None

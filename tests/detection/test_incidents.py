@@ -164,3 +164,34 @@ def test_pauses_that_grow_stay_within_the_hold():
 def test_a_moment_s_calm_does_not_end_an_incident(kind, extra):
     log = Log.of(ONE, 0.1, 400, 0, loss=0)
     assert log.add(log.during(200) & ~log.during(300, 303), extra).story().only(kind).reason is None
+
+
+@pytest.mark.parametrize("broken", [None, 60])
+def test_a_fault_under_a_flapping_route_is_no_flood(broken):
+    records = []
+    for turn in range(1200):
+        where = {"source": "lon", "target": "ams", "ts": START + 10 * turn}
+        if turn % 8 == 0:
+            records.append(where | {"route": ["in", "left" if turn % 16 else "right"]})
+        records.append(where | {"delay_ms": broken if turn > 500 else 20 + turn % 3 / 10})
+    engine = Engine(Topology(), Settings(), "net")
+    assert 1 <= len(Story(engine.apply(batch_of(records)).alerts, engine)) <= 4
+
+
+def traced(*spells):
+    """Each spell is a count of traces, and each segment's delay in them."""
+    traces = [segments for count, segments in spells for _ in range(count)]
+    records = [
+        {"links": [link], "ts": START + 30 * turn, "delay_ms": ms and ms + turn % 3 / 10}
+        for turn, segments in enumerate(traces)
+        for link, ms in segments.items()
+    ]
+    engine = Engine(Topology(), Settings(), "net")
+    return Story(engine.apply(batch_of(records)).alerts, engine)
+
+
+@pytest.mark.parametrize("broken", [{"a>b": 40, "b>c": 3}, {"a>b": None}], ids=["slow", "cut"])
+def test_an_incident_ends_when_traces_go_another_way(broken):
+    well, round_it = {"s>a": 1, "a>b": 2, "b>c": 3}, {"s>a": 1, "a>x": 2, "x>c": 3}
+    (incident,) = traced((100, well), (30, {"s>a": 1} | broken), (30, round_it))
+    assert (incident.links, incident.reason) == (["a>b"], "rerouted")

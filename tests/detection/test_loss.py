@@ -173,3 +173,27 @@ def test_a_reply_that_is_reported_late_does_not_clear_a_dead_link():
 def test_luck_does_not_end_a_long_spell_of_loss():
     log = Log.of(ONE, 1, 30 * HOUR, 0)
     assert log.add(log.during(300) & log.chance(0.3), LOST).story().only("loss").reason is None
+
+
+@seeded
+def test_rivals_that_were_not_yet_probed_are_let_go_and_bring_no_all_clear(seed):
+    paths = {f"to{a}{b}": ["up", f"mid{a}", f"leaf{a}{b}"] for a in range(3) for b in range(4)}
+    log = Log.of(paths, 5, 5000, seed).sticky(8)
+    story = log.add(log.crossing("mid1") & log.during(2000, 3500), LOST).story()
+    (incident,) = (each for each in story if each.kind == "loss")
+    assert incident.alerts[-1]["links"] == ["mid1"] and 3500 < incident.ended < 3700
+
+
+def test_a_mended_link_resolves_promptly_beside_a_dead_one():
+    ring = {
+        f"{a}:{(a + hops) % 7}": [
+            f"h{a}",
+            *(f"r{(a + n) % 7}" for n in range(hops)),
+            f"h{(a + hops) % 7}",
+        ]
+        for a in range(7)
+        for hops in (1, 2, 3)
+    }
+    log = Log.of(ring, 2, 1500, 0)
+    lost = (log.crossing("r2") & log.during(300, 900)) | (log.crossing("r3") & log.during(600))
+    assert log.add(lost, LOST).story()[0].ended < 920

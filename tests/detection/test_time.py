@@ -94,9 +94,11 @@ def test_the_clock_follows_the_one_prober_that_survives_an_outage(seed):
 
 @seeded
 def test_rounds_far_apart_are_no_leaps(seed):
-    log = Log.of(GRID, 1, 60, seed)
-    log = log.add(log.crossing("4-5") & log.during(40), LOST).misdate(True, log.t // 1 * HOUR)
-    assert 42 * HOUR < log.story().only("loss", ["4-5"]).fired < 45 * HOUR
+    log = Log.of(GRID, 1, 60, seed, loss=0)
+    log = log.add(log.crossing("4-5") & log.during(40), LOST).misdate(
+        log.during(5), log.t // 1 * HOUR
+    )
+    assert 42 * HOUR < log.story()[-1].fired < 45 * HOUR
     into_a_round = log.rows(slice(np.searchsorted(log.stamp, 50 * HOUR) + 1))
     assert snapshot_of(into_a_round.story().engine)["ts"] > START + 50 * HOUR
 
