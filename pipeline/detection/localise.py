@@ -1,9 +1,9 @@
 """The fewest links that explain the routes' rises in delay.
 
 This is forward selection by the generalised likelihood ratio. With rises r and precisions W, the
-link whose column is a gains (a'Wr)² / (a'Wa). Each choice is then tried against all others with
-the rest held in the fit. Spreading a rise over the routes' links, as a Kaczmarz step does, would
-blame the neighbours too.
+link whose column is a gains (a'Wr)² / (a'Wa). Each choice is then sized, and compared with its
+rivals, with the rest held in the fit. Spreading a rise over the routes' links, as a Kaczmarz step
+does, would blame the neighbours too.
 
 The area's parts share no route, so each step makes a choice for all of them at once.
 """
@@ -18,7 +18,6 @@ from pipeline.detection import tuning
 from pipeline.detection.area import Area
 
 _NOBODY = -1
-_SWEEPS = 2
 
 
 class Choice(NamedTuple):
@@ -38,9 +37,6 @@ def localise(area: Area, rise: Floats, precision: Floats) -> list[Choice]:
         if (best == _NOBODY).all():
             break
         places.append(best)
-        for turn in range(_SWEEPS * len(places) if len(places) > 1 else 0):
-            index = turn % len(places)
-            places[index] = search.best_beside(places[:index] + places[index + 1 :])
     return [
         Choice(place[place != _NOBODY], *search.beside(places[:index] + places[index + 1 :]))
         for index, place in enumerate(places)
