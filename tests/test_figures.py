@@ -85,6 +85,29 @@ def test_loss_that_cannot_be_placed_is_shown_as_such():
     assert render(snapshot).plain.count("loss not placed") == 3
 
 
+def test_a_dead_link_is_found_though_the_routes_do_not_determine_it():
+    snapshot = after_losses(ab=(100, 100), ac=(0, 100))
+    for field in ("loss", "recent_loss"):
+        assert by_link(snapshot, field) == {"a": None, "b": 1, "c": None}
+    assert not snapshot["unplaced_loss"]
+
+
+@pytest.mark.parametrize("one_in", [3, 5, 10])
+def test_one_routes_own_loss_is_no_links_recent_loss(one_in):
+    records = rounds(1000)
+    for record in records[:: 3 * one_in]:
+        record["delay_ms"] = None
+    snapshot = after(records)
+    assert by_link(snapshot, "recent_loss") == {"a": 0, "b": 0, "c": 0}
+    assert [path["path"] for path in snapshot["unplaced_loss"]] == ["a|b"]
+
+    later = [r | {"ts": r["ts"] + 1000} for r in rounds(200)]
+    for record in later[0::6] + later[1::6]:  # b now loses every other probe
+        record["delay_ms"] = None
+    recent = by_link(after(records + later), "recent_loss")
+    assert recent == pytest.approx({"a": 0, "b": 0.5, "c": 0}, abs=0.02)
+
+
 @pytest.mark.parametrize(("start", "recent"), [(0, 0), (500, 1)])
 def test_recent_loss_follows_an_outage(start, recent):
     records = rounds(1000)

@@ -90,6 +90,15 @@ def test_the_partner_that_shares_most_routes_wins():
     assert group.tolist() == [1, 2]
 
 
+def test_a_group_that_other_routes_cross_in_part_is_not_said_to_travel_together():
+    estimator = Estimator()
+    estimator.update([list(route) for route in ("abcd", "abcde", "abx")], [4, 5, 3])
+    table = render(estimator.snapshot()).plain
+    (row,) = (line.split() for line in table.splitlines() if line.startswith("a + b + c + d"))
+    assert row[7] == "4.00"
+    assert "only the sum of these links" in table and "travel" not in table
+
+
 def test_each_cable_has_its_true_figures_despite_an_asymmetric_route():
     rng, estimator, count = np.random.default_rng(0), Estimator(), 20_000
     for route in ROUTES:

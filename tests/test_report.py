@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from pipeline import Estimator
@@ -8,6 +9,7 @@ from pipeline.views.board import Board
 from tests.browser import hostile_log, opened, sort_search_and_select
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
+from tests.test_figures import rounds
 
 
 def test_the_report_in_a_browser(write, tmp_path):
@@ -16,6 +18,23 @@ def test_the_report_in_a_browser(write, tmp_path):
     with opened(report.as_uri()) as page:
         sort_search_and_select(page)
         assert page.evaluate("document.getElementById('history').data[2].y.length") > 100
+
+
+@pytest.mark.parametrize(("fault", "change"), [(range(200, 900), 20), (range(200, 600), 0)])
+def test_change_is_from_the_normal_level_during_a_fault_and_after_it(
+    write, tmp_path, fault, change
+):
+    """The fault is long enough to drag the mean along, and in the first case the median too."""
+    log = write(json_lines(rounds(900, lambda n: 20 * (n in fault))))
+    replay(log, "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri()) as page:
+        expect(page.locator("#rows tr")).to_have_count(3)
+        column = page.locator("thead th").all_text_contents().index("Change") + 1
+        names, changes = (
+            page.locator(f"#rows td:nth-child({n})").all_text_contents() for n in (1, column)
+        )
+    shown = dict(zip(names, map(float, changes), strict=True))
+    assert shown == pytest.approx({"a": 0, "b": change, "c": 0}, abs=0.3)
 
 
 def test_the_report_at_10_000_links(write, tmp_path):

@@ -40,17 +40,25 @@ class Probes(NamedTuple):
         return bound
 
 
-def losses(solver: Solver, probes: Probes, sums: Sparse) -> Floats:
-    """The share of probes lost over each row's links; NaN where it cannot be placed."""
+class Losses(NamedTuple):
+    share: Floats  # of the probes over each row's links; NaN where it cannot be placed
+    overruled: Bools  # the rows on which the solve put more than a route over them loses
+
+
+def losses(solver: Solver, probes: Probes, sums: Sparse, doubted: Bools | None = None) -> Losses:
+    """The `doubted` rows are held to what their best route measures, with no room for chance."""
     determined = solver.structure.determines(sums)
     if not probes.lost.any():
-        return np.where(determined, 0.0, np.nan)
+        return Losses(np.where(determined, 0.0, np.nan), np.zeros_like(determined))
     routing, measured = solver.routing, probes.attenuation()
     attenuation = np.maximum(sums @ solver.solve(measured), 0)
     ceiling, at_ceiling = _tightest_route(routing, probes.bound(1), measured)
     overruled = attenuation > sums @ ceiling
-    attenuation[overruled] = (sums @ at_ceiling / np.diff(sums.indptr))[overruled]
-    loss = -np.expm1(-attenuation)
+    best = sums @ at_ceiling / np.diff(sums.indptr)
+    if doubted is not None:
+        overruled |= doubted & (attenuation > best)
+    attenuation[overruled] = best[overruled]
+    loss = np.where(determined, -np.expm1(-attenuation), np.nan)
 
     dead = (probes.delivered == 0) & (probes.lost > 0)
     if dead.any():
@@ -62,7 +70,7 @@ def losses(solver: Solver, probes: Probes, sums: Sparse) -> Floats:
         has_them_all = (shared.data > 0) & (shared.data == (crosses @ suspect)[dead][shared.col])
         loss[suspects > 0] = np.nan
         loss[shared.row[has_them_all]] = 1.0
-    return np.where(determined, loss, np.nan)
+    return Losses(loss, overruled)
 
 
 def unplaced(routing: Sparse, probes: Probes, loss: Floats, sums: Sparse) -> Bools:

@@ -29,7 +29,7 @@ class LossFigures:
         if not np.array_equal(probed, count > 0):
             self._solver = cache.solver("loss", probed, np.maximum(count, 0.5))
         self._probes = Probes(activity.delivered[probed], activity.lost[probed])
-        self._placed = losses(self._solver, self._probes, subjects.sums)
+        self._placed, self._overruled = losses(self._solver, self._probes, subjects.sums)
         self.long_run = np.where(
             subjects.least(cache.total(sent)) >= LEAST_SAMPLES, self._placed, np.nan
         )
@@ -49,7 +49,8 @@ class LossFigures:
         if not live[probed].all():
             weights = np.where(live, np.maximum(delivered, 0.5), NEGLIGIBLE_WEIGHT)
             solver = self._cache.solver("loss", probed, weights)
-        loss = losses(solver, Probes(delivered[probed], lost[probed]), sums)
+        # Recent probes are too few to overrule the solve, so the long run says where it misleads.
+        loss, _ = losses(solver, Probes(delivered[probed], lost[probed]), sums, self._overruled)
         probes = self._subjects.least(self._cache.total(np.ceil(delivered + lost).astype(np.int64)))
         return np.where(
             (probes < LEAST_SAMPLES) | rests_on(solver, ~live[probed], sums), np.nan, loss

@@ -13,7 +13,8 @@ from pipeline.views.alerts import alert_line
 from pipeline.views.groups import merged_rows
 
 _NOTES = {
-    "together": "these links travel together, so the figures are for all of them as one",
+    "together": "the paths fix only the sum of these links, so the figures are for all of them "
+    "as one",
     "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
     "back), or noise outweighs a very short link",

@@ -32,7 +32,7 @@ const signed = (value) => (value >= 1e-12 ? "+" : "") + figure(value);
 const EXPLANATIONS = {
   alerting: "An open alert names this link.",
   undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
-  together: "These links travel together, so the figures are for all of them as one.",
+  together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
   unmeasured: "No probe over this link has been answered.",
   stale: "Not measured lately; the figures are of the past.",
   negative:
