@@ -31,11 +31,13 @@ def topology_from(path: str | None, arguments: Namespace) -> Topology:
     return load_topology(Path(path), encoding, decimal) if path else Topology()
 
 
+def secret(file: str | None, variable: str) -> str | None:
+    """There is no flag for a secret itself: other users can read a command line."""
+    return read_text(Path(file)).rstrip("\n") if file else os.environ.get(variable) or None
+
+
 def connection_from(arguments: Namespace) -> Connection:
-    # There is no flag for the password itself: other users can read a command line.
-    password = os.environ.get("SAK_SASL_PASSWORD") or None
-    if arguments.sasl_password_file:
-        password = read_text(Path(arguments.sasl_password_file)).rstrip("\n")
+    password = secret(arguments.sasl_password_file, "SAK_SASL_PASSWORD")
     return Connection(**given(arguments, Connection), sasl_password=password)
 
 

@@ -91,7 +91,8 @@ def _estimation(parser: Parser) -> None:
 
 
 def _reading(parser: Parser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="logs; - is standard input")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="logs; - is standard input")
+    _prometheus(parser)
     add = parser.add_argument_group("reading logs").add_argument
     add("--format", choices=FORMATS, help="default: detected")
     add(
@@ -124,6 +125,17 @@ def _reading(parser: Parser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--dates", choices=("dmy", "mdy", "serial"), help="day or month first, or spreadsheet days")
     add("--timezone", type=types.timezone, help="of times that name none (default: UTC)")
+
+
+def _prometheus(parser: Parser) -> None:
+    add = parser.add_argument_group("reading Prometheus, in place of logs").add_argument
+    add("--prometheus", type=types.url, metavar="URL", help="the server's base address")
+    _duration(add, "--since", "how far back to start (default: 1d)")
+    add("--query", metavar="PROMQL", help="default: the pings of the usual exporters")
+    add("--prometheus-token-file", metavar="FILE", help="or set SAK_PROMETHEUS_TOKEN")
+    add("--prometheus-username", metavar="NAME")
+    add("--prometheus-password-file", metavar="FILE", help="or set SAK_PROMETHEUS_PASSWORD")
+    add("--prometheus-ca", metavar="FILE", help="certificates to trust, in place of the system's")
 
 
 def _kafka(parser: Parser, several_topics: bool = False, brokers: str = _LOCAL_BROKER) -> None:

@@ -11,6 +11,7 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.cli.arguments import create, read_options_from, settings_from, topology_from
 from pipeline.cli.output import Printer
+from pipeline.cli.prometheus import server_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.names import printable
@@ -23,7 +24,7 @@ _BATCHES_AHEAD = 4
 
 def main(arguments: Namespace) -> None:
     settings, topology = settings_from(arguments), topology_from(arguments.topology, arguments)
-    logs = Logs(arguments.files, read_options_from(arguments))
+    logs = server_from(arguments) or Logs(arguments.files, read_options_from(arguments))
     # Reading starts now, and goes on while the engine is imported and while it works.
     batches = as_they_come([((batch, logs.tally.skipped) for batch in logs)], _BATCHES_AHEAD)
 

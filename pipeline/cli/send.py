@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pipeline.arrays import Json
 from pipeline.cli.arguments import read_options_from
+from pipeline.cli.prometheus import server_from
 from pipeline.cli.sending import deliver, open_outbox, terms_from
 from pipeline.errors import InputError, SakError
 from pipeline.records.batch import Batch
@@ -20,6 +21,7 @@ from producers.readers.io.byte_stream import can_follow
 from producers.readers.io.following import Follower
 from producers.readers.io.progress import Progress, beyond
 from producers.readers.logs import Logs
+from producers.readers.metrics.prometheus_server import Server
 
 
 def main(arguments: Namespace) -> None:
@@ -27,9 +29,13 @@ def main(arguments: Namespace) -> None:
         raise InputError("--from-start needs --follow")
     if arguments.follow and arguments.format == "parquet":
         arguments.follow = False  # it cannot grow
+    server = server_from(arguments)
+    if server and server.live:
+        asyncio.run(_follow_server(arguments, server))
+        return
     followed = [name for name in arguments.files if arguments.follow and can_follow(name)]
     others = [name for name in arguments.files if name not in followed]
-    logs = Logs(others, read_options_from(arguments, live=True))
+    logs = server or Logs(others, read_options_from(arguments, live=True))
     if followed or logs.live:
         asyncio.run(_send_live(arguments, followed, logs))
         return
@@ -74,6 +80,18 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
     _conclude(summary, sum(courier.delivered for courier in inputs), others.names, stop.is_set())
     if dropped := sum(courier.dropped for courier in inputs):
         raise SakError(f"{dropped:,} samples were dropped while Kafka did not answer")
+
+
+async def _follow_server(arguments: Namespace, server: Server) -> None:
+    if arguments.speed:
+        raise InputError("--speed cannot pace a server that is followed")
+    terms, stop = terms_from(arguments), stop_on_signals()
+    name = f"{server.names[0]} {arguments.query or ''}".strip()
+    with closing(open_outbox(arguments, name, followed=True)) as outbox:
+        placed = server.placed({} if arguments.from_start else outbox.place)
+        courier = Courier(terms, outbox, can_wait=True)
+        await courier.run(in_background(placed), stop)
+    _conclude(server.tally.summary("read"), courier.delivered, server.names, stop.is_set())
 
 
 def _batches(arguments: Namespace, read: Iterator[Batch]) -> AsyncIterator[Batch]:

@@ -10,6 +10,11 @@ FORMATS = {
     "mtr-json": "probers.mtr_json",
     "scamper": "probers.scamper",
     "atlas": "probers.atlas",
+    "prometheus": "metrics.prometheus",
+    "influx-json": "metrics.influx_json",
+    "influx-csv": "metrics.influx_csv",
+    "influx": "metrics.line_protocol",
+    "smokeping": "metrics.smokeping",
     "jsonl": "tables.jsonl",
     "mtr": "probers.mtr",
     "mtr-csv": "probers.mtr_csv",
@@ -21,7 +26,8 @@ FORMATS = {
     "csv": "tables.delimited",
     "parquet": "tables.parquet",
 }
-TABLES = ("csv", "jsonl", "parquet")  # these yield batches; the others yield traces and pings
+# These yield batches; the others yield traces and pings.
+TABLES = tuple(name for name, module in FORMATS.items() if not module.startswith("probers."))
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes", "unit")
 
@@ -41,6 +47,7 @@ class ReadOptions:
     dates: str | None = None
     timezone: tzinfo = UTC
     live: bool = False  # whether a pipe is forwarded as it arrives, or read to its end
+    follow: bool = False
 
     @property
     def timeouts(self) -> Sequence[float]:

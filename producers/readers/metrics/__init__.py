@@ -1,0 +1,1 @@
+"""Readers of what monitoring systems keep: series of named numbers with labels."""
