@@ -1,0 +1,64 @@
+"""Flags of the commands that talk to Kafka."""
+
+from argparse import ArgumentParser
+
+from pipeline.cli import flag_types as types
+from pipeline.cli.flags.durations import add_duration
+from pipeline.kafka.connection import (
+    ALERT_TOPIC,
+    MEASUREMENT_TOPIC,
+    SASL_MECHANISMS,
+    SNAPSHOT_TOPIC,
+)
+
+_LOCAL_BROKER = "default: 127.0.0.1:9092"
+
+
+def add_kafka(
+    parser: ArgumentParser, several_topics: bool = False, brokers: str = _LOCAL_BROKER
+) -> None:
+    add = parser.add_argument_group("Kafka").add_argument
+    add("--bootstrap", metavar="HOST:PORT", help=f"the brokers ({brokers})")
+    if several_topics:
+        add(
+            "--topic",
+            action="append",
+            default=[],
+            metavar="NAME[=TOPOLOGY]",
+            help=f"a network's input; repeat it or use commas (default: {MEASUREMENT_TOPIC})",
+        )
+    else:
+        add("--topic", metavar="NAME", help=f"the network's input (default: {MEASUREMENT_TOPIC})")
+    add("--snapshot-topic", default=SNAPSHOT_TOPIC, metavar="NAME", help="default: %(default)s")
+    add("--alert-topic", default=ALERT_TOPIC, metavar="NAME", help="default: %(default)s")
+    add("--tls", action="store_true", help="connect with TLS")
+    add("--tls-ca", metavar="FILE", help="certificates to trust, in place of the system's")
+    add("--tls-cert", metavar="FILE", help="the client's certificate")
+    add("--tls-key", metavar="FILE", help="its private key")
+    add("--sasl-mechanism", choices=SASL_MECHANISMS)
+    add("--sasl-username", metavar="NAME")
+    add("--sasl-password-file", metavar="FILE", help="or set SAK_SASL_PASSWORD")
+    add("--oauth-token-url", metavar="URL", help="trades the username and password for tokens")
+    add("--oauth-scope", metavar="SCOPE", help="the scope to ask that server for")
+    add("--oauth-token-file", metavar="FILE", help="a token that another program renews")
+
+
+def add_sending(parser: ArgumentParser, batch_help: str, brokers: str = _LOCAL_BROKER) -> None:
+    add = parser.add_argument
+    add("--batch", type=types.whole(1), metavar="N", help=f"samples a record ({batch_help})")
+    add_duration(
+        add, "--timeout", "give up on a silent broker (default: 30s; never for live input)"
+    )
+    add_kafka(parser, brokers=brokers)
+
+
+def add_buffering(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("live input, while Kafka is away").add_argument
+    add("--spool", metavar="FOLDER", help="keep what waits here, across restarts")
+    add(
+        "--buffer",
+        type=types.positive,
+        default=64,
+        metavar="MB",
+        help="most that waits (default: 64)",
+    )

@@ -1,0 +1,32 @@
+"""The flags of `sak probe`."""
+
+from argparse import ArgumentParser
+
+from pipeline.cli import flag_types as types
+from pipeline.cli.flags.durations import add_duration
+from pipeline.cli.flags.kafka import add_buffering, add_sending
+
+SUMMARY = "Probe peers, find the routes to them, and answer their probes."
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("addresses", nargs="*", metavar="[NAME=]ADDRESS", help="peers; this host may be among them")
+    add("--peers", metavar="FILE", help="more peers, one a line")
+    add("--name", help="this host's name (default: its host name)")
+    add_duration(add, "--interval", "between probes of one peer, on each flow (default: 1s)", 1.0)
+    add(
+        "--flows",
+        type=types.whole(1),
+        default=1,
+        metavar="N",
+        help="flows to each peer, to cover load-balanced links (default: 1)",
+    )
+    add(
+        "--port",
+        type=types.whole(1),
+        default=8620,
+        help="the first flow's UDP port, the same on every host (default: %(default)s)",
+    )
+    add_sending(parser, "default: 1000", brokers="default: none; write to standard output")
+    add_buffering(parser)

@@ -1,0 +1,36 @@
+"""The flags of `sak run`."""
+
+from argparse import ArgumentParser
+
+from pipeline.cli import flag_types as types
+from pipeline.cli.flags.durations import add_duration
+from pipeline.cli.flags.estimation import add_estimation
+from pipeline.cli.flags.kafka import add_kafka
+
+SUMMARY = "The service: measurements in, snapshots and alerts out."
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add_duration(add, "--every", "a snapshot this often (default: 5s)", default=5.0)
+    add("--group", default="sak", help="instances in one group share the topics (default: sak)")
+    add("--instance", metavar="NAME", help="a fixed identity, which makes restarts quick")
+    add(
+        "--fresh",
+        action="append",
+        default=[],
+        metavar="[TOPIC=]NAME",
+        help="discard one network's saved state, once for each new NAME",
+    )
+    add(
+        "--http", type=types.address, metavar="HOST:PORT", help="serve the page, /metrics, /healthz"
+    )
+    add(
+        "--max-series",
+        type=types.whole(0),
+        default=1000,
+        metavar="N",
+        help="links of each network in /metrics (default: 1000)",
+    )
+    add_estimation(parser)
+    add_kafka(parser, several_topics=True)

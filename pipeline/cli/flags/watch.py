@@ -1,0 +1,24 @@
+"""The flags of `sak watch`."""
+
+from argparse import ArgumentParser
+
+from pipeline.cli import flag_types as types
+from pipeline.cli.flags.display import add_display
+from pipeline.cli.flags.kafka import add_kafka
+
+SUMMARY = "Follow snapshots and alerts."
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add_display(parser)
+    add = parser.add_argument
+    add("--from-start", action="store_true", help="begin at the oldest snapshot, not the latest")
+    add("--count", type=types.whole(1), metavar="N", help="exit after this many snapshots")
+    add("--webhook", type=types.url, metavar="URL", help="post each alert here, as JSON")
+    add(
+        "--webhook-group",
+        default="sak.webhook",
+        metavar="NAME",
+        help="where its progress is kept; one for each webhook (default: %(default)s)",
+    )
+    add_kafka(parser)
