@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from pipeline.errors import AmbiguityError
 from pipeline.records.names import quoted
+from producers.readers.metrics.points import Point
 from producers.readers.options import MILLISECONDS_PER
 
 BLACKBOX_RTT = "probe_icmp_duration_seconds"
@@ -41,10 +42,12 @@ _UNIT_OF_WORD = {
 }
 
 
-def delay_field(names: Collection[str], any_name: bool) -> str | None:
+def known_delay(names: Collection[str]) -> str | None:
+    return next((name for name in LOSS_BESIDE if name in names), None)
+
+
+def guessed_delay(names: Collection[str], any_name: bool) -> str | None:
     """With `any_name`, a field that stands alone need not have a delay's name."""
-    if known := next((name for name in LOSS_BESIDE if name in names), None):
-        return known
     possible = [name for name in names if not _OTHER_WORDS & set(_words(name))]
     likely = [name for name in possible if _DELAY_WORDS & set(_words(name))]
     if len(likely) > 1:
@@ -64,12 +67,14 @@ def milliseconds_per(field: str, otherwise: str | None) -> float:
     return MILLISECONDS_PER[unit]
 
 
-def sent_and_lost(fields: Mapping[str, float]) -> tuple[int, float] | None:
+def sent_and_lost(point: Point) -> tuple[int, float] | None:
     """None if the fields do not say. An average of losses need not be whole."""
+    fields = point.fields
     sent, received, code = (
         fields.get(name, fields.get(f"ping_{name}", math.nan))
         for name in ("packets_transmitted", "packets_received", "result_code")
     )
+    received = fields.get("reply_received", received)  # Windows receives "unreachable" too
     counted = 1 <= sent < math.inf
     if counted and received >= 0:
         return round(sent), max(sent - received, 0)  # duplicates are received too
@@ -79,7 +84,8 @@ def sent_and_lost(fields: Mapping[str, float]) -> tuple[int, float] | None:
             return probes, probes * fields[name] / whole
     if 0 <= fields.get(SUCCESS, math.nan) <= 1:
         return 1, 1 - fields[SUCCESS]
-    return (1, 1) if code > 0 else None  # the ping could not start
+    # The ping could not start. Telegraf's other checks have a result code too, but no `url`.
+    return (1, 1) if code > 0 and "url" in dict(point.labels) else None
 
 
 def _words(name: str) -> list[str]:

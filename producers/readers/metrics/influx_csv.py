@@ -12,6 +12,7 @@ from producers.readers.io.source import Source
 from producers.readers.metrics.points import Point, labels_of
 from producers.readers.metrics.sampler import sampled
 from producers.readers.results import Item, Skip
+from producers.readers.tables import delimited
 
 _FLUX = re.compile(r'"?#(?:group|datatype|default)"?[,;\t]|(?:"")?[,;\t]?"?result"?[,;\t]"?table\b')
 _INFLUXQL = re.compile(r"name,(?:tags,)?time,.*\baverage_response_ms\b")
@@ -24,6 +25,8 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
+    if "_value" in source.options.columns.values():  # the flags describe it as a plain table
+        return delimited.read(source)
     return sampled(source, _points(source))
 
 

@@ -15,7 +15,11 @@ from producers.readers.metrics.points import Point, labels_of
 from producers.readers.metrics.sampler import sampled
 from producers.readers.results import Item
 
-_ANSWER = re.compile(r'"resultType"\s*:|"errorType"\s*:|"metric"\s*:\s*\{[^{}]*\}\s*,\s*"values?"')
+_ANSWER = re.compile(
+    r'"resultType"\s*:\s*"(?:matrix|vector)"'
+    r'|"metric"\s*:\s*\{[^{}]*\}\s*,\s*"values?"\s*:\s*\['
+    r'|\A\s*\{\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
+)
 
 
 def detect(head: str) -> bool:

@@ -4,7 +4,7 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -43,12 +43,16 @@ class Sampler:
         self._series: dict[Labels, _Series] = {}
         self._latest: dict[Route | Pair, Labels] = {}
         self._warned: set[str] = set()
+        self._may_guess = True  # until a well-known delay shows that the rest is something else
         self._delay_among = lru_cache(1024)(self._find_delay)
 
-    def items(self, points: Iterable[Point]) -> Iterator[Item]:
+    def items(self, points: Sequence[Point]) -> Iterator[Item]:
         """Skips, and then one batch."""
         if len(self._series) > limits.ANNOUNCED_ROUTES:
             self._series, self._latest = {}, {}
+        if self._may_guess and any(fields.known_delay(point.fields) for point in points):
+            self._may_guess = False
+            self._delay_among.cache_clear()
         for point in points:
             try:
                 self._add(point)
@@ -60,7 +64,7 @@ class Sampler:
 
     def _add(self, point: Point) -> None:
         field, scale = self._delay_among(tuple(point.fields))
-        counts = fields.sent_and_lost(point.fields)
+        counts = fields.sent_and_lost(point)
         # A failed probe of another kind, such as HTTP, is no lost ping.
         if field is None and (counts is None or fields.SUCCESS in point.fields):
             raise _no_delay(point)
@@ -92,9 +96,9 @@ class Sampler:
             self._builder.add(series.route, math.nan, point.ts, whole_lost, origin=point.line)
 
     def _find_delay(self, names: tuple[str, ...]) -> tuple[str | None, float]:
-        field = self._options.columns.get("delay_ms")
-        if field is None:
-            field = fields.delay_field(names, any_name=self._prometheus)
+        field = self._options.columns.get("delay_ms") or fields.known_delay(names)
+        if field is None and self._may_guess:
+            field = fields.guessed_delay(names, any_name=self._prometheus)
         if field is None or field not in names:
             return None, math.nan
         unit = self._options.unit or (None if self._prometheus else "ms")
