@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pipeline.records.settings import Settings
     from pipeline.topology.model import Topology
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Distribution",
     "Estimator",

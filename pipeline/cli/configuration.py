@@ -1,0 +1,113 @@
+"""Flags from the environment and a TOML file. The command line beats both, and the file is last."""
+
+import io
+import os
+import tomllib
+from argparse import Namespace
+from collections.abc import Collection, Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any, NoReturn
+
+import configargparse
+
+from pipeline.errors import InputError
+from pipeline.records.names import quoted
+from pipeline.records.text import read_text
+
+_EPILOG = (
+    "Any flag can be set in the environment or in the --config file: --snapshot-topic is "
+    "SAK_SNAPSHOT_TOPIC, or the key snapshot-topic."
+)
+
+
+class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
+    """One command's flags. A complaint names the variable or the file that the value came from."""
+
+    def __init__(self, command: str, commands: Collection[str], **options: Any) -> None:
+        super().__init__(
+            **options,
+            epilog=_EPILOG,
+            allow_abbrev=False,
+            auto_env_var_prefix="SAK_",
+            add_env_var_help=False,
+            add_config_file_help=False,
+            config_file_open_func=_open,
+            config_file_parser_class=_TomlFile(command, commands),
+        )
+        self.add_argument(
+            "--config",
+            is_config_file=True,
+            env_var="SAK_CONFIG",
+            metavar="FILE",
+            help="read flags from this TOML file",
+        )
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> tuple[Namespace, Any]:
+        # Compose and systemd pass a variable that was left unset as an empty one.
+        variables = {name: text for name, text in os.environ.items() if text}
+        arguments, unknown = super().parse_known_args(args, namespace, env_vars=variables)
+        for origin, flag in self._origins():
+            if flag is None:
+                raise InputError(
+                    f"{origin}: `{self.prog}` has no such flag; "
+                    "another command's flag belongs in that command's table, such as [run]"
+                )
+        return arguments, unknown
+
+    def error(self, message: str) -> NoReturn:
+        for origin, flag in self._origins():
+            if flag and message.startswith(prefix := f"argument {flag}: "):
+                raise InputError(f"{origin}: {message.removeprefix(prefix)}")
+        super().error(message)
+        raise AssertionError("argparse exits on an error")
+
+    def _origins(self) -> Iterator[tuple[str, str | None]]:
+        """Each variable and key in use, with the flag that it sets."""
+        for source, settings in self.get_source_to_settings_dict().items():
+            kind, _, file = source.partition("|")
+            if kind in ("environment_variables", "config_file"):
+                for key, (action, _) in settings.items():
+                    flag = "/".join(action.option_strings) if action else None
+                    yield (f"{file}: {key}" if file else key), flag
+
+
+def _open(path: str) -> io.StringIO:
+    stream = io.StringIO(read_text(Path(path)))
+    stream.name = path
+    return stream
+
+
+class _TomlFile(configargparse.ConfigFileParser):  # type: ignore[misc]
+    """The keys at the top of the file, overridden by those in the command's own table."""
+
+    def __init__(self, command: str, commands: Collection[str]) -> None:
+        self._command = command
+        self._commands = commands
+
+    def parse(self, stream: io.StringIO) -> dict[str, str | list[str]]:
+        try:
+            document = tomllib.loads(stream.read())
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{stream.name} is not valid TOML: {error}") from None
+        tables = {name: value for name, value in document.items() if isinstance(value, dict)}
+        for name in tables.keys() - self._commands:
+            raise InputError(f"{stream.name}: the table {quoted(name)} names no command")
+        shared = {key: value for key, value in document.items() if key not in tables}
+        return {
+            key.replace("_", "-"): (
+                [_as_typed(item, f"{stream.name}: {key}") for item in value]
+                if isinstance(value, list)
+                else _as_typed(value, f"{stream.name}: {key}")
+            )
+            for key, value in [*shared.items(), *tables.get(self._command, {}).items()]
+        }
+
+
+def _as_typed(value: object, origin: str) -> str:
+    """The value as one would type it after the flag."""
+    if isinstance(value, dict | list):
+        raise InputError(f"{origin}: must be text, a number, true or false, or a list of those")
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value.isoformat() if isinstance(value, date) else str(value)
