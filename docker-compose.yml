@@ -1,11 +1,11 @@
-# Kafka, the consumer and two simulated producers. From the host, Kafka is on 127.0.0.1:9092
-# and the page on 127.0.0.1:8080.
+# Kafka, the consumer and two networks: two real probers that measure the way between their
+# containers, and two simulated producers. From the host, Kafka is on 127.0.0.1:9092 and the page
+# on 127.0.0.1:8080.
 x-sak: &sak
   build: .
   restart: unless-stopped
   environment:
     SAK_BOOTSTRAP: kafka:19092
-    SAK_TOPOLOGY: examples/topology.json
   depends_on:
     kafka:
       condition: service_healthy
@@ -40,16 +40,24 @@ services:
 
   consumer:
     <<: *sak
-    command: run --instance consumer --http 0.0.0.0:8080
+    command: run --instance consumer --http 0.0.0.0:8080 --topic containers --topic sak.measurements=examples/topology.json
     ports: ["127.0.0.1:8080:8080"]
+
+  prober-a:
+    <<: *sak
+    command: probe --topic containers --name prober-a prober-b
+
+  prober-b:
+    <<: *sak
+    command: probe --topic containers --name prober-b prober-a
 
   producer:
     <<: *sak
-    command: simulate --rate 50 --seed 1
+    command: simulate --topology examples/topology.json --rate 50 --seed 1
 
   markov-producer:
     <<: *sak
-    command: simulate --rate 50 --seed 2 --sequence markov
+    command: simulate --topology examples/topology.json --rate 50 --seed 2 --sequence markov
 
 volumes:
   kafka:
