@@ -1,6 +1,7 @@
 """Saved results of Prometheus, Telegraf, InfluxDB and SmokePing."""
 
 import json
+import os
 import shutil
 import subprocess
 
@@ -68,6 +69,18 @@ def test_ping_exporter_has_no_delay_in_an_outage(write):
         ("lon>ams", T + 15, 20, 8),
         ("lon>ams", T + 15, None, 2),
     ]
+
+
+def test_an_older_ping_exporter_names_the_mean_in_a_label(write):
+    kinds = {"best": 1, "mean": 2, "worst": 9}
+    text = answer(*(series("ping_rtt_ms", ms, target="ams", type=k) for k, ms in kinds.items()))
+    assert read(write(text)) == [("local>ams", T, 2, 1)]
+
+
+def test_a_label_may_give_the_links(write):
+    routes = {"a|b": 0.007, "a": 0.003}
+    log = write(answer(*(series(RTT, delay, via=via) for via, delay in routes.items())))
+    assert by_link(replay(log, "--column", "links=via")) == pytest.approx({"a": 3, "b": 4})
 
 
 def test_a_small_share_of_loss_is_not_rounded_away(write):
@@ -164,6 +177,15 @@ def test_telegraf_in_every_form(write, form):
         ("our office>ams", T + 1, None, 5),
         ("our office>ams", T + 2, None, 1),
     ]
+
+
+@pytest.mark.parametrize("form", ["lines", "json"])
+def test_an_open_pipe_is_read_as_it_comes(form):
+    output, feed = os.pipe()
+    with os.fdopen(output) as pipe, os.fdopen(feed, "w") as writer:
+        print(TELEGRAF[form].splitlines()[0], file=writer, flush=True)
+        logs = Logs([f"/dev/fd/{pipe.fileno()}"], ReadOptions(live=True))
+        assert rows([next(iter(logs))])[0] == ("our office>ams", T, 12.5, 4)
 
 
 def test_flux_as_a_plain_table(write):

@@ -29,6 +29,11 @@ PATHS = {"lon:ams": ["a", "b"], "lon:par": ["a", "c"], "ams:par": ["b", "c"]}
 START = int(time.time()) // 60 * 60 - 2 * 86_400 - 600
 
 
+def back_to(seconds_before_the_end):
+    """A value for --since, however long ago the history was made."""
+    return round(time.time() - START - 2 * 86_400 + seconds_before_the_end)
+
+
 @pytest.fixture(scope="module")
 def probes():
     """Two days of 15-second probes, as (route, ts, delay or None, 1)."""
@@ -82,10 +87,10 @@ def test_a_sample_on_the_edge_of_a_page_comes_once(url, probes):
     assert times == [ts for _, ts, _, _ in probes if START < ts <= START + 18_000]
 
 
-def test_a_query_picks_series(url, probes):
-    found = rows(server(url, f'{RTT}{{source="ams"}}', since=7200))
-    assert 430 < len(found) <= 440
-    assert found == [probe for probe in probes if probe[0] == "ams>par"][-len(found) :]
+@pytest.mark.parametrize("metric", [RTT, ""])
+def test_a_query_picks_series(url, probes, metric):
+    found = rows(server(url, f'{metric}{{source="ams"}}'))
+    assert found == [probe for probe in probes if probe[0] == "ams>par"]
 
 
 def test_any_metric_with_its_labels_and_unit(url):
@@ -95,7 +100,9 @@ def test_any_metric_with_its_labels_and_unit(url):
 
 
 def test_an_expression_is_evaluated_with_a_warning(url, probes, caplog):
-    found = rows(server(url, f'{RTT}{{phase="rtt",instance="ams"}} * 1000', 3600, unit="ms"))
+    found = rows(
+        server(url, f'{RTT}{{phase="rtt",instance="ams"}} * 1000', back_to(3000), unit="ms")
+    )
     assert len(found) >= 45 and found[0] in probes and "may repeat or miss" in caplog.text
 
 
@@ -105,7 +112,7 @@ def test_an_expression_is_evaluated_with_a_warning(url, probes, caplog):
         (["--query", "sum("], "refused the query"),
         (["--query", "up[5m]"], "--since"),
         (["--since", "1m"], "no such probes"),
-        (["--since", "1h", "--column", "source=site"], "no label 'site' (it has instance, source)"),
+        (["--since", "2h", "--column", "source=site"], "no label 'site' (it has instance, source)"),
         (["--prometheus-username", "sak"], "SAK_PROMETHEUS_PASSWORD"),
         (["log.txt"], "either"),
     ],
@@ -181,7 +188,7 @@ def gateway(url):
 
 
 def test_a_token_follows_no_redirect(gateway, write):
-    flags = ["--prometheus", gateway.url, "--since", "15m"]
+    flags = ["--prometheus", gateway.url, "--since", f"{back_to(300)}s"]
     assert "HTTP 401" in sak("replay", *flags).err
     flags += ["--prometheus-token-file", write("sesame\r\n")]
     assert len(replay(*flags)["links"]) == 3
@@ -192,7 +199,7 @@ def test_a_token_follows_no_redirect(gateway, write):
 def test_following_waits_out_an_outage(gateway, probes, monkeypatch, caplog):
     monkeypatch.setattr(prometheus_server, "_POLL_SECONDS", 0.01)
     access = Access(url=gateway.url, token="sesame")
-    batches = iter(Server(access, None, 1800, ReadOptions(follow=True)))
+    batches = iter(Server(access, None, back_to(1200), ReadOptions(follow=True)))
     found = rows([next(batches)])
     gateway.failures = [502] * 3
     while found[-1] != probes[-1]:

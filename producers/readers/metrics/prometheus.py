@@ -46,6 +46,8 @@ def points_in(line: int, answer: Any) -> Iterator[Point]:
 def _series(line: int, series: Json) -> Iterator[Point]:
     named = dict(series["metric"])
     name = named.pop("__name__", "")
+    if name in ("ping_rtt_seconds", "ping_rtt_ms") and "type" in named:  # an older ping_exporter
+        name = name.replace("rtt", f"rtt_{named.pop('type')}")
     # The other phases are the exporter's own work. Without the label, probe_success joins it.
     is_icmp = name == BLACKBOX_RTT or named.get("phase") in ("rtt", "setup")
     if is_icmp and named.pop("phase", "rtt") != "rtt":
