@@ -31,6 +31,7 @@ class DelayRoutes(WatchedRoutes, name="delay"):
     scale = Field(0.0)  # the mean distance between successive samples, over √2
     wander = Field(np.float32(0))  # see wander.py
     block_sum = Field(np.float32(0))
+    tolerant = Field(np.int32(0))  # samples for which a rise just under the least is no news
     low_run = Field(0)  # samples that have been well under the normal
     low_from = Field(math.nan)
     spikes = Field(np.int32(0))

@@ -143,7 +143,9 @@ def _watch_delay(
             shadow += weight * fault.level
         unrest = max(tables.faults[route.faults[0]].unrest, 1.0) if troubled else 1.0
         smallest = max(least, tuning.WANDERS * route.wander, tuning.SHADOW * shadow)
-        slack = max(tuning.SLACK * smallest, unrest * noise / 2)
+        share = tuning.JUST_UNDER if route.tolerant else tuning.SLACK
+        route.tolerant = max(route.tolerant - 1, 0)
+        slack = max(share * smallest, unrest * noise / 2)
         gain = 2 * slack / (unrest * noise) ** 2
         pull, cost = gain * (rise - shadow), gain * slack
         highest = _weigh(DELAY, route, tables, awake, totals, rows, row, pull, cost, now)

@@ -44,6 +44,8 @@ class DelayReview:
                 match Refute() if crowded[part] else self._verdict(link, choice):
                     case Wait():
                         pending[part] = undecided[routes] = True
+                    case Dismiss() if fitted[link] >= tuning.SLACK * self._least:
+                        self._watch.delay.routes.tolerant[area.rows[routes]] = tuning.TOLERANT
                     case Refute():
                         self._fitted[routes] -= weights * fitted[link]
                     case Blame(links):

@@ -5,7 +5,6 @@ import numpy as np
 from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
-from pipeline.detection.cases import Cases
 from pipeline.detection.delay_review import DelayReview
 from pipeline.detection.detours import note_detour, slower_detours
 from pipeline.detection.fault_book import DelayFaultBook, LossFaultBook
@@ -31,11 +30,10 @@ class Detector:
         self._network, self._incidents, self._hops = network, incidents, Hops(network)
         self._silence = SilenceWatch(network.system, settings.silence_after)
         self._watch, self.activity = Watch(network.system, settings), self._silence.routes
-        cases = Cases(incidents.network, network, self._watch, self.activity)
-        parts = (network, self._watch, self._hops)
-        self._delays = DelayFaultBook(*parts, cases, incidents)
-        self._losses = LossFaultBook(*parts, cases, incidents)
-        self._silences = SilenceBook(*parts, self.activity, incidents)
+        parts = (network, self._watch, self._hops, self.activity, incidents)
+        self._delays = DelayFaultBook(*parts)
+        self._losses = LossFaultBook(*parts)
+        self._silences = SilenceBook(*parts)
 
     def update(self, samples: Samples) -> None:
         done = 0

@@ -1,6 +1,7 @@
 """Opens and closes one signal's faults, and keeps their incidents in step."""
 
 from abc import ABC, abstractmethod
+from statistics import fmean
 
 import numpy as np
 
@@ -14,16 +15,22 @@ from pipeline.detection.grouping import Group, Grouping
 from pipeline.detection.hops import Hops
 from pipeline.detection.incidents import Incident, Incidents
 from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.silence import RouteActivity
 from pipeline.detection.watch import AnySignal, Watch
 from pipeline.records.alerts import MOST_PATHS, Reason
 
 
 class FaultBook(ABC):
     def __init__(
-        self, network: NamedSystem, watch: Watch, hops: Hops, cases: Cases, incidents: Incidents
+        self,
+        network: NamedSystem,
+        watch: Watch,
+        hops: Hops,
+        activity: RouteActivity,
+        incidents: Incidents,
     ) -> None:
         self._network, self._watch, self._hops = network, watch, hops
-        self._cases, self._incidents = cases, incidents
+        self._activity, self._incidents = activity, incidents
 
     @property
     @abstractmethod
@@ -68,8 +75,9 @@ class FaultBook(ABC):
         new = self._with_room(new)
         slots = iter(self.signal.faults.take(len(new)).tolist())
         grouping = Grouping(self.signal, self._network, self._hops, new)
+        cases = self._cases([row for finding in new for row in finding.rows[:MOST_PATHS].tolist()])
         for group in grouping.groups():
-            incident = self._tell(group, grouping.incident_for(group, self._incidents), now)
+            incident = self._tell(cases, group, grouping.incident_for(group, self._incidents), now)
             for finding in group.findings:
                 self.open(next(slots), finding, incident, now)
             if len(group.links) > 1:
@@ -107,7 +115,7 @@ class FaultBook(ABC):
         columns = self._still_suspect(np.flatnonzero(owners == incident.number), rows)
         links = [self._network.links.names[column] for column in columns.tolist()] or told.links
         if paths and (paths != set(told.paths or ()) or set(links) != set(told.links)):
-            draft = self._cases.draft(signal, links, rows, told.change, now, now)
+            draft = self._cases([]).draft(links, rows, told.change, now, now)
             self._incidents.announce(incident, draft)
 
     def _still_suspect(self, columns: Ints, hurt: Ints) -> Ints:
@@ -126,6 +134,10 @@ class FaultBook(ABC):
         detach(table, routes[:, None] & (table.faults != NONE))
         self._close(np.setdiff1d(self.signal.faults.in_use(), table.faults), now, reason)
 
+    def _cases(self, rows: list[int]) -> Cases:
+        name = self._incidents.network
+        return Cases(name, self._network, self._watch, self._activity, self.signal, rows)
+
     def _with_room(self, findings: list[Finding]) -> list[Finding]:
         """A fault whose routes all have two others could not be followed, and waits its turn."""
         taken, kept = (self.signal.routes.faults != NONE).sum(axis=1), []
@@ -140,13 +152,13 @@ class FaultBook(ABC):
         slot = int(self.signal.routes.faults[finding.rows[0], 0])
         return slot if slot != NONE and slot not in self.signal.links.fault else NONE
 
-    def _tell(self, group: Group, incident: Incident | None, now: float) -> Incident:
-        size = float(np.mean([finding.change for finding in group.findings]))
+    def _tell(self, cases: Cases, group: Group, incident: Incident | None, now: float) -> Incident:
+        size = fmean(finding.change for finding in group.findings)
         if incident and size < further_rise(incident.told.change, self.signal.least):
             self._revise_later(incident, group.rows, now)
             return incident
         began = min(finding.began for finding in group.findings)
-        draft = self._cases.draft(self.signal, group.links, group.rows, size, began, now)
+        draft = cases.draft(group.links, group.rows, size, began, now)
         if incident:
             self._incidents.announce(incident, draft)
             return incident
@@ -168,7 +180,7 @@ class FaultBook(ABC):
         faults.announced[slot] = size
         if size >= further_rise(incident.told.change, self.signal.least):
             rows = self._rows_of(incident)
-            draft = self._cases.draft(self.signal, incident.told.links, rows, size, now, now)
+            draft = self._cases([]).draft(incident.told.links, rows, size, now, now)
             self._incidents.announce(incident, draft)
 
     def _rows_of(self, incident: Incident) -> Ints:

@@ -90,6 +90,9 @@ def attach(routes: WatchedRoutes, rows: Ints, weights: Floats, slot: int) -> Non
 
     A route with two faults has no room for a third.
     """
+    if (routes.faults[rows, 0] == NONE).all():  # the usual case, which a storm needs to be quick
+        routes.faults[rows, 0], routes.weights[rows, 0] = slot, weights
+        return
     is_new = (routes.faults[rows] != slot).all(axis=1)
     is_free = routes.faults[rows, 0] == NONE
     has_room = routes.faults[rows, 1] == NONE

@@ -42,7 +42,9 @@ def follow_delay(
 ) -> None:
     """`rise` is the sample over the normal, and `step` its distance from the one before."""
     least = limits.least_change
-    line = min(tuning.CLEAR * fault.announced, max(2 * noise, tuning.NEARLY_LEAST * least))
+    line = min(
+        tuning.CLEAR * fault.announced, max(tuning.CLIP * noise, tuning.NEARLY_LEAST * least)
+    )
     evidence = 2 * line * (line - rise) / noise**2
     if rise < line:
         fault.normal_run += 1

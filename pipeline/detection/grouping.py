@@ -57,7 +57,6 @@ class Grouping:
     def incident_for(self, group: Group, incidents: Incidents) -> Incident | None:
         """The open incident that this is more of, or a return of."""
         first = group.findings[0]
-        gap = self._signal.routes.gap[first.rows].max()
         if not group.links:
             for incident in incidents.with_cause(group.causes[1:]):
                 if incident.ending:
@@ -65,6 +64,7 @@ class Grouping:
         for incident in incidents.with_cause(group.causes):
             returns = group.links and (incident.ending or incident.told.links == group.links)
             spreads = group.is_host and group.causes[0] in incident.causes
+            gap = self._signal.routes.gap[first.rows].max()
             if returns or spreads or _began_with(first, incident.told, gap):
                 return incident
         return None

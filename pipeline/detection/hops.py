@@ -42,7 +42,9 @@ class Hops:
         for side, other in ((FROM, TO), (TO, FROM)):
             nodes, left = {ends[other]}, rise
             for _ in range(tuning.HOPS_SEARCHED):
-                rows = np.array(sorted(row for node in nodes for row in self.at(side, node)), int)
+                if not (beside := [row for node in nodes for row in self.at(side, node)]):
+                    break
+                rows = np.sort(beside)
                 rows = rows[routes.count[rows] >= tuning.WARM]
                 evidence = delay_evidence(watch, rows, since)
                 if not evidence.samples.any():

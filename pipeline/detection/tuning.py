@@ -55,6 +55,7 @@ SUSPECT = 12.0  # evidence that asks for a review
 STIRRING = 6.0  # evidence that stops a route from learning, and counts it among the troubled
 MOST_PER_DELAY, MOST_PER_LOSS = 2.0, 5.0  # evidence from one sample, so that spikes do not add up
 SLACK = 0.7  # of the least: residuals under it count against a rise
+TOLERANT = 256  # samples, after a rise was too small to tell, for which it asks for no review
 SHADOW = 0.5  # of the open faults on a route: a further one must add this much
 SPELL_BREAK = 30  # samples a route with no call for a review, that end a spell of them
 SPELL_REST, LONGEST_REST = 0.2, 20_000  # of the spell's samples, waited before the next review

@@ -236,7 +236,7 @@ def test_a_change_too_small_to_tell_gets_few_reviews(monkeypatch):
     monkeypatch.setattr(DelayReview, "findings", lambda self: reviews.append(1) or findings(self))
     log = Log.of(ONE, 0.01, 300, 0, noise=0.05)
     assert log.add(log.during(100), 4.2).story() == []
-    assert 0 < len(reviews) < 330
+    assert 0 < len(reviews) < 150
 
 
 def test_a_fault_that_spares_many_probes_does_not_keep_recovering():
