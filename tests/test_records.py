@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import InputError, Topology
+from pipeline.records import batch as batch_module
 from pipeline.records import limits
 from pipeline.records.decoder import Decoder
 from pipeline.records.encoding import encode_records
@@ -178,3 +179,17 @@ def test_a_split_snapshot_comes_back_whole_and_a_partial_one_not_at_all():
 def test_a_bad_topology_names_the_cause(write, text, cause):
     with pytest.raises(InputError, match=cause):
         Topology.load(write(text))
+
+
+@pytest.mark.parametrize(("distinct", "size"), [(5000, range(5000, 5001)), (10**9, range(1100))])
+def test_the_route_book_grows_for_routes_that_return_and_not_for_others(
+    monkeypatch, distinct, size
+):
+    monkeypatch.setattr(batch_module, "_BOOK_NAMES", 1000)
+    book = batch_module.RouteBook()
+    for sample in range(30_000):
+        route = f"p{sample % distinct}"
+        assert book.routes[book[route]] == route
+        if sample % 100 == 0:
+            book.trim()
+    assert len(book) in size

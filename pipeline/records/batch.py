@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.records import limits
 from pipeline.records.names import Route
 from pipeline.records.pairs import Announcement, Pair
 
@@ -15,6 +16,7 @@ Subject = Route | Pair | Announcement
 
 _COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
 _BOOK_NAMES = 1_000_000
+_WITNESSES = 256
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class RouteBook(dict[Subject, int]):
     def __init__(self) -> None:
         super().__init__()
         self.routes: list[Subject] = []
-        self._names = 0
+        self._names, self._most_names = 0, _BOOK_NAMES
+        self._dropped: list[Subject] = []  # a few of the first routes that were
 
     def __missing__(self, route: Subject) -> int:
         self[route] = code = len(self.routes)
@@ -98,7 +101,17 @@ class RouteBook(dict[Subject, int]):
         return replace(batch, routes=self.routes, code=codes[position])
 
     def trim(self) -> None:
-        """Start over once the book is large; call it between batches to keep memory bounded."""
-        if self._names > _BOOK_NAMES:
-            self.clear()
-            self.routes, self._names = [], 0
+        """Start over once the book is large; call it between batches to keep memory bounded.
+
+        If routes that were dropped have come back, the network is simply this large, and the book
+        grows instead.
+        """
+        if self._names <= self._most_names:
+            return
+        returned = sum(route in self for route in self._dropped)
+        if returned > _WITNESSES // 16 and self._most_names < limits.ROUTE_ENTRIES:
+            self._most_names *= 2
+            return
+        self._dropped = self._dropped or self.routes[:: max(len(self.routes) // _WITNESSES, 1)]
+        self.clear()
+        self.routes, self._names = [], 0
