@@ -19,7 +19,6 @@ from pipeline.records.batch import Batch
 from pipeline.records.encoding import SENT_RECORD_BYTES, encode_records
 from pipeline.records.measurements import BatchBuilder
 from pipeline.tasks import first_to_finish
-from producers.delivery.channel import ANSWER_SECONDS
 
 if TYPE_CHECKING:
     from producers.scheduler import Scheduler
@@ -151,13 +150,9 @@ class Sender:
                 self._connection,
                 linger_ms=5,
                 max_batch_size=SENT_RECORD_BYTES,
-                request_timeout_ms=int(max(ANSWER_SECONDS, self._timeout / 4) * 1000),
+                request_timeout_ms=int(self._timeout * 1000),  # the wait for room or a leader
             )
         )
-        # A request must fail early, so that a hung broker is left in time. aiokafka would give up
-        # just as early on room for a batch, and on a leader for it, and has no setting for those.
-        self._producer._request_timeout_ms = int(self._timeout * 1000)
-        self._producer._message_accumulator._batch_ttl = self._timeout
 
     async def _settle(self, most_bytes: int) -> None:
         """Count what is acknowledged, waiting until no more than this much is left."""

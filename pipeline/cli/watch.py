@@ -17,7 +17,7 @@ from rich.text import Text
 from pipeline.arrays import Json
 from pipeline.cli.arguments import connection_from
 from pipeline.cli.output import Printer
-from pipeline.kafka.clients import admin_client
+from pipeline.kafka.clients import admin_client, hide_abandoned_errors
 from pipeline.kafka.connection import check_topic
 from pipeline.kafka.topics import ensure_topics
 from pipeline.records.names import printable
@@ -34,6 +34,7 @@ def main(arguments: Namespace) -> None:
 
 
 async def _watch(arguments: Namespace) -> None:
+    hide_abandoned_errors()
     stop, connection = stop_on_signals(), connection_from(arguments)
     topic, alert_topic = check_topic(arguments.snapshot_topic), check_topic(arguments.alert_topic)
     async with admin_client(connection) as admin:

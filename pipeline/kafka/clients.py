@@ -167,3 +167,13 @@ def mark_seen(future: asyncio.Future[Any]) -> None:
     """When many deliveries fail together one error is reported, so asyncio need not log each."""
     if not future.cancelled():
         future.exception()
+
+
+def hide_abandoned_errors() -> None:
+    """aiokafka leaves errors in tasks of its own, after the call that met them has reported."""
+
+    def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if not isinstance(context.get("exception"), KafkaError):
+            loop.default_exception_handler(context)
+
+    asyncio.get_running_loop().set_exception_handler(report)

@@ -10,12 +10,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from aiokafka.errors import KafkaError
-
 from pipeline.arrays import Json
 from pipeline.engine.state import DamagedStateError
 from pipeline.errors import InputError, SakError
-from pipeline.kafka.clients import BrokerError, admin_client
+from pipeline.kafka.clients import BrokerError, admin_client, hide_abandoned_errors
 from pipeline.kafka.group import Membership, NameTakenError, join_group
 from pipeline.kafka.topics import ensure_topics, partitions_of
 from pipeline.records.names import printable
@@ -53,7 +51,7 @@ class Service:
         self._topics = _topics(deployment, jobs)
 
     async def run(self, stop: asyncio.Event) -> None:
-        asyncio.get_running_loop().set_exception_handler(_report_unless_kafkas)
+        hide_abandoned_errors()
         await first_to_finish(self._keep_running(stop), self._limit_shutdown(stop))
 
     async def _keep_running(self, stop: asyncio.Event) -> None:
@@ -192,12 +190,6 @@ class Service:
         if self._failures:
             log.info("recovered after %d attempts", self._failures)
         self._status.trouble, self._failures = None, 0
-
-
-def _report_unless_kafkas(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A failed producer leaves its error in futures of its own. The commit has reported it."""
-    if not isinstance(context.get("exception"), KafkaError):
-        loop.default_exception_handler(context)
 
 
 def _topics(deployment: Deployment, jobs: list[Job]) -> dict[str, dict[str, str]]:

@@ -19,6 +19,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from pipeline.kafka import clients
 from pipeline.kafka.connection import Connection, client_options
+from pipeline.kafka.failover import answering_first
 from producers.delivery.outbox import Label
 
 ANSWER_SECONDS = 5.0  # then a broker is taken to hang, and the others are asked who leads
@@ -100,8 +101,8 @@ class Channel:
 async def open_channel(
     connection: Connection, topic: str, answer_seconds: float
 ) -> AsyncIterator[Channel]:
-    options = client_options(connection) | {"request_timeout_ms": int(answer_seconds * 1000)}
-    client = AIOKafkaClient(**options)
+    options = await answering_first(client_options(connection))
+    client = AIOKafkaClient(**options, request_timeout_ms=int(answer_seconds * 1000))
     try:
         async with clients.deadline(2 * clients.REQUEST_SECONDS, "connecting"):
             await client.bootstrap()

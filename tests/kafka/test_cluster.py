@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from producers import Sender
 from tests.kafka.test_watch import alert, watcher
 from tools.broker import temporary_cluster
 from tools.faults.deployment import deployed
@@ -42,17 +43,28 @@ def quiet_webhook(cluster):
         yield topics, receiver, watch
 
 
+async def hang_while_sending(deployment, broker):
+    """The library's sender has a producer of another kind than the commands' live inputs."""
+    async with Sender(deployment.cluster.address, deployment.topics.input) as sender:
+        hanging = asyncio.create_task(asyncio.to_thread(hang, deployment, broker))
+        while not hanging.done():
+            await sender.send(["python"], 1.0)
+            await asyncio.sleep(0.2)
+    return hanging.result(), sender.delivered
+
+
 @pytest.mark.usefixtures("quiet_webhook")
 def test_a_hung_leader_and_random_faults_lose_nothing(cluster, tmp_path):
     with deployed(cluster, tmp_path) as deployment:
         topics = deployment.topics
         (described,) = topics.admin(lambda admin: admin.describe_topics([topics.input]))
         leader = cluster.brokers[described["partitions"][0]["leader"] - 1]
-        stall = hang(deployment, leader)
-        struck = strike_at_random(deployment, moments=5, outage=0, seed=1)
+        stall, sent = asyncio.run(hang_while_sending(deployment, leader))
+        struck = strike_at_random(deployment, moments=5, outage=0, seed=151)
         outcome = finish(deployment)
     print(f"stalled for {stall:.1f} s;", *struck)
     assert outcome.failures() == []
+    assert deployment.link("python")["samples"] == sent
     assert stall < LONGEST_STALL_SECONDS
 
 
