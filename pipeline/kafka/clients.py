@@ -173,7 +173,8 @@ def hide_abandoned_errors() -> None:
     """aiokafka leaves errors in tasks of its own, after the call that met them has reported."""
 
     def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if not isinstance(context.get("exception"), KafkaError):
+        unclosed = "conn" in context  # one that was given up on while connecting
+        if not (unclosed or isinstance(context.get("exception"), KafkaError)):
             loop.default_exception_handler(context)
 
     asyncio.get_running_loop().set_exception_handler(report)

@@ -14,10 +14,10 @@ from tools.broker import Cluster
 from tools.faults.parts import Command, Receiver, receiving
 from tools.harness import Topics, wait_for
 
-INPUTS = ("file", "pipe")  # each measures one link, of the same name
+INPUTS = ("file", "pipe")  # each measures a steady link of the same name, and troubled ones
 
 _ROW_SECONDS = 0.05
-_CALM_ROWS, _SLOW_ROWS = 200, 100  # in turn, so that alerts keep firing and resolving
+_EPISODE_ROWS, _SLOW_ROWS = 300, range(150, 230)
 _ROWS_PER_FILE = 400
 _START_SECONDS = 300  # the service's first start compiles its kernels
 
@@ -51,7 +51,7 @@ class Deployment:
         self.commands = [*self.instances, self.watcher, self.follower, self.piped]
 
     def link(self, name: str) -> Json:
-        """The input's link, in the latest snapshot that the watcher has shown."""
+        """A link, in the latest snapshot that the watcher has shown."""
         unseen = {"samples": 0, "mean": None, "last_seen": 0}
         return next((link for link in self.snapshot["links"] if link["link"] == name), unseen)
 
@@ -101,14 +101,18 @@ class Deployment:
                 command.supervise()
 
     def _write(self) -> None:
-        noise = random.Random(0)
+        noise, tick = random.Random(0), 0
         while not self._written.wait(_ROW_SECONDS):
+            episode, step = divmod(tick, _EPISODE_ROWS)
             for name, write in zip(INPUTS, (self._append, self.piped.type), strict=True):
-                delays = self.delays[name]
-                slow = len(delays) % (_CALM_ROWS + _SLOW_ROWS) >= _CALM_ROWS
-                delay = noise.gauss(30 if slow else 10, 0.5)
-                write(json.dumps({"ts": time.time(), "links": [name], "delay_ms": delay}) + "\n")
-                delays.append(delay)
+                # Each episode has a new link, since one that keeps failing is held as flapping.
+                troubled = f"{name}-{episode}", 30 if step in _SLOW_ROWS else 10
+                for link, level in ((name, 10), troubled):
+                    delay = noise.gauss(level, 0.5)
+                    row = {"ts": time.time(), "links": [link], "delay_ms": delay}
+                    write(json.dumps(row) + "\n")
+                    self.delays.setdefault(link, []).append(delay)
+            tick += 1
 
     def _append(self, row: str) -> None:
         rows = len(self.delays["file"])

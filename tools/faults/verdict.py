@@ -8,14 +8,14 @@ from itertools import pairwise
 from statistics import fmean
 
 from pipeline.arrays import Json
-from tools.faults.deployment import INPUTS, Deployment
+from tools.faults.deployment import Deployment
 
 _CATCH_UP_SECONDS = 120
 
 
 @dataclass
 class Outcome:
-    delays: dict[str, list[float]]  # as written, by input
+    delays: dict[str, list[float]]  # as written, by link
     snapshots: list[Json]
     alerts: list[Json]
     posted: list[Json]
@@ -28,7 +28,8 @@ class Outcome:
         failures = []
         links = {link["link"]: link for link in self.snapshots[-1]["links"]}
         for name, delays in self.delays.items():
-            applied, mean = links[name]["samples"], links[name]["mean"]
+            link = links.get(name, {"samples": 0, "mean": None})
+            applied, mean = link["samples"], link["mean"]
             if applied != len(delays):
                 failures.append(f"{name}: {len(delays):,} rows written, {applied:,} applied")
             # Every delay is different, so a lost row and a doubled one do not cancel here.
@@ -57,7 +58,10 @@ def finish(deployment: Deployment) -> Outcome:
     topics, receiver = deployment.topics, deployment.receiver
 
     def all_applied() -> bool:
-        return all(deployment.link(n)["samples"] >= len(deployment.delays[n]) for n in INPUTS)
+        return all(
+            deployment.link(name)["samples"] >= len(rows)
+            for name, rows in deployment.delays.items()
+        )
 
     with suppress(TimeoutError):  # the outcome says what is missing
         deployment.wait(lambda: receiver.alerts, "an alert", _CATCH_UP_SECONDS)
