@@ -18,6 +18,7 @@ from pathlib import Path
 
 _POM = Path(__file__).with_name("pom.xml")
 _JARS = _POM.parent.parent / ".cache" / "kafka"
+_START_SECONDS = 300  # for a very busy machine
 # Less memory and less compiling, so that three nodes start quickly on a small machine.
 _LIGHT_JVM = ("-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
@@ -134,7 +135,7 @@ class Broker:
 
     def wait_until_listening(self) -> None:
         assert self._process
-        give_up = time.monotonic() + 90
+        give_up = time.monotonic() + _START_SECONDS
         while not self._listening():
             if self._process.poll() is not None or time.monotonic() > give_up:
                 self.stop()

@@ -66,7 +66,7 @@ def strike_at_random(
         stack.callback(abandoned.set)  # so that Ctrl-C need not wait out the outage
         for moment in range(moments):
             if outage and moment == moments // 2:
-                deployment.wait(lambda: deployment.cluster in free_parts(), "the brokers", 180)
+                deployment.wait(lambda: deployment.cluster in free_parts(), "the brokers", 400)
                 log.info("all brokers are down for %g s", outage)
                 blackout = threads.submit(_black_out, deployment.cluster, outage, abandoned)
                 busy[deployment.cluster] = blackout
