@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/sak demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

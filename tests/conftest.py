@@ -21,6 +21,16 @@ def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=4, help="SIGKILLs in the crash tests")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a broker run in one worker, so that it is started only once."""
+    for item in items:
+        if {"bootstrap", "own"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("broker"))
+        elif "java" in item.fixturenames or item.path.parent.name in ("lab", "probe"):
+            item.add_marker(pytest.mark.xdist_group("networks"))
+
+
 @pytest.fixture(autouse=True)
 def no_settings_from_the_environment(monkeypatch, tmp_path_factory):
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)

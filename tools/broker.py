@@ -1,6 +1,7 @@
 """Real Apache Kafka on loopback, from its Maven artifacts. `make kafka` and the tests use it."""
 
 import base64
+import fcntl
 import re
 import shutil
 import signal
@@ -40,15 +41,20 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def _fetch_jars() -> None:
+    with _POM.open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # several test workers may get here together
+        if not _JARS.is_dir():
+            partial = _JARS.with_suffix(".partial")
+            fetch = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
+            maven = ["mvn", "-q", "-B", "-f", str(_POM), *fetch, f"-DoutputDirectory={partial}"]
+            subprocess.run(maven, check=True)
+            partial.rename(_JARS)
+
+
 def java(main: str, *arguments: str, light: bool = False) -> list[str]:
     """The command line for one of Kafka's main classes, fetching the jars on first use."""
-    if not _JARS.is_dir():
-        partial = _JARS.with_suffix(".partial")
-        fetch = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
-        subprocess.run(
-            ["mvn", "-q", "-B", "-f", str(_POM), *fetch, f"-DoutputDirectory={partial}"], check=True
-        )
-        partial.rename(_JARS)
+    _fetch_jars()
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
     return [
         "java",
