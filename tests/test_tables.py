@@ -131,7 +131,7 @@ def test_an_ambiguity_is_named_with_the_flag_that_settles_it(write, content, hin
     assert (snapshot["ts"], by_link(snapshot)["a"]) == (ts, mean)
 
 
-@pytest.mark.parametrize("row", ["1,b,7,5", "1,b", '1,"b,7', "Total,,7", "1,b,NaN", "1.7E+09,b,7"])
+@pytest.mark.parametrize("row", ["1,b,7,5", "1,b", '1,"b,7', "Total,,7", "1,b,x", "1.7E+09,b,7"])
 def test_a_doubtful_row_is_skipped_alone(write, row):
     snapshot = replay(write(CLEAN.replace("1700000060", row + "\n1700000060")))
     assert (snapshot["samples"], snapshot["lost"], snapshot["rejected"]) == (2, 1, 1)

@@ -133,6 +133,8 @@ def detect_format(source: Source) -> str | None:
         return source.options.format
     if not source.follower and source.stream.starts_with(b"PAR1"):
         return "parquet"
+    if not source.follower and source.stream.starts_with(b"PK\x03\x04"):
+        return "xlsx"
     while True:
         head = source.head()
         complete = source.ended or len(head.encode()) > HEAD_BYTES - 4

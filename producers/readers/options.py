@@ -25,11 +25,30 @@ FORMATS = {
     "fping": "probers.fping",
     "csv": "tables.delimited",
     "parquet": "tables.parquet",
+    "xlsx": "tables.workbook",
 }
 # These yield batches; the others yield traces and pings.
 TABLES = tuple(name for name, module in FORMATS.items() if not module.startswith("probers."))
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
-COLUMN_ROLES = ("ts", "path", "links", "delay_ms", "value", "source", "target", "probes", "unit")
+COLUMN_ROLES = (
+    "ts",
+    "path",
+    "links",
+    "delay_ms",
+    "value",
+    "source",
+    "target",
+    "probes",
+    "unit",
+    "loss",
+    "loss_ratio",
+    "lost",
+    "sent",
+    "received",
+    "status",
+    "hop",
+    "address",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,10 +16,11 @@ from pipeline.records.batch import Batch, Subject
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import Route
+from pipeline.records.pairs import Pair
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 
-TS, VALUE, ROUTE, OTHER = range(4)
+TS, VALUE, ROUTE, OTHER, PAIR = range(5)  # a pair is a route in two neighbouring cells
 _NEWLINE, _QUOTE = b'\n"'
 _NULL = np.frombuffer(b"null", np.uint8)
 _SLOT = np.dtype([("hash", np.int64), ("start", np.int64), ("size", np.int32), ("code", np.int32)])
@@ -40,7 +41,7 @@ class Scanner:
     """`route_of` reads a route's text the first time that it comes, and may raise ValueError."""
 
     def __init__(
-        self, builder: BatchBuilder, layout: Layout, route_of: Callable[[str], Route]
+        self, builder: BatchBuilder, layout: Layout, route_of: Callable[[str], Route | Pair]
     ) -> None:
         self._builder, self._layout, self._route_of = builder, layout, route_of
         texts = np.frombuffer(b"".join(layout.texts), np.uint8)
@@ -140,13 +141,22 @@ def _scan(
                 continue
             start, hashed = at, 0
             byte = byte_at(text, at)
+            if field == PAIR:
+                while byte != delimiter and byte != _NEWLINE:
+                    hashed = 1_000_003 * hashed + byte
+                    at += 1
+                    byte = byte_at(text, at)
+                if byte == _NEWLINE:
+                    return at, line, _DECLINED, 0, 0
+                at += 1
+                byte = byte_at(text, at)
             while byte != ending and byte != _NEWLINE:
                 if byte == delimiter or (field == OTHER and byte == _QUOTE):
                     return at, line, _DECLINED, 0, 0
                 hashed = 1_000_003 * hashed + byte
                 at += 1
                 byte = byte_at(text, at)
-            if field == ROUTE:
+            if field != OTHER:
                 hashed ^= hashed >> 23
                 code[line] = _find(slots, names, text, start, at - start, hashed)
                 if code[line] < 0:

@@ -22,7 +22,7 @@ _BOMB_RATIO, _CHUNKS_CHECKED = 300, 8
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",

@@ -4,48 +4,25 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.records.names import quoted, suggestion
 from producers.readers.options import MILLISECONDS_PER, ReadOptions
+from producers.readers.tables.headings import (
+    NAMES,
+    compound_role,
+    delay_columns,
+    split_unit,
+    words_of,
+)
 
-# For each role, its usual names in order of preference.
-_NAMES = {
-    "ts": (
-        "ts",
-        "timestamp",
-        "time_stamp",
-        "epoch",
-        "datetime",
-        "date_time",
-        "unix_time",
-        "date",
-        "time",
-    ),
-    "path": ("path", "path_name", "path_id"),
-    "links": ("links", "route", "link"),
-    "delay_ms": (
-        "delay",
-        "rtt",
-        "latency",
-        "round_trip",
-        "round_trip_time",
-        "response_time",
-        "ping",
-    ),
-    "value": ("value",),
-    "source": ("source", "src", "from"),
-    "target": ("target", "dst", "destination", "dest", "to", "host"),
-    "probes": ("probes",),
-    "unit": ("unit", "units"),
-}
-_UNITS = {
-    "s": ("s", "sec", "secs", "seconds"),
-    "ms": ("ms", "msec", "millis", "milliseconds"),
-    "us": ("us", "µs", "μs", "usec", "micros", "microseconds"),
-    "ns": ("ns", "nsec", "nanos", "nanoseconds"),
-}
-UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
-_ROLE_OF = {name: role for role, names in _NAMES.items() for name in names}
+TITLE_LINES = 50
+Rows = Sequence[Sequence[str]]
+
+_OUTCOMES = {"loss", "loss_ratio", "lost", "sent", "received", "status"}
+# These may describe the target just as well as the prober.
+_PLACES = {"site", "location", "region", "device", "node", "host", "hostname", "interface", "isp"}
+_TIME_OF_DAY = re.compile(r"(?i)\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*")
 
 
 @dataclass(frozen=True)
@@ -56,6 +33,12 @@ class Columns:
     time_of_day: int | None  # a second column that completes a date
     to_ms: float
     is_round_trip: bool
+    targets: dict[int, tuple[str, float]]  # with a column for each: its name, and its `to_ms`
+
+    @property
+    def is_one_sample(self) -> bool:
+        """Whether a row is a single sample, as a record is."""
+        return not (self.targets or "hop" in self.at or self.at.keys() & _OUTCOMES)
 
     @property
     def is_delay(self) -> bool:
@@ -71,56 +54,170 @@ class Columns:
 
     @property
     def holds_pings(self) -> bool:
-        return self.is_round_trip and not self.names_routes
+        return self.is_round_trip and not self.names_routes and "hop" not in self.at
 
     def marks_failure(self, delay: float) -> bool:
         """No round trip is negative: loggers write -1 for a probe that failed."""
-        return self.is_round_trip and (delay == -1 or (delay < 0 and self.holds_pings))
+        return self.is_round_trip and (delay == -1 or (delay < 0 and not self.names_routes))
 
-
-def split_unit(heading: str) -> tuple[str, str | None]:
-    """ "RTT (µs)" and "rttUs" are both ("rtt", "us")."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
-    unit = UNIT_OF.get(words[-1]) if len(words) > 1 else None
-    if unit:
-        words = words[:-2] if words[-2] == "in" else words[:-1]
-    return "_".join(words[:-1] if words[-1:] == ["utc"] else words), unit
+    def failures(self, delays: Floats, scale: float = 1.0) -> Bools:
+        """`marks_failure` for a column of round trips, which may have been scaled."""
+        failed: Bools = delays == -scale if self.names_routes else delays < 0
+        return failed
 
 
 def header_score(cells: Sequence[str], options: ReadOptions | None = None) -> int:
     """How many roles the row names; 0 unless one of them is the measurement."""
+    cells = [cell[:100] for cell in cells[:1000]]
     given = {name.casefold(): role for role, name in (options.columns if options else {}).items()}
-    roles = {
-        given.get(cell.strip().casefold()) or _ROLE_OF.get(split_unit(cell[:100])[0])
-        for cell in cells[:1000]
-    } - {None}
-    return len(roles) if roles & {"delay_ms", "value"} else 0
+    usual = {name: role for role, names in NAMES.items() for name in names}
+    roles = [
+        given.get(cell.strip().casefold()) or usual.get(split_unit(cell)[0]) or compound_role(cell)
+        for cell in cells
+    ]
+    named = set(roles) - {None}
+    if named & {"delay_ms", "value"}:
+        return len(named)
+    # A looser name counts only beside another role, since any title may hold the word "ping".
+    first_time = roles.index("ts") if "ts" in roles else None
+    free = [i for i, role in enumerate(roles) if role in (None, "ts") and i != first_time]
+    return len(named) + 1 if named and delay_columns(cells, free) else 0
 
 
-def find_columns(header: Sequence[str], options: ReadOptions) -> Columns:
+def find_columns(header: Sequence[str], options: ReadOptions, rows: Rows = ()) -> Columns:
+    """`rows` are a look ahead, for what the headings leave open."""
     stems = [split_unit(heading)[0] for heading in header]
     at = {role: _position(header, name) for role, name in options.columns.items()}
-    for role, names in _NAMES.items():
-        found = [i for name in names for i, stem in enumerate(stems) if stem == name]
-        found = [i for i in found if i not in at.values()]
+    _add_usual_names(at, header, stems)
+    _add_compounds(at, header, rows)
+    time_of_day = None
+    if "ts" in at and stems[at["ts"]] == "date":
+        clocks = (i for i in _free(at, header) if split_unit(header[i]) == ("time", None))
+        time_of_day = next(clocks, None)
+    targets = {}
+    if not at.keys() & {"delay_ms", "value"}:
+        found = delay_columns(header, [i for i in _free(at, header) if i != time_of_day])
+        targets = _add_delay(at, header, found)
+    times = _cells(rows, at["ts"]) if "ts" in at else []
+    if times and all(map(_TIME_OF_DAY.fullmatch, times)):
+        at["time of day, not used"] = at.pop("ts")
+    if "loss" in at and not options.columns.keys() & {"loss"}:
+        _settle_loss(at, header, rows)
+    return Columns(
+        at,
+        time_of_day,
+        _to_ms(header[at["delay_ms"]], options.unit) if "delay_ms" in at else 1.0,
+        "delay_ms" in at and stems[at["delay_ms"]] != "delay",
+        {i: (name, _to_ms(header[i], options.unit)) for i, name in targets.items()},
+    )
+
+
+def described(columns: Columns, header: Sequence[str]) -> str | None:
+    """Which column was taken for what; None if each bears its role's own name."""
+    roles = {index: role for role, index in columns.at.items()}
+    roles |= {index: f"the delay to {quoted(name)}" for index, (name, _) in columns.targets.items()}
+    roles |= {} if columns.time_of_day is None else {columns.time_of_day: "the time of day"}
+    if all(roles.get(index) == heading for index, heading in enumerate(header)):
+        return None
+    taken = ", ".join(f"{quoted(header[index])} as {roles[index]}" for index in sorted(roles))
+    left = [quoted(name) for index, name in enumerate(header) if name and index not in roles]
+    return f"took {taken}" + (f"; left out {', '.join(left[:20])}" if left else "")
+
+
+def _free(at: dict[str, int], header: Sequence[str]) -> list[int]:
+    return [index for index in range(len(header)) if index not in at.values()]
+
+
+def _cells(rows: Rows, index: int) -> list[str]:
+    return [row[index].strip() for row in rows if len(row) > index and row[index].strip()]
+
+
+def _add_usual_names(at: dict[str, int], header: Sequence[str], stems: Sequence[str]) -> None:
+    for role, names in NAMES.items():
+        found = [i for name in names for i in _free(at, header) if stems[i] == name]
         exact = [i for i in found if header[i].strip().casefold() == role]
         if role in at or not found or (role == "delay_ms" and "value" in at):
             continue
         rivals = exact or [i for i in found if role == "delay_ms" or stems[i] == stems[found[0]]]
         if len(rivals) > 1:
-            raise InputError(
-                f"both {quoted(header[rivals[0]])} and {quoted(header[rivals[1]])} could be "
-                f"{role}; choose with --column {role}=NAME"
-            )
+            raise _rivalry(role, header, rivals)
         at[role] = rivals[0]
-    if not at.keys() & {"delay_ms", "value"}:
-        raise InputError("no column holds the measurement; name it with --column delay_ms=NAME")
-    dated_apart = "ts" in at and stems[at["ts"]] == "date" and "time" in stems
-    return Columns(
-        at,
-        stems.index("time") if dated_apart else None,
-        _to_ms(header[at["delay_ms"]], options.unit) if "delay_ms" in at else 1.0,
-        "delay_ms" in at and stems[at["delay_ms"]] != "delay",
+
+
+def _add_compounds(at: dict[str, int], header: Sequence[str], rows: Rows) -> None:
+    for index in _free(at, header):
+        role = compound_role(header[index])
+        is_count = words_of(header[index]) == {"probe"} and all(
+            map(str.isdigit, _cells(rows, index))
+        )
+        if role and not (is_count and rows) and not (role in _OUTCOMES and "value" in at):
+            at.setdefault(role, index)
+    if "hop" in at and not at.keys() & {"path", "links"}:
+        if not at.keys() & {"address", "target"}:
+            raise InputError("the rows are hops; name their address with --column address=NAME")
+        if "address" not in at:
+            hosts = (i for i in _free(at, header) if "host" in words_of(header[i]))
+            at["address"] = next(hosts, at["target"])
+        if at.get("target") == at["address"]:
+            del at["target"]
+        return
+    at.pop("hop", None)
+    address = at.pop("address", None)
+    if address is not None and not at.keys() & {"path", "links"}:
+        at.setdefault("target", address)
+    if "target" not in at and "source" in at and "id" in words_of(header[at["source"]]):
+        del at["source"]  # with no target, it could number anything
+    if "target" in at and "source" not in at:
+        for index in _free(at, header):
+            ends = {(row[index], row[at["target"]]) for row in rows if len(row) == len(header)}
+            if (
+                words_of(header[index]) - {"name", "id"} <= _PLACES
+                and words_of(header[index]) & _PLACES
+                and len(ends) > len({target for _, target in ends})
+            ):
+                at.setdefault("source", index)
+
+
+def _add_delay(at: dict[str, int], header: Sequence[str], found: dict[int, str]) -> dict[int, str]:
+    """Returns the targets, if each has a column."""
+    if not found:
+        raise InputError(
+            f"none of {', '.join(map(quoted, header[:20]))} is known as the measurement; "
+            "name it with --column delay_ms=NAME"
+        )
+    plain = [index for index, subject in found.items() if not subject]
+    at["delay_ms"] = (plain or list(found))[0]
+    if len(plain or found) == 1:
+        return {}
+    if plain or at.keys() & {"path", "links", "target", "hop"}:
+        raise _rivalry("delay_ms", header, plain or list(found))
+    for role in _OUTCOMES:  # it could be of any one of the targets
+        at.pop(role, None)
+    return found
+
+
+def _settle_loss(at: dict[str, int], header: Sequence[str], rows: Rows) -> None:
+    """A loss is a percentage, unless nothing says so and none is above 1."""
+    heading, cells = header[at["loss"]], set(_cells(rows, at["loss"]))
+    if words_of(heading) & {"pct", "percent", "percentage", "perc"}:
+        return
+    if {cell.lower() for cell in cells} & {"true", "false", "yes", "no"}:
+        at["lost"] = at.pop("loss")
+    elif all(re.fullmatch(r"0([.,]\d+)?|1([.,]0+)?", cell) for cell in cells) and any(
+        cell.strip("0.,") for cell in cells
+    ):
+        if not cells <= {"0", "1"}:
+            raise InputError(
+                f"{quoted(heading)} could be a percentage or run from 0 to 1; give "
+                f"--column loss={quoted(heading)} or --column loss_ratio={quoted(heading)}"
+            )
+        at["lost"] = at.pop("loss")
+
+
+def _rivalry(role: str, header: Sequence[str], rivals: Sequence[int]) -> InputError:
+    first, second = (quoted(header[index]) for index in rivals[:2])
+    return InputError(
+        f"both {first} and {second} could be {role}; choose, as with --column {role}={first}"
     )
 
 

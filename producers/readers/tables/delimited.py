@@ -1,6 +1,9 @@
 """CSV and its relatives, as people save them."""
 
 import csv
+import logging
+import math
+import re
 from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,21 +11,25 @@ from typing import TYPE_CHECKING, NamedTuple
 from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.batch import Batch
-from pipeline.records.names import Route
+from pipeline.records.names import Route, printable
+from pipeline.records.pairs import Pair
 from producers.readers.dates import DateReader
 from producers.readers.io.blocks import read_block
 from producers.readers.io.source import Source
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item
-from producers.readers.tables.columns import header_score
-from producers.readers.tables.rows import RowReader, has_remarks, without_timeouts
+from producers.readers.tables.columns import TITLE_LINES, header_score
+from producers.readers.tables.headings import is_host
+from producers.readers.tables.rows import RowReader, has_comments, has_totals, without_timeouts
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.scanner import Scanner
     from producers.readers.tables.polars_reader import PolarsReader
 
+log = logging.getLogger(__name__)
+
 _DELIMITERS = ",;\t|"
-_TITLE_LINES = 50
+_MOMENT = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d{1,4}[ T][\d:.+Z APM-]+|1\d{9}(\d{3}|\.\d+)?")
 _LINES_IN_A_CELL = 20
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
@@ -48,6 +55,10 @@ def read(source: Source) -> Iterator[Item]:
             f"{source.name}: no header row names a measurement such as delay_ms or rtt; "
             "name its column with --column delay_ms=NAME"
         )
+    if not header.line:
+        log.warning(
+            "%s has no header; its columns are named by shape or number", printable(source.name)
+        )
     ahead = [row for _, row in _rows(head.split("\n")[header.line :], 0, header.delimiter)]
     dates = DateReader(source.name, source.options, source.head)
     table = RowReader(source, header.cells, ahead, header.delimiter, dates)
@@ -62,11 +73,16 @@ def read(source: Source) -> Iterator[Item]:
 
     scanner = cache(lambda: _scanner(table, header.delimiter))
 
+    # No bulk reader takes the word "Total" for a time or a number.
+    starts_with_text = 0 not in (table.columns.at.get("ts"), table.columns.measurement)
+
     def in_bulk(block: bytes, first: int) -> Batch | None:
-        if not table.is_plain or has_remarks(block):
+        if not table.is_plain or has_comments(block) or (starts_with_text and has_totals(block)):
             return None
         quickest = scanner()
         if batch := quickest and quickest.scan(block, first):
+            if table.columns.is_round_trip and (batch.value < 0).any():
+                batch.value[table.columns.failures(batch.value, table.columns.to_ms)] = math.nan
             return without_timeouts(batch, source.options, table.columns.to_ms)
         return polars_reader().parse(block, header.delimiter, first)
 
@@ -78,33 +94,39 @@ def read(source: Source) -> Iterator[Item]:
             *skipped, block = block.split(b"\n", header.line - first + 1)
             first += len(skipped)
         yield from read_block(block, first, in_bulk, row_by_row)
+        if not block:
+            yield from table.hops.take(at_end=True)
+    yield from table.hops.take(at_end=True)
 
 
 def _scanner(table: RowReader, delimiter: str) -> "Scanner | None":
-    from pipeline.records.bulk.scanner import OTHER, ROUTE, TS, VALUE, Layout, Scanner
+    from pipeline.records.bulk.scanner import OTHER, PAIR, ROUTE, TS, VALUE, Layout, Scanner
 
-    columns, role = table.columns, table.route_role
-    if table.numbers.mark == "," or columns.is_round_trip or table.options.dates == "serial":
+    columns, delimiters = table.columns, delimiter.encode()
+    roles = sorted(table.route_roles, key=columns.at.__getitem__)
+    first, last = columns.at[roles[0]], columns.at[roles[-1]]
+    if table.numbers.mark == "," or table.options.dates == "serial" or last - first > 1:
         return None
 
-    def route_of(cell: str) -> Route:
-        if '"' in cell:
+    def route_of(text: str) -> Route | Pair:
+        if '"' in text:
             raise InputError("the cell is quoted")
-        return table.route(role, cell)
+        return table.route(dict(zip(roles, map(str.strip, text.split(delimiter)), strict=True)))
 
-    roles = {columns.at.get("ts"): TS, columns.measurement: VALUE, columns.at[role]: ROUTE}
-    fields = [roles.get(index, OTHER) for index in range(len(table.header))]
-    texts = [b"", *[delimiter.encode()] * (len(fields) - 1), b"\n"]
+    kinds = {columns.at.get("ts"): TS, columns.measurement: VALUE}
+    kinds[first] = ROUTE if first == last else PAIR
+    fields = [kinds.get(i, OTHER) for i in range(len(table.header)) if i == first or i != last]
+    texts = [b"", *[delimiters] * (len(fields) - 1), b"\n"]
     return Scanner(
         table.builder,
-        Layout(texts, fields, columns.is_delay, delimiter.encode(), columns.to_ms),
+        Layout(texts, fields, columns.is_delay, delimiters, columns.to_ms),
         route_of,
     )
 
 
 def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
     """The row that names the most roles: a title above it may mention one too."""
-    lines = head.split("\n")[:_TITLE_LINES]
+    lines = head.split("\n")[:TITLE_LINES]
     candidates = [
         _Header(number, delimiter, _cells(line[:20_000], delimiter))
         for number, line in enumerate(lines, 1)
@@ -112,7 +134,28 @@ def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
         if delimiter in line or delimiter == ","
     ]
     best = max(candidates, key=lambda header: header_score(header.cells, options))
-    return best if header_score(best.cells, options) else None
+    return best if header_score(best.cells, options) else _missing_header(lines[0], options)
+
+
+def _missing_header(line: str, options: ReadOptions | None) -> _Header | None:
+    """Names for the cells of a row of data: by shape where only one has it, else by number."""
+    delimiter = max(_DELIMITERS, key=line.count)
+    cells = [cell.strip() for cell in _cells(line[:20_000], delimiter)]
+    shapes = list(map(_shape, cells))
+    numbered = set(options.columns.values()) if options else set()
+    names = [
+        shape if shape and shapes.count(shape) == 1 and str(n) not in numbered else str(n)
+        for n, shape in enumerate(shapes, 1)
+    ]
+    return _Header(0, delimiter, names) if {"time", "rtt"} <= set(shapes) else None
+
+
+def _shape(cell: str) -> str | None:
+    if _MOMENT.fullmatch(cell):
+        return "time"
+    if re.fullmatch(r"-?\d+([.,]\d+)?( ?ms)?", cell):
+        return "rtt"
+    return "host" if is_host(cell) else None
 
 
 def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

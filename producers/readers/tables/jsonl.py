@@ -17,8 +17,10 @@ from producers.readers.io.blocks import read_block
 from producers.readers.io.json_stream import converted, looks_like_json
 from producers.readers.io.source import Source
 from producers.readers.results import Item, Skip
-from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
-from producers.readers.tables.rows import LOST, without_timeouts
+from producers.readers.tables.columns import Columns, find_columns, with_unit
+from producers.readers.tables.headings import UNIT_OF
+from producers.readers.tables.outcomes import means_lost
+from producers.readers.tables.rows import RowReader, cell_text, without_timeouts
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.json_layout import JsonScanner
@@ -27,6 +29,7 @@ _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
 _PAIR_FIELDS = {"ts", "source", "target", "flow", "delay_ms", "value", "probes"}
 _REMARKS = (b"#", b"//", b"```")
+_MOST_LAYOUTS = 256
 _RECORDS_PER_BATCH = 20_000
 
 
@@ -49,6 +52,7 @@ class _FileBuilder(BatchBuilder):
         self._options = options = source.options
         self._columns = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
         self._dates = DateReader(source.name, options, source.head)
+        self._tables: dict[tuple[str, ...], RowReader] = {}
         self._adjusting = bool(
             options.columns or options.dates or options.timeouts or options.timezone is not UTC
         )
@@ -61,8 +65,24 @@ class _FileBuilder(BatchBuilder):
         ):
             record = record | {"source": record.get("source") or self._source.prober()}
         elif isinstance(record, dict) and (self._adjusting or not _is_plain(record)):
+            is_flat = not any(isinstance(cell, list | dict) for cell in record.values())
+            if is_flat and not self._columns(tuple(record)).is_one_sample:
+                self._add_row(tuple(record), list(map(cell_text, record.values())), origin)
+                return
             record = self._standard(record)
         super().add_record(record, origin)
+
+    def traces(self, at_end: bool) -> Iterator[Item]:
+        for table in self._tables.values():
+            yield from table.hops.take(at_end)
+
+    def _add_row(self, keys: tuple[str, ...], cells: list[str], origin: int) -> None:
+        if keys not in self._tables:
+            if len(self._tables) >= _MOST_LAYOUTS:
+                raise InputError(f"the records have over {_MOST_LAYOUTS} different sets of fields")
+            self._tables[keys] = RowReader(self._source, keys, [cells], ",", self._dates)
+            self._tables[keys].builder = self
+        self._tables[keys].add(cells, origin)
 
     def _standard(self, record: Json) -> Json:
         columns, values = self._columns(tuple(record)), list(record.values())
@@ -105,7 +125,7 @@ def _is_plain(record: Json) -> bool:
 
 def _number(cell: Any, columns: Columns | None, timeouts: Sequence[float]) -> Any:
     """`columns` is given for a delay. What is no number is left for the record's own check."""
-    if isinstance(cell, str) and cell.strip().lower() in LOST:
+    if isinstance(cell, str) and means_lost(cell.strip(), columns is not None):
         return None
     try:
         number = float(cell) if type(cell) in (str, int, float) else None
@@ -138,10 +158,12 @@ def _lines(source: Source) -> Iterator[Item]:
         for line, cause in builder.add_encoded(lines, first):
             if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):
                 yield Skip(line, cause)
+        yield from builder.traces(at_end=False)
         yield builder.take()
 
     for first, block in source.blocks():
         yield from read_block(block, first, in_bulk, line_by_line)
+    yield from builder.traces(at_end=True)
 
 
 def _document(source: Source) -> Iterator[Item]:
@@ -154,4 +176,5 @@ def _document(source: Source) -> Iterator[Item]:
         return builder.take() if source.live or count % _RECORDS_PER_BATCH == 0 else None
 
     yield from (item for item in converted(source, add) if item is not None)
+    yield from builder.traces(at_end=True)
     yield builder.take()

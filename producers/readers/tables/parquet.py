@@ -1,13 +1,12 @@
 """Parquet tables, with the same columns as a CSV."""
 
 from collections.abc import Iterator
-from datetime import timedelta
 
 from pipeline.errors import InputError
 from producers.readers.dates import DateReader
 from producers.readers.io.source import Source
 from producers.readers.results import Item
-from producers.readers.tables.rows import RowReader
+from producers.readers.tables.rows import RowReader, cell_text
 
 _ROWS_AT_ONCE = 250_000
 
@@ -24,7 +23,7 @@ def read(source: Source) -> Iterator[Item]:
     try:
         scan = pl.scan_parquet(source.stream.whole(), glob=False)
         header = scan.collect_schema().names()
-        first_rows = [list(map(_cell, row)) for row in scan.head(1000).collect().iter_rows()]
+        first_rows = [list(map(cell_text, row)) for row in scan.head(1000).collect().iter_rows()]
         dates = DateReader(source.name, source.options, lambda _: str(first_rows))
         table = RowReader(source, header, first_rows, ",", dates)
         frames, first = PolarsReader(table), 1
@@ -33,17 +32,9 @@ def read(source: Source) -> Iterator[Item]:
                 yield batch
             else:
                 yield from table.read(
-                    enumerate((list(map(_cell, r)) for r in frame.iter_rows()), first)
+                    enumerate((list(map(cell_text, r)) for r in frame.iter_rows()), first)
                 )
             first += len(frame)
+        yield from table.hops.take(at_end=True)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"cannot read {source.name} as Parquet: {error!s:.200}") from None
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, list):
-        return "|".join(map(_cell, value))
-    if isinstance(value, timedelta):
-        return f"{value / timedelta(milliseconds=1)} ms"
-    # Data frames mark a missing number with NaN.
-    return "" if value is None or value != value else str(value)

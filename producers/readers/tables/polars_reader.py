@@ -14,7 +14,9 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
-from producers.readers.tables.rows import RowReader
+from producers.readers.tables.rows import FOOTERS, RowReader
+
+_BETWEEN = "\n"  # the cells of a route; no name holds it
 
 
 class _RouteCodes:
@@ -39,17 +41,27 @@ class _RouteCodes:
         if codes.min() < 0:
             new, rows = np.unique(index[codes < 0], return_index=True)
             cells = names.gather(np.flatnonzero(codes < 0)[rows]).to_list()
-            self._codes[new] = [
-                self._builder.code(self._table.route(self._table.route_role, cell))
-                for cell in cells
-            ]
+            self._codes[new] = list(map(self._code, cells))
             codes = self._codes.take(index)
         return codes
+
+    def _code(self, name: str) -> int:
+        roles, cells = self._table.route_roles, name.split(_BETWEEN)
+        if len(cells) != len(roles):
+            raise InputError("a name has a line break")
+        route = self._table.route(dict(zip(roles, map(str.strip, cells), strict=True)))
+        return self._builder.code(route)
+
+
+def _has_totals(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return False
+    return cells.unique().str.to_lowercase().str.strip_chars(" :").is_in(list(FOOTERS)).any()
 
 
 class PolarsReader:
     def __init__(self, table: RowReader) -> None:
-        self._table, self._role = table, table.route_role
+        self._table = table
         self._codes = _RouteCodes(table)
 
     def parse(self, block: bytes, delimiter: str, first_line: int) -> Batch | None:
@@ -87,15 +99,22 @@ class PolarsReader:
         columns = self._table.columns
         if not self._table.is_plain or frame.is_empty():
             return None
-        names, measured = frame[:, columns.at[self._role]], frame[:, columns.measurement]
+        names, *others = (frame[:, columns.at[role]] for role in self._table.route_roles)
+        measured, leading = frame[:, columns.measurement], frame[:, 0]
         if names.dtype == pl.List(pl.String):
             names = names.list.join("|", ignore_nulls=False)
-        if names.dtype != pl.String or names.has_nulls() or not measured.dtype.is_numeric():
+        if any(part.dtype != pl.String or part.has_nulls() for part in (names, *others)):
             return None
-        if columns.is_round_trip and (measured == -1).any():
+        if not measured.dtype.is_numeric() or (columns.at.get("ts") != 0 and _has_totals(leading)):
             return None
+        for other in others:
+            names = names + _BETWEEN + other
         written = measured.cast(pl.Float64).to_numpy()
+        if np.isinf(written).any():
+            return None
         values = written * columns.to_ms
+        if columns.is_round_trip:
+            values[columns.failures(written)] = np.nan
         for timeout in self._table.options.timeouts:
             values[written == timeout] = np.nan
         try:

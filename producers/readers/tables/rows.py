@@ -3,25 +3,30 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from pathlib import PurePath
 
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import BatchBuilder, check_probes, check_value
-from pipeline.records.names import Route, quoted
+from pipeline.records.measurements import BatchBuilder, check_value
+from pipeline.records.names import Route, printable, quoted
 from pipeline.records.numbers import NumberReader
 from pipeline.records.pairs import Pair
 from producers.readers.dates import COMPACT, DateReader
 from producers.readers.io.source import Source
 from producers.readers.options import MILLISECONDS_PER, ReadOptions
 from producers.readers.results import Item, Skip
-from producers.readers.tables.columns import UNIT_OF, Columns, find_columns, with_unit
+from producers.readers.tables.columns import Columns, described, find_columns, with_unit
+from producers.readers.tables.headings import UNIT_OF, is_host
+from producers.readers.tables.hops import HopRows, hop_of
+from producers.readers.tables.outcomes import Outcomes, means_lost
 
 log = logging.getLogger(__name__)
 
-LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
-_FOOTERS = {"total", "totals", "grand total", "average"}
+FOOTERS = {"total", "totals", "grand total", "average"}
+_FOOTER_LINE = re.compile(rf'(?m)^[^\w\n]*({"|".join(FOOTERS)})[ ":]*[,;\t|]'.encode())
+_SPEED = re.compile(r"(?i)bps|download|upload|speed|bandwidth")
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
 _GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
 _SERIAL_DAY = re.compile(r"4\d{4}([.,]\d+)?")  # 2009 to 2036
@@ -32,10 +37,24 @@ class _CommentedOutError(InputError):
     """A whole row behind a #. It is counted, since the # could be part of a name."""
 
 
-def has_remarks(block: bytes) -> bool:
-    """Whether the lines may hold a comment or end in a total, which only `RowReader` knows."""
-    commented = b"#" in block and re.search(rb'(?m)^[ "]*#', block)
-    return bool(commented) or any(word.encode() in block[-4000:].lower() for word in _FOOTERS)
+def has_comments(block: bytes) -> bool:
+    return b"#" in block and re.search(rb'(?m)^[ "]*#', block) is not None
+
+
+def has_totals(block: bytes) -> bool:
+    lines = block.lower()
+    return (b"total" in lines or b"average" in lines) and _FOOTER_LINE.search(lines) is not None
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as a CSV would hold it."""
+    if isinstance(value, list):
+        return "|".join(map(cell_text, value))
+    if isinstance(value, timedelta):
+        return f"{value / timedelta(milliseconds=1)} ms"
+    if isinstance(value, float):  # data frames mark a missing number with NaN
+        return "" if math.isnan(value) else repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
 
 
 def without_timeouts(batch: Batch, options: ReadOptions, to_ms: float = 1.0) -> Batch:
@@ -58,7 +77,7 @@ class RowReader:
     ) -> None:
         options = source.options
         try:
-            self.columns = columns = find_columns(header, options)
+            self.columns = columns = find_columns(header, options, first_rows)
             # Some exports give the units a row of their own, under the header.
             self._units_row = [cell.strip() for cell in first_rows[0]] if first_rows else []
             unit = "".join(self._units_row[columns.measurement :][:1]).strip("[]()").lower()
@@ -66,12 +85,19 @@ class RowReader:
                 self.columns = columns = with_unit(columns, unit, options)
             else:
                 self._units_row = []
-            if not columns.names_routes and "target" not in columns.at and not options.source:
+            named = columns.targets or columns.at.keys() & {"path", "links", "target", "hop"}
+            if not named and not options.source:
                 _check_one_series(header, first_rows, columns)
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
         self.header = [heading.strip() for heading in header]
         self.builder, self.dates = BatchBuilder(), dates
+        if remark := described(columns, self.header):
+            log.info("%s", printable(f"{source.name}: {remark}"))
+        whole_rows = [row for row in first_rows if len(row) >= len(header)]
+        self._outcomes = Outcomes(source.name, header, columns, whole_rows)
+        self.hops = HopRows()
+        self._speed_tests = _speed_test_columns(header, whole_rows, columns)
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
         self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
         self.options, self._source = options, source
@@ -94,11 +120,14 @@ class RowReader:
                 source.name,
                 times[0],
             )
-        self.route_role = "links" if "links" in columns.at else "path"
+        routes: list[str] = [role for role in ("links", "path") if role in columns.at]
+        self.route_roles = routes[:1] or [r for r in ("source", "target") if r in columns.at]
         # Whether a row is just a route, a number and perhaps a time, which can be read in bulk.
-        self.is_plain = columns.names_routes and not (
+        self.is_plain = bool(self.route_roles) and not (
             columns.at.keys() >= {"delay_ms", "value"}
             or columns.at.keys() & {"probes", "unit"}
+            or not columns.is_one_sample
+            or self._speed_tests
             or columns.time_of_day is not None
             or any(map(COMPACT.fullmatch, times))
         )
@@ -114,60 +143,73 @@ class RowReader:
             if not any(cells) or cells in (self.header, self._units_row):
                 continue
             try:
-                self._add(cells, line)
+                self.add(cells, line)
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
                 if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
+        yield from self.hops.take(at_end=False)
         yield self.builder.take()
 
-    def route(self, role: str, cell: str) -> Route:
-        """The route that a cell of the `path` or `links` column names."""
-        if role == "path":
-            return cell.strip()
-        return tuple(link.strip() for link in cell.split("|"))
-
-    def _add(self, cells: list[str], line: int) -> None:
-        columns, at = self.columns, self.columns.at
-        last_needed = max(*at.values(), columns.time_of_day or 0)
-        if len(cells) <= last_needed or any(cells[len(self.header) :]):
-            raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
-        if cells[0].lower().rstrip(":") in _FOOTERS:
-            raise InputError("the row is a total, not a measurement")
-        roles = [role for role in ("delay_ms", "value") if role in at]
-        role = next((role for role in roles if cells[at[role]]), roles[0])
-        is_delay = role == "delay_ms"
-        cell = cells[at[role]]
-        if is_delay and "unit" in at and cell.lower() not in LOST:
-            cell += cells[at["unit"]].lower()
-        value = self._value(cell, is_delay)
-        count = self.numbers.number(cells[at["probes"]] or "1") if "probes" in at else 1.0
-        probes = check_probes(int(count) if count.is_integer() else count)
-        route, ts = self._route(cells), self._ts(cells)
-        if cells[0].startswith("#"):
-            raise _CommentedOutError("the row is commented out")
-        self.builder.add(route, value, ts, probes, is_delay, line)
-
-    def _route(self, cells: list[str]) -> Route | Pair:
-        at = self.columns.at
-        for role in ("links", "path"):
-            if role in at and cells[at[role]]:
-                return self.route(role, cells[at[role]])
+    def route(self, cells: Mapping[str, str]) -> Route | Pair:
+        """The route that a row's cells name, by their roles."""
+        if links := cells.get("links"):
+            return tuple(link.strip() for link in links.split("|"))
+        if path := cells.get("path"):
+            return path
         if self.columns.names_routes:
             raise InputError("the row names no path or links")
-        if "target" not in at:
-            return ((cells[at["source"]] if "source" in at else "") or self._series,)
-        source = cells[at["source"]] if "source" in at else ""
-        return Pair.checked(source or self._source.prober(), cells[at["target"]])
+        if "target" not in cells:
+            return (cells.get("source") or self._series,)
+        return Pair.checked(cells.get("source") or self._source.prober(), cells["target"])
 
-    def _value(self, cell: str, is_delay: bool) -> float:
-        if cell.lower() in LOST:
+    def add(self, cells: list[str], line: int) -> None:
+        columns, at = self.columns, self.columns.at
+        last_needed = max(*at.values(), *columns.targets, columns.time_of_day or 0)
+        if len(cells) <= last_needed or any(cells[len(self.header) :]):
+            raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
+        if cells[0].lower().rstrip(":") in FOOTERS:
+            raise InputError("the row is a total, not a measurement")
+        named = {role: cells[index] for role, index in at.items()}
+        is_delay = columns.is_delay and bool(named["delay_ms"] or not named.get("value"))
+        cell = named["delay_ms" if is_delay else "value"]
+        if not cell and any(cells[i] for i in self._speed_tests if i < len(cells)):
+            raise InputError("the row is a speed test, not a probe")
+        if is_delay and "unit" in at and not means_lost(cell, is_delay):
+            cell += named["unit"].lower()
+        samples = [
+            (self._column_route(named, target), self._value(cells[index], True, to_ms))
+            for index, (target, to_ms) in columns.targets.items()
+        ] or [(self.route(named), self._value(cell, is_delay, columns.to_ms))]
+        ts = self._ts(cells)
+        if cells[0].startswith("#"):
+            raise _CommentedOutError("the row is commented out")
+        for route, value in samples:
+            answered, lost = self._outcomes.counts(cells, route, not math.isnan(value))
+            if "hop" in at:
+                ends = named.get("source", ""), named.get("target", "")
+                hop = hop_of(named["address"], value, answered, lost)
+                self.hops.add(line, ts, ends, int(self.numbers.number(named["hop"])), hop)
+                continue
+            if answered:
+                self.builder.add(route, value, ts, answered, is_delay, line)
+            if lost:
+                self.builder.add(route, math.nan, ts, lost, is_delay, line)
+
+    def _column_route(self, cells: dict[str, str], name: str) -> Route | Pair:
+        """A column that is called after neither a host nor a prober's target is a link."""
+        is_ping = is_host(name) or "source" in cells or self._source.given_prober
+        return self.route(cells | {"target": name}) if is_ping else (name,)
+
+    def _value(self, cell: str, is_delay: bool, to_ms: float) -> float:
+        if means_lost(cell, is_delay):
             return math.nan
-        scale = self.columns.to_ms if is_delay else 1.0
+        scale = to_ms if is_delay else 1.0
         if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
             cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
-        number = self.numbers.number(cell)
+        # A timer of whole milliseconds writes "<1".
+        number = 0.5 if is_delay and cell == "<1" else self.numbers.number(cell)
         if number in self.options.timeouts or (is_delay and self.columns.marks_failure(number)):
             return math.nan
         return check_value(number * scale, is_delay)
@@ -183,6 +225,18 @@ class RowReader:
         elif _ROUNDED.fullmatch(text):
             raise InputError(f"the time {quoted(text)} has been rounded by a spreadsheet")
         return self.dates.seconds(text)
+
+
+def _speed_test_columns(
+    header: Sequence[str], rows: Sequence[Sequence[str]], columns: Columns
+) -> list[int]:
+    """Columns that are filled only in rows of their own, where no delay is no loss."""
+    return [
+        index
+        for index, heading in enumerate(header)
+        if _SPEED.search(heading)
+        and not any(row[index].strip() and row[columns.measurement].strip() for row in rows)
+    ]
 
 
 def _check_one_series(

@@ -81,6 +81,9 @@ class Zeros:
         return (self._judge(batch, learn=False) for batch in batches)
 
     def _judge(self, batch: Batch, learn: bool) -> Batch:
+        if learn and not (batch.value * _MILLISECOND <= 0.5).any():
+            self._learn_replies(batch)
+            return batch
         for row, target, delay in self._rows(batch):
             if learn:
                 self._learn(target, delay)
@@ -88,6 +91,28 @@ class Zeros:
                 batch.value[row] = math.nan
                 self._tell(int(batch.origin[row]))
         return batch
+
+    def _learn_replies(self, batch: Batch) -> None:
+        """`_learn` for a whole batch that has no zero."""
+        if len(self._targets) > _MOST_TARGETS:
+            self._targets.clear()
+        rows = batch.is_delay & (batch.value > 0)
+        codes, delays = batch.code[rows], np.rint(batch.value[rows] * _MILLISECOND).astype(np.int64)
+        counts = np.bincount(codes)
+        least = np.full(len(counts), np.iinfo(np.int64).max)
+        np.minimum.at(least, codes, delays)
+        used = np.flatnonzero(counts)
+        targets = {code: self._targets[batch.routes[code]] for code in used.tolist()}
+        ticks = np.ones(len(counts), np.int64)
+        ticks[used] = [target.tick for target in targets.values()]
+        finer = delays % ticks[codes] != 0
+        np.gcd.at(ticks, codes[finer], delays[finer])
+        figures = (column[used].tolist() for column in (ticks, least, counts))
+        for target, tick, lowest, count in zip(targets.values(), *figures, strict=True):
+            target.tick, target.least = tick, min(target.least, lowest)
+            target.replies += count
+            target.streak += count
+            self._has_fractions |= tick < _MILLISECOND
 
     def _rows(self, batch: Batch) -> Iterator[tuple[int, _Target, int]]:
         if len(self._targets) > _MOST_TARGETS:

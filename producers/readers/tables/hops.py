@@ -1,0 +1,51 @@
+"""A table with a row for each hop, as traces."""
+
+import math
+from dataclasses import dataclass, field
+
+from producers.readers.results import Hop, Reply, Trace
+
+
+@dataclass
+class _Open:
+    line: int
+    ts: float
+    hops: dict[int, Hop] = field(default_factory=dict)
+
+
+class HopRows:
+    """A trace ends when its hop numbers start again. Rows of several targets may alternate."""
+
+    def __init__(self) -> None:
+        self._open: dict[tuple[str, str], _Open] = {}
+        self._ended: list[Trace] = []
+
+    def add(self, line: int, ts: float, ends: tuple[str, str], number: int, hop: Hop) -> None:
+        trace = self._open.get(ends)
+        if trace and (number < max(trace.hops) or (number == 1 and ts > trace.ts)):
+            self._end(ends)
+        hops = self._open.setdefault(ends, _Open(line, ts)).hops
+        if before := hops.get(number):  # a row for each probe
+            replies = [*before.replies, *hop.replies]
+            hop = Hop(replies, before.sent + hop.sent, before.received + hop.received)
+        hops[number] = hop
+
+    def take(self, at_end: bool) -> list[Trace]:
+        for ends in list(self._open) if at_end else ():
+            self._end(ends)
+        ended, self._ended = self._ended, []
+        return sorted(ended, key=lambda trace: trace.line)
+
+    def _end(self, ends: tuple[str, str]) -> None:
+        trace, (source, target) = self._open.pop(ends), ends
+        hops = list(trace.hops.values())
+        # A target given by name is not known by its address; the last hop then stands for it.
+        by_name = any(map(str.isalpha, target)) and ":" not in target
+        known = None if by_name else target or None
+        self._ended.append(Trace(trace.line, trace.ts, source or None, known, hops))
+
+
+def hop_of(address: str, rtt_ms: float, answered: int, lost: int) -> Hop:
+    if math.isnan(rtt_ms) or not answered or not address.strip("*?"):
+        return Hop([None], answered + lost, 0)
+    return Hop([Reply(address, rtt_ms)], answered + lost, answered)
