@@ -31,7 +31,7 @@ def test_each_kind_in_each_format(tmp_path, kind, format_):
     header, rows, expected = KINDS[kind]
     if (kind, format_) == ("speed tests", "json"):
         pytest.skip("a null in a record is always a lost probe")
-    lines = [f"timestamp,{header}", *(f"1700000000,{row}" for row in rows.split())]
+    lines = [f"timestamp,{header}", *(f"1700000000,{row}" for row in rows.split() * 20)]
     frame, log = pl.read_csv(io.StringIO("\n".join(lines))), tmp_path / "log"
     if format_ == "xlsx":
         with xlsxwriter.Workbook(log) as book:

@@ -127,6 +127,9 @@ def _scanner(table: RowReader, delimiter: str) -> "Scanner | None":
 def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
     """The row that names the most roles: a title above it may mention one too."""
     lines = head.split("\n")[:TITLE_LINES]
+    numbered = options and any(map(str.isdigit, options.columns.values()))
+    if numbered and (missing := _missing_header(lines[0], options)):
+        return missing
     candidates = [
         _Header(number, delimiter, _cells(line[:20_000], delimiter))
         for number, line in enumerate(lines, 1)
