@@ -3,11 +3,14 @@
 import bz2
 import io
 import random
+from datetime import UTC, datetime
 
+import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
 
+from pipeline.records.bulk.moments import read_moment
 from producers.readers.io import blocks
 from tests.support import by_link, replay, sak
 
@@ -81,3 +84,13 @@ def test_large_and_small_tables_agree(write, monkeypatch, header, ts):
     careful = replay(log)
     monkeypatch.setattr(blocks, "BULK_BYTES", 1)
     assert replay(log) == careful and careful["rejected"] == 1
+
+
+def test_the_compiled_reader_takes_times_as_python_does():
+    rng = random.Random(0)
+    for _ in range(2000):
+        moment = datetime.fromtimestamp(rng.uniform(0, 4e9), UTC)
+        text = moment.isoformat(rng.choice("T ")).replace("+00:00", rng.choice(["", "Z"]))
+        line = np.frombuffer(f"{text}\n".encode(), np.uint8)
+        assert read_moment(line, 0) == (moment.timestamp(), len(text))
+    assert read_moment(np.frombuffer(b"2023-02-29 00:00:00\n", np.uint8), 0)[1] == -1

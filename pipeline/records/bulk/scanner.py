@@ -14,13 +14,15 @@ from pipeline.arrays import Floats, Ints, Records
 from pipeline.jit import inlined, kernel
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
+from pipeline.records.bulk.moments import read_moment
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import Route
 from pipeline.records.pairs import Pair
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 
-TS, VALUE, ROUTE, OTHER, PAIR = range(5)  # a pair is a route in two neighbouring cells
+# A pair is a route in two neighbouring cells, and a moment is an ISO 8601 time in UTC.
+TS, VALUE, ROUTE, OTHER, PAIR, MOMENT = range(6)
 _NEWLINE, _QUOTE = b'\n"'
 _NULL = np.frombuffer(b"null", np.uint8)
 _SLOT = np.dtype([("hash", np.int64), ("start", np.int64), ("size", np.int32), ("code", np.int32)])
@@ -131,6 +133,11 @@ def _scan(
             if index == len(fields):
                 break
             field, ending = fields[index], fixed[starts[index + 1]]
+            if field == MOMENT:
+                ts[line], at = read_moment(text, at)
+                if at < 0:
+                    return at, line, _DECLINED, 0, 0
+                continue
             if field in (TS, VALUE):
                 number, end = read_decimal(text, at)
                 if end < 0:

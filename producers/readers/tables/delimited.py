@@ -5,6 +5,7 @@ import logging
 import math
 import re
 from collections.abc import Iterator
+from datetime import UTC
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -100,7 +101,7 @@ def read(source: Source) -> Iterator[Item]:
 
 
 def _scanner(table: RowReader, delimiter: str) -> "Scanner | None":
-    from pipeline.records.bulk.scanner import OTHER, PAIR, ROUTE, TS, VALUE, Layout, Scanner
+    from pipeline.records.bulk.scanner import MOMENT, OTHER, PAIR, ROUTE, TS, VALUE, Layout, Scanner
 
     columns, delimiters = table.columns, delimiter.encode()
     roles = sorted(table.route_roles, key=columns.at.__getitem__)
@@ -113,7 +114,8 @@ def _scanner(table: RowReader, delimiter: str) -> "Scanner | None":
             raise InputError("the cell is quoted")
         return table.route(dict(zip(roles, map(str.strip, text.split(delimiter)), strict=True)))
 
-    kinds = {columns.at.get("ts"): TS, columns.measurement: VALUE}
+    times = MOMENT if table.has_iso_times and table.options.timezone is UTC else TS
+    kinds = {columns.at.get("ts"): times, columns.measurement: VALUE}
     kinds[first] = ROUTE if first == last else PAIR
     fields = [kinds.get(i, OTHER) for i in range(len(table.header)) if i == first or i != last]
     texts = [b"", *[delimiters] * (len(fields) - 1), b"\n"]

@@ -131,6 +131,7 @@ class RowReader:
             or columns.time_of_day is not None
             or any(map(COMPACT.fullmatch, times))
         )
+        self.has_iso_times = any(re.match(r"\d{4}-\d\d-", cell) for cell in times)
         self.numeric_times = any(re.fullmatch(r"\s*\d+([.,]\d+)?\s*", cell) for cell in times)
         # A table that names no route is one series, called after its file.
         self._series = (
