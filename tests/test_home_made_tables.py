@@ -23,7 +23,7 @@ KINDS = {
     "words": ("host,rtt", f"{A},3 {A},N/A {A},failed {A},-", {f"local>{A}": (3, 0.75)}),
     "probers": ("agent,target,rtt", f"x,{A},1 y,{A},9", {f"x>{A}": (1, 0), f"y>{A}": (9, 0)}),
     "wide": ("lan_ms,wan_ms", "1,7 3,", {"lan": (2, 0), "wan": (7, 0.5)}),
-    "hops": ("hop,ip,rtt", f"1,{A},3 2,{B},10", {f"local>{A}": (3, 0), f"{A}>{B}": (7, 0)}),
+    "hops": ("hop_no,ip,rtt", f"1,{A},3 2,{B},10", {f"local>{A}": (3, 0), f"{A}>{B}": (7, 0)}),
     "speed tests": ("host,rtt,upload_mbps", f"{A},3, {A},,50", {f"local>{A}": (3, 0)}),
 }
 
