@@ -94,7 +94,9 @@ def test_a_graph_gives_what_the_topology_made_from_it_gives(write, tmp_path):
 
 def test_equally_short_routes_are_said(write, caplog):
     square = write("a b 0.1\nb c 0.2\na d 0.15\nd c 0.15\n", "square.txt")
-    replay(write("source,target,rtt\na,b,1\na,c,2\na,c,2\n", "pings.csv"), "--topology", square)
+    replay(
+        write("source,target,delay_ms\na,b,1\na,c,2\na,c,2\n", "pings.csv"), "--topology", square
+    )
     (warning,) = caplog.messages
     assert "'a' and 'c' have several equally short routes" in warning
     caplog.clear()
