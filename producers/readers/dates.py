@@ -1,5 +1,6 @@
 """Dates as people and programs write them."""
 
+import logging
 import math
 import re
 import warnings
@@ -8,20 +9,40 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 from pipeline.errors import AmbiguityError, InputError
-from pipeline.records.names import quoted
+from pipeline.records.names import printable, quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.source import HEAD_BYTES
 from producers.readers.options import ReadOptions
+
+log = logging.getLogger(__name__)
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
 _LOOK_AHEAD_BYTES = 32 * 2**20
 _HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
-# Abbreviations that mean one thing. Others, such as IST or CST, need --timezone.
+# Abbreviations that mean one thing.
 _ZONE_HOURS = {
     "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
     "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9,
+    "MSK": 3, "KST": 9, "HKT": 8, "SGT": 8, "WIB": 7, "SAST": 2, "BRT": -3, "AWST": 8,
+    "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10,
 }  # fmt: skip
+# Those that mean several, with the usual one.
+_USUAL_ZONES = {
+    "BST": (1, "British"), "IST": (5.5, "Indian"), "CST": (-6, "US Central"),
+    "CDT": (-5, "US Central"), "AST": (-4, "Atlantic"), "ADT": (-3, "Atlantic"),
+}  # fmt: skip
+# How the months begin in the commoner European languages.
+_MONTHS = {
+    "Jan": "jan|jän|ene|gen|sty|янв", "Feb": "feb|fév|fev|lut|фев", "Mar": "mar|mär|mrz|mrt|maa|мар",
+    "Apr": "apr|avr|abr|kwi|апр", "May": "ma[yigj]|mei|ма[йя]", "Jun": "jun|juin|giu|cze|июн",
+    "Jul": "jul|juil|lug|lip|июл", "Aug": "aug|aoû|ago|sie|авг", "Sep": "se[pt]|wrz|сен",
+    "Oct": "o[cktu]t|paź|окт", "Nov": "nov|lis|ноя", "Dec": "de[czs]|déc|dic|gru|дек",
+}  # fmt: skip
+_MONTH = re.compile(
+    "|".join(rf"\b(?P<{month}>{starts})[^\W\d]*\.?" for month, starts in _MONTHS.items()), re.I
+)
+_EAST_ASIAN_DAY = re.compile(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일](?: [^\W\d]{3})?")
 _LATE_SECONDS = 300.0  # a row may be this far out of order
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
@@ -33,6 +54,7 @@ class DateReader:
         self._name, self._zone, self._order = name, options.timezone, options.dates
         if self._order is None and _DAY_AND_MONTH.search(head(HEAD_BYTES)):
             self._order = next(_evidence(head(_LOOK_AHEAD_BYTES)), None)
+        self._zones_assumed: set[str] = set()
         self._cached = lru_cache(maxsize=4096)(self._readings)
         self.progress = math.nan, False, False  # all that one row passes on to the next
 
@@ -82,7 +104,9 @@ class DateReader:
 
         # dateutil reads GMT+2 as POSIX does, two hours behind; no log means that.
         spelled = re.sub(r"(GMT|UTC)(?=[+-]\d)", " ", _DAY_AND_MONTH.sub(self._year_first, text))
-        spelled = re.sub(r"\(.*\)$", "", spelled)
+        spelled = re.sub(r"\( ([+-]\d+)\)$|\(.*\)$", r" \1", spelled)
+        spelled = _EAST_ASIAN_DAY.sub(r"\1-\2-\3", spelled).replace("_", " ")
+        spelled = _MONTH.sub(lambda month: month.lastgroup or "", spelled)
         try:
             with warnings.catch_warnings(action="ignore"):
                 moment: datetime = parser.parse(
@@ -112,10 +136,21 @@ class DateReader:
         if offset is not None:
             return offset
         if name in _ZONE_HOURS:
-            return _ZONE_HOURS[name] * 3600
+            return round(_ZONE_HOURS[name] * 3600)
+        if name in _USUAL_ZONES and self._zone is UTC:
+            hours, meaning = _USUAL_ZONES[name]
+            if name not in self._zones_assumed:
+                self._zones_assumed.add(name)
+                log.warning(
+                    "%s: %s is taken as %s time; --timezone overrides that",
+                    printable(self._name),
+                    name,
+                    meaning,
+                )
+            return round(hours * 3600)
         if name and self._zone is UTC:
             raise AmbiguityError(
-                f"{self._name}: the time zone {quoted(name)} can mean several; "
+                f"{self._name}: the time zone {quoted(name)} is not known; "
                 "give one such as --timezone Europe/London"
             )
         return self._zone

@@ -19,6 +19,8 @@ FORMATS = {
     "mtr": "probers.mtr",
     "mtr-csv": "probers.mtr_csv",
     "mtr-raw": "probers.mtr_raw",
+    "winmtr": "probers.windows_tables",
+    "pathping": "probers.windows_tables",
     "tracert": "probers.tracert",
     "traceroute": "probers.traceroute",
     "ping": "probers.ping",

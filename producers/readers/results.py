@@ -9,6 +9,8 @@ from pipeline.records.batch import Batch
 class Reply(NamedTuple):
     address: str
     rtt_ms: float
+    name: str | None = None  # the host name, where the log gives it beside the address
+    asn: int | None = None
 
 
 class Hop(NamedTuple):
@@ -40,6 +42,15 @@ class Ping(NamedTuple):
     source: str | None
     target: str
     rtts_ms: Sequence[float | None]
+    probes: Sequence[int] = ()  # how many each entry stands for, if not one
+
+    @classmethod
+    def summary(
+        cls, line: int, ts: float, target: str, average: float | None, sent: int, received: int
+    ) -> "Ping":
+        """A run of which only the counts and the average are known."""
+        parts = [(rtt, n) for rtt, n in ((average, received), (None, sent - received)) if n > 0]
+        return cls(line, ts, None, target, [rtt for rtt, _ in parts], [n for _, n in parts])
 
 
 class Skip(NamedTuple):

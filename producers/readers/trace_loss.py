@@ -33,6 +33,8 @@ class LossPlacer:
         self, source: str, hops: Sequence[tuple[str, Count]], reached: bool
     ) -> list[float]:
         """The share of this trace's probes that was lost on the way to the source and each hop."""
+        if not self._recent and not any(count.lost for _, count in hops):
+            return [0.0] * (len(hops) + 1)
         recent = [self._add((source, node), count) for node, count in hops]
         # A router at the end of an unfinished trace has nothing behind it to vouch for it.
         vouched = len(hops) if reached else len(hops) - 1

@@ -31,9 +31,16 @@ def _result(line: int, record: Json) -> Trace | Ping:
         raise InputError(f"an Atlas result of type {quoted(kind)} has no path delay")
     ts = epoch_seconds(record["timestamp"]) if "timestamp" in record else math.nan
     source = f"probe-{record['prb_id']}" if "prb_id" in record else None
-    target = record.get("dst_addr") or record.get("dst_name")
+    target = record.get("dst_addr") or record.get("addr") or record.get("dst_name")
+    if kind == "ping" and target and not entries and record.get("sent"):  # the oldest firmware
+        ping = Ping.summary(line, ts, target, record.get("avg"), record["sent"], record["rcvd"])
+        return ping._replace(source=source)
     errors = [entry["error"] for entry in entries if "error" in entry]
     if len(errors) == len(entries):
+        if target and errors and all("unreachable" in error.lower() for error in errors):
+            if kind == "ping":
+                return Ping(line, ts, source, target, [None] * len(errors))
+            return Trace(line, ts, source, target, [Hop.of([None] * 3)])
         raise InputError(f"the probe sent nothing: {quoted(errors[0] if errors else 'no result')}")
     if kind == "traceroute":
         return Trace(line, ts, source, target, [_hop(entry) for entry in entries])

@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Iterator
 
 from producers.readers.io.source import Source
-from producers.readers.probers.date_lines import LONGEST_LINE, DateLines
+from producers.readers.probers.date_lines import DateLines
+from producers.readers.probers.shapes import COULD_NOT_START
 from producers.readers.results import Hop, Item, Reply, Skip, Trace
 
-_NUMBERED = re.compile(r"(\d{1,3})\s+(.*)")
+_NUMBERED = re.compile(r"(\d{1,3})(:?)\s+(.*)")
 
 
 class _Run:
@@ -28,38 +29,43 @@ class _Run:
 def read_traceroutes(
     source: Source, header: re.Pattern[str], replies_in: Callable[[str], list[Reply | None]]
 ) -> Iterator[Item]:
-    """`header` has the groups `name`, `address` and `hops`; `replies_in` reads a hop's line.
+    """`header` has the groups `address` or `name`, and `hops`; `replies_in` reads a hop's line.
 
     Some programs print the header to stderr, so a hop number that falls also starts a run.
     """
     dates, run = DateLines(source), None
-    for number, line in source.lines():
+    for number, line in dates:
         if line is None:
             if run and run.complete():
                 yield run.trace()
                 run = None
             continue
-        line = line[:LONGEST_LINE]
         start = header.search(line)
         line = line[: start.start()].strip() if start else line  # it may be glued to a hop
         if "bytes from" in line:
             yield Skip(number, "a ping's reply among traces; give the pings a file of their own")
-        elif "packets transmitted" not in line and not dates.take(line):
-            hop, replies = _NUMBERED.match(line), []
-            if hop and not (run and int(hop[1]) > run.last_hop):
+        elif COULD_NOT_START.match(line) and run:
+            if run.hops:
+                yield run.trace()
+                run = _Run(number, dates.ts, run.target, 0)
+            run.hops.append([None] * 3)
+        elif "packets transmitted" not in line and (hop := _NUMBERED.match(line)):
+            position, replies = int(hop[1]), replies_in(hop[3])
+            if run and run.hops and hop[2] and position == run.last_hop:  # tracepath's next probe
+                run.hops[-1] += replies
+                continue
+            if not run or position <= run.last_hop:
                 yield from [run.trace()] if run else []
                 run = _Run(number, dates.ts, None, 30)
-            if hop and run:
-                run.last_hop = int(hop[1])
-                run.hops.append(replies := replies_in(hop[2]))
-                if not replies:
-                    yield Skip(number, "the hop cannot be read")
-            elif run and run.hops and " ms" in line:  # BSD gives each further address a line
-                run.hops[-1] += replies_in(line)
+            run.last_hop = position
+            run.hops.append(replies)
+            if not replies:
+                yield Skip(number, "the hop cannot be read")
+        elif run and run.hops and " ms" in line:  # BSD gives each further address a line
+            run.hops[-1] += replies_in(line)
         if start:
             yield from [run.trace()] if run else []
-            run = _Run(
-                number, dates.ts, start["address"] or start["name"], int(start["hops"] or 30)
-            )
+            target = start["address"] or start.groupdict().get("name")
+            run = _Run(number, dates.ts, target, int(start["hops"] or 30))
     if run:
         yield run.trace()

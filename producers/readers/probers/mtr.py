@@ -1,64 +1,86 @@
-"""mtr's report, plain or wide, and the row that its JSON and CSV forms share."""
+"""mtr's report, plain or wide, and a copy of its screen."""
 
+import logging
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from pipeline.errors import InputError
+from pipeline.records.names import printable
 from producers.readers.io.source import Source
-from producers.readers.probers.date_lines import LONGEST_LINE, DateLines
-from producers.readers.results import Hop, Item, Reply, Skip, Trace
+from producers.readers.probers.date_lines import DateLines, undated
+from producers.readers.probers.hop_table import SILENT_HOP, hop_from
+from producers.readers.results import Hop, Item, Skip, Trace
+
+log = logging.getLogger(__name__)
 
 _TITLES = "Loss%|Drop|Rcv|Snt|Last|Best|Avg|Wrst|StDev|Gmean|Jttr|Javg|Jmax|Jint"
-_HEADER = re.compile(rf"HOST: (\S+) +((?:{_TITLES})(?: .*)?)$", re.MULTILINE)
-_ROW = re.compile(r"\d{1,3}\.(?:\|--| AS\S+|)\s+(\S.*)")
-_ADDRESS = re.compile(r"\(([^\s()]+)\)")
+_HEADER = re.compile(rf"(?:HOST: (\S+)|^Host)[ \t]+((?:{_TITLES})(?:[ \t].*)?)$", re.MULTILINE)
+_SCREEN_TITLE = re.compile(r"(\S+) \([\da-f.:]+\)(?: ->|  |$)")
+_ROW = re.compile(r"\d{1,3}\.(?:\|--|(?=\s))\s*(\S.*)")
+_NO_FIGURES = re.compile(r"(?:AS\S+\s+)?(?:\?\?\?|\([a-z ]+\))")
+# Without -w the titles start in this column, and a host that reaches them is cut off.
+_NARROW_TITLES, _NARROW_HOST = 34, 25
 
 
 def detect(head: str) -> bool:
-    return _HEADER.search(head) is not None
+    return ("HOST: " in head or "Host " in head) and _HEADER.search(undated(head)) is not None
 
 
 def read(source: Source) -> Iterator[Item]:
     dates, titles = DateLines(source), [""]
     trace: Trace | None = None
     hops: list[Hop] = []
-    for number, line in source.lines():
-        # mtr prints a report all at once, so a pause ends it.
-        header = None if line is None else _HEADER.search(line := line[:LONGEST_LINE])
-        if trace and (header or (line is None and hops)):
-            yield trace
-            trace = None
-        if header:
-            titles, hops = header[2].split(), []
-            trace = Trace(number, dates.ts, header[1], None, hops)
-        elif line and not dates.take(line) and (row := _ROW.match(line)):
-            host, *figures = row[1].rsplit(maxsplit=len(titles))
+    prober, narrow, warned = None, False, False
+    for number, line in dates:
+        if line is None:  # mtr prints a report all at once, so a pause ends it
+            if trace and hops:
+                yield trace
+                trace = None
+        elif (row := _ROW.match(line)) and "HOST: " not in line:
             try:
-                if not trace or len(figures) < len(titles):
-                    raise InputError("the row is cut short" if trace else "the row has no header")
-                hops.append(hop_from(host, dict(zip(titles, figures, strict=True))))
+                if not trace:
+                    raise InputError("the row has no header")
+                host, hop = _row(row[1], titles)
             except InputError as error:
                 yield Skip(number, str(error))
+                continue
+            if narrow and len(host) == _NARROW_HOST and not host.endswith(")"):
+                hop = _kept_apart(hop, hops)
+                if not warned:
+                    warned = True
+                    log.warning(
+                        "%s, line %d: mtr cut a host's name short, so different routers may "
+                        "look like one; run it with -n or -w",
+                        printable(source.name),
+                        number,
+                    )
+            hops.append(hop)
+        elif header := _HEADER.search(line):
+            if trace:  # with no route at all, a report has no rows
+                yield trace if hops else trace._replace(hops=[SILENT_HOP])
+            titles, hops = header[2].split(), []
+            narrow = header.start(2) - header.start() == _NARROW_TITLES
+            trace = Trace(number, dates.ts, header[1] or prober, None, hops)
+        elif title := _SCREEN_TITLE.match(line):
+            prober = title[1]
     if trace:
         yield trace
 
 
-def hop_from(host: str, figures: Mapping[str, Any]) -> Hop:
-    """A row with no replies shows 0.0, which is no measurement. Ten probes are the default."""
-    try:
-        counted = int(figures.get("Rcv", 0)) + int(figures.get("Drop", 0))
-        sent = int(
-            figures.get("Snt") or (counted if "Rcv" in figures and "Drop" in figures else 10)
-        )
-        loss = float(str(figures.get("Loss%", 0)).rstrip("%")) / 100
-        received = int(figures.get("Rcv", sent - int(figures.get("Drop", round(sent * loss)))))
-        average = float(figures["Avg"])
-        name = address[1] if (address := _ADDRESS.search(host)) else host.split()[0]
-    except KeyError:
-        raise InputError("the report has no Avg column") from None
-    except (ValueError, OverflowError, IndexError):
-        raise InputError("the row's figures cannot be read") from None
-    if name == "???" or received == 0:
-        return Hop([None], sent, 0)
-    return Hop([Reply(name, average)], sent, received)
+def _row(text: str, titles: list[str]) -> tuple[str, Hop]:
+    if text[-1] in "?)" and _NO_FIGURES.fullmatch(text):
+        return text, SILENT_HOP
+    host, *figures = text.rsplit(maxsplit=len(titles))
+    if len(figures) < len(titles):
+        raise InputError("the row is cut short")
+    return host, hop_from(host, dict(zip(titles, figures, strict=True)))
+
+
+def _kept_apart(hop: Hop, earlier: list[Hop]) -> Hop:
+    """Number the hops of one report whose names were cut to the same text."""
+    if not (reply := hop.replies[0]):
+        return hop
+    names = [other.address.partition("#")[0] for h in earlier for other in h.replies if other]
+    if repeats := names.count(reply.address):
+        return hop._replace(replies=[reply._replace(address=f"{reply.address}#{repeats + 1}")])
+    return hop

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pipeline.errors import InputError
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.source import Source
-from producers.readers.probers.mtr import hop_from
+from producers.readers.probers.hop_table import hop_from
 from producers.readers.results import Hop, Item, Skip, Trace
 
 _DEFAULT_HEADER = "Mtr_Version,Start_Time,Status,Host,Hop,Ip,Loss%,Snt, ,Last,Avg,Best,Wrst,StDev"
@@ -42,6 +42,8 @@ def read(source: Source) -> Iterator[Item]:
                     else "the row does not match its header",
                 )
                 continue
+            if trace and ts == trace.ts and position == last_hop > 1:
+                continue  # a further address of the hop, with the same figures
             if not trace or position <= last_hop or ts != trace.ts:
                 yield from [trace] if trace else []
                 trace = Trace(number, ts, None, None, hops := [])

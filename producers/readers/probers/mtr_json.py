@@ -7,7 +7,7 @@ from pipeline.arrays import Json
 from producers.readers.io.json_stream import converted
 from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines
-from producers.readers.probers.mtr import hop_from
+from producers.readers.probers.hop_table import SILENT_HOP, hop_from
 from producers.readers.results import Item, Trace
 
 
@@ -20,7 +20,7 @@ def read(source: Source) -> Iterator[Item]:
 
     def trace(line: int, record: Json) -> Trace:
         report = record["report"]
-        hops = [hop_from(hub["host"], hub) for hub in report["hubs"]]
-        return Trace(line, dates.ts, report["mtr"].get("src"), None, hops)
+        hops = [hop_from(f"{hub.get('ASN', '')} {hub['host']}", hub) for hub in report["hubs"]]
+        return Trace(line, dates.ts, report["mtr"].get("src"), None, hops or [SILENT_HOP])
 
     return (item for item in converted(source, trace, dates.take) if item is not None)

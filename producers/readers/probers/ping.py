@@ -1,127 +1,135 @@
-"""ping from Linux, BSD, macOS, BusyBox and Windows."""
+"""ping from Linux, BSD, macOS, BusyBox and Windows, in any language."""
 
-import math
 import re
 from collections.abc import Iterator
 
-from pipeline.errors import InputError
-from pipeline.records.times import epoch_seconds
 from producers.readers.io.source import Source
-from producers.readers.probers.date_lines import LONGEST_LINE, DateLines
-from producers.readers.probers.tracert import milliseconds
+from producers.readers.probers import ping_lines
+from producers.readers.probers.date_lines import DateLines, undated
+from producers.readers.probers.ping_run import Run
+from producers.readers.probers.shapes import COULD_NOT_START
 from producers.readers.results import Item, Ping, Skip
 
-_HEADER = re.compile(
-    r"PING6?\(.*--> (\S+)|PING \S+? ?\((?:\S+ \()?([^\s()]+)\)"
-    r"|Pinging (?:\S+ \[)?([^\s\]]+)\]? with"
-)
-_STAMP = re.compile(r"\[(\d{9,10}\.\d+)\] ")
-_FROM = re.compile(r"(?:bytes|Reply) from (?:\S+ \()?([^\s(),]+?)\)?[:,] ")
-_SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,5})")
-_TIME = re.compile(r"time(?:=|(?=<))(<?\d+(?:\.\d+)?) ?ms")
-_NO_REPLY = re.compile(
-    r"no answer yet|timeout for|timed out|unreachable|exceeded|expired|failure", re.I
-)
-_SUMMARY = re.compile(r"(\d{1,7}) packets transmitted, (\d{1,7}) ")
-_WINDOWS_FAILURES = ("Request", "Reply", "General", "Destination", "PING: transmit")
-_PATIENCE = 5  # a probe is lost once this many later ones have been accounted for
-_WRAP = 65_536
+_HOST = re.compile(r"[\w-]+(?:\.[\w-]+)+")
+_STATISTICS = re.compile(r"--- (\S+) ping.* ---", re.I)
+_UNTIMED_REPLY = re.compile(r"(?:bytes|Reply) from (?!.*(?:unreachable|exceeded|redirect))", re.I)
+_MOST_REMEMBERED = 10_000
 
 
 def detect(head: str) -> bool:
-    return bool(_HEADER.search(head) or (_FROM.search(head) and _TIME.search(head)))
+    return any(
+        ping_lines.header(line) or ping_lines.reply(line) or "packets transmitted" in line
+        for line in undated(head).split("\n")
+        if "{" not in line
+    )
 
 
 def read(source: Source) -> Iterator[Item]:
-    dates, run = DateLines(source), _Run(None)
-    for number, line in source.lines():
-        if line is None or dates.take(line := line[:LONGEST_LINE]):
-            continue
-        if header := _HEADER.search(line):
-            yield from run.give_up(everything=True)
-            run = _Run(next(filter(None, header.groups())))
-        elif summary := _SUMMARY.search(line):
-            yield from run.close(number, int(summary[1]), int(summary[2]))
-            run = _Run(None)
-        else:
-            if run.has_other_sender(line):
-                yield from run.give_up(everything=True)
-                run = _Run(None)
-            run.line, run.ts = number, stamp_of(line, dates.ts)
-            yield from run.take(line)
-    yield from run.give_up(everything=True)
+    dates, log = DateLines(source), _Log()
+    for number, line in dates:
+        if line is not None:
+            yield from log.take(number, dates.ts, line)
+    yield from log.end()
 
 
-def stamp_of(line: str, otherwise: float) -> float:
-    """The [epoch] that -D puts before a line."""
-    stamp = _STAMP.match(line)
-    try:
-        return epoch_seconds(stamp[1]) if stamp else otherwise
-    except InputError:
-        return otherwise
+class _Log:
+    def __init__(self) -> None:
+        self._run = Run()
+        self._summary: tuple[Run, int, int] | None = None  # waits for the line with the average
+        self._addresses: dict[str, str] = {}
+        self._target: str | None = None
+        self._next_target: dict[str, str] = {}  # a script takes its targets in turn
+        self._probes_a_run = 1
+        self._failed_early: list[tuple[int, float]] = []  # before any target was named
 
-
-class _Run:
-    """Most pings print nothing for a lost probe, so losses are found from sequence numbers."""
-
-    def __init__(self, target: str | None) -> None:
-        self.line, self.ts, self._target = 0, math.nan, target
-        self._announced = target is not None
-        self._latest: int | None = None
-        self._missing: dict[int, None] = {}
-        self._replies = self._lost = self._unreadable = 0
-
-    def has_other_sender(self, line: str) -> bool:
-        """With no header, only that shows where the next run begins."""
-        sender = None if self._announced or not _TIME.search(line) else _FROM.search(line)
-        return bool(sender and self._target and sender[1] != self._target)
-
-    def take(self, line: str) -> Iterator[Item]:
-        sender, sequence, time = _FROM.search(line), _SEQUENCE.search(line), _TIME.search(line)
-        if "DUP!" in line:
+    def take(self, number: int, ts: float, line: str) -> Iterator[Item]:
+        run = self._run
+        if reply := ping_lines.reply(line):
+            if not run.announced and run.target != reply[0]:  # only that shows the next run
+                yield from self._start(run := Run(), reply[0])
+            run.line, run.ts = number, ts
+            if "DUP!" not in line:
+                yield from run.reply(*reply, ping_lines.sequence(line))
+        elif header := ping_lines.header(line):
+            if len(self._addresses) < _MOST_REMEMBERED:
+                self._addresses[header.name] = header.address
+            yield from self._start(run := Run(header.address, header.windows), header.address)
+            run.line, run.ts = number, ts
+        elif totals := ping_lines.totals(line):
+            run.line, run.ts = number, ts
+            yield from self._close(*totals)
             return
-        if sender and time:
-            self._target, self._replies = self._target or sender[1], self._replies + 1
-            if sequence:
-                self._missing.pop(self._advance(int(sequence[1])), None)
-            yield Ping(self.line, self.ts, None, self._target, [milliseconds(time[1])])
-        elif _NO_REPLY.search(line) and sequence:
-            self._advance(int(sequence[1]))
-        elif _NO_REPLY.search(line) and line.startswith(_WINDOWS_FAILURES):  # Windows
-            yield from self._lose(1)
-        elif sender:
-            self._replies, self._unreadable = self._replies + 1, self._unreadable + 1
-            yield Skip(self.line, "the reply has no time")
-        yield from self.give_up()
+        elif self._summary and (average := ping_lines.average(line)) is not None:
+            yield from self._summarised(average)
+        elif (sequence := ping_lines.sequence(line)) is not None:
+            run.line, run.ts = number, ts
+            run.advance(sequence)
+            if _UNTIMED_REPLY.search(line):
+                yield run.unreadable_reply()
+        elif run.target and ping_lines.is_windows_failure(line, run.windows):
+            run.line, run.ts = number, ts
+            yield from run.lose(1)
+        elif self._could_not_start(line):
+            yield from self._failed_run(number, ts, line)
+        elif _UNTIMED_REPLY.search(line):
+            run.line = number
+            yield run.unreadable_reply()
+        elif not run.target and (named := _STATISTICS.match(line)):
+            run.target = self._addresses.get(named[1], named[1])
+        yield from run.give_up()
 
-    def give_up(self, everything: bool = False) -> Iterator[Item]:
-        horizon = (self._latest or 0) - (0 if everything else _PATIENCE)
-        overdue = [sequence for sequence in self._missing if sequence <= horizon]
-        for sequence in overdue:
-            del self._missing[sequence]
-        answered = min(self._unreadable, len(overdue))
-        self._unreadable -= answered
-        yield from self._lose(len(overdue) - answered)
+    def end(self) -> Iterator[Item]:
+        yield from self._summarised(None)
+        yield from self._run.give_up(everything=True)
+        for number, _ in self._failed_early:
+            yield Skip(number, "ping could not start, and the log names no target")
 
-    def close(self, line: int, sent: int, received: int) -> Iterator[Item]:
+    def _start(self, run: Run, target: str) -> Iterator[Item]:
+        failed, self._failed_early = self._failed_early, []
+        yield from self.end()
+        yield from (Ping(number, ts, None, target, [None]) for number, ts in failed)
+        if self._target and len(self._next_target) < _MOST_REMEMBERED:
+            self._next_target[self._target] = target
+        self._run, self._target = run, target
+
+    def _close(self, sent: int, received: int) -> Iterator[Item]:
         """The summary also counts what was lost before the first reply and after the last."""
-        self.line = line
-        if received > self._replies:
-            yield Skip(
-                line, f"{received - self._replies} replies of the summary are not in the log"
-            )
+        yield from self._summarised(None)
+        run, self._run, self._probes_a_run = self._run, Run(), sent
+        if not run.target:
+            yield Skip(run.line, "the summary names no target")
+        elif received <= run.replies:
+            yield from run.lose(sent - received - run.lost)
+        elif run.replies:
+            absent = received - run.replies
+            yield Skip(run.line, f"{absent} replies of the summary are not in the log")
         else:
-            yield from self._lose(sent - received - self._lost)
+            self._summary = run, sent, received
 
-    def _advance(self, sequence: int) -> int:
-        """Note every probe up to this one as missing, and return its unwrapped number."""
-        latest = sequence - 1 if self._latest is None else self._latest
-        ahead = (sequence - latest + _WRAP // 2) % _WRAP - _WRAP // 2
-        self._missing |= dict.fromkeys(range(latest + 1, latest + ahead + 1))
-        self._latest = latest + max(ahead, 0)
-        return latest + ahead
+    def _summarised(self, average: float | None) -> Iterator[Item]:
+        """A run of which the log has only the summary, as from -q."""
+        if not self._summary:
+            return
+        (run, sent, received), self._summary = self._summary, None
+        if average is None:
+            yield Skip(run.line, f"{received} replies of the summary are not in the log")
+        else:
+            yield Ping.summary(run.line, run.ts, run.target or "", average, sent - run.lost, received)
 
-    def _lose(self, count: int) -> Iterator[Item]:
-        for _ in range(count if self._target else 0):
-            self._lost += 1
-            yield Ping(self.line, self.ts, None, self._target or "", [None])
+    def _could_not_start(self, line: str) -> bool:
+        if COULD_NOT_START.match(line):
+            return True
+        # Windows says so in a sentence with the host's name.
+        names = _HOST.findall(line) if line.endswith((".", "。")) and not self._run.target else ()
+        return "ping" in line.lower() and any(name in self._addresses for name in names)
+
+    def _failed_run(self, number: int, ts: float, line: str) -> Iterator[Item]:
+        if names := _HOST.findall(line.removeprefix("/")):
+            target = self._addresses.get(names[0], names[0])
+        elif self._target:
+            target = self._next_target.get(self._target, self._target)
+        else:
+            self._failed_early.append((number, ts))
+            return
+        self._target = target
+        yield Ping.summary(number, ts, target, None, self._probes_a_run, 0)
