@@ -1,5 +1,7 @@
 """Probers' logs as scripts keep them: dated, localised, summarised, and through outages."""
 
+# ruff: noqa: RUF001
+
 import json
 
 import pytest
@@ -26,10 +28,12 @@ WINDOWS = {
               "Antwort von {}: Bytes=32 Zeit={}ms TTL=60", "Allgemeiner Fehler."),
     "cp866": ("Обмен пакетами с {} по с 32 байтами данных:",
               "Ответ от {}: число байт=32 время={}мс TTL=60", "Общий сбой."),
-    "gbk": ("正在 Ping {} 具有 32 字节的数据:", "来自 {} 的回复: 字节=32 时间={}ms TTL=60", "一般故障。"),
+    "gbk": ("正在 Ping {} 具有 32 字节的数据:",
+            "来自 {} 的回复: 字节=32 时间={}ms TTL=60", "一般故障。"),
     "cp932": ("{} に ping を送信しています 32 バイトのデータ:",
               "{} からの応答: バイト数 =32 時間 ={}ms TTL=60", "要求がタイムアウトしました。"),
-    "cp949": ("Ping {} 32바이트 데이터 사용:", "{}의 응답: 바이트=32 시간={}ms TTL=60", "요청 시간이 만료되었습니다."),
+    "cp949": ("Ping {} 32바이트 데이터 사용:",
+              "{}의 응답: 바이트=32 시간={}ms TTL=60", "요청 시간이 만료되었습니다."),
 }  # fmt: skip
 
 
@@ -132,7 +136,8 @@ TRACES = {
     "mtr's error": report((NEAR, 3), (FAR, 8), ("(no route to host)", 9)),
     "no-break spaces": report((NEAR, 3), (FAR, 8)).replace(" ", "\xa0"),
     "winmtr": f"| {NEAR} - 0 | 5 | 5 | 1 | 3 | 7 | 2 |\n"
-    f"| No response from host - 100 | 5 | 0 | 0 | 0 | 0 | 0 |\n| {FAR} - 0 | 5 | 5 | 1 | 8 | 9 | 2 |\n",
+    f"| No response from host - 100 | 5 | 0 | 0 | 0 | 0 | 0 |\n"
+    f"| {FAR} - 0 | 5 | 5 | 1 | 8 | 9 | 2 |\n",
     "pathping": f"  0   pc [192.0.2.9]\n  1  3ms  0/ 100 = 0%  0/ 100 = 0%  {NEAR}\n"
     f"  2  ---  100/ 100 =100%  100/ 100 =100%  192.0.2.8\n"
     f"  3  8ms  0/ 100 = 0%  0/ 100 = 0%  far.example [{FAR}]\n",

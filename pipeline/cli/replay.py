@@ -1,5 +1,6 @@
 """`sak replay`: logs through the engine, with no broker."""
 
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -14,10 +15,12 @@ from pipeline.cli.output import Printer
 from pipeline.cli.prometheus import server_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
-from pipeline.records.names import printable
+from pipeline.records.names import differing_only_in_case, printable, quoted
 from pipeline.topology.model import Topology
 from producers.readers.io.merging import as_they_come
 from producers.readers.logs import Logs
+
+log = logging.getLogger(__name__)
 
 _BATCHES_AHEAD = 4
 
@@ -50,7 +53,9 @@ def main(arguments: Namespace) -> None:
             print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
             raise InputError(f"nothing usable in {', '.join(logs.names)}")
         files.write_report(", ".join(Path(name).name for name in logs.names))
-    printer.show(final)
+    if twins := differing_only_in_case(link["link"] for link in final["links"]):
+        log.warning("%s and %s differ only in case, and count as two links", *map(quoted, twins))
+    printer.show(final | {"nodes": labels} if (labels := logs.node_labels) else final)
     print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
     if files.fired and not arguments.alerts:
         print(f"alerts fired: {files.fired:,}; --alerts FILE lists them", file=sys.stderr)

@@ -1,7 +1,8 @@
 """Names of paths and links, and how to show text that came from outside."""
 
 import difflib
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Collection, Iterable
 from itertools import islice
 
 from pipeline.errors import InputError
@@ -42,6 +43,7 @@ def check_name(name: object, what: str) -> str:
             name.encode()
         except UnicodeEncodeError:
             raise InputError(f"the {what} name {quoted(name)} is not valid Unicode") from None
+        return unicodedata.normalize("NFC", name)
     return name
 
 
@@ -67,6 +69,14 @@ def endpoints(link: str) -> tuple[str, str] | None:
 
 def segment_ends(route: Route) -> tuple[str, str] | None:
     return endpoints(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
+
+
+def differing_only_in_case(names: Iterable[str]) -> tuple[str, str] | None:
+    by_folded: dict[str, str] = {}
+    for name in names:
+        if (other := by_folded.setdefault(name.casefold(), name)) != name:
+            return other, name
+    return None
 
 
 def suggestion(name: str, known: Collection[str]) -> str:

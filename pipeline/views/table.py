@@ -7,7 +7,7 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from pipeline.arrays import Json
-from pipeline.records.names import printable
+from pipeline.records.names import endpoints, printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
 from pipeline.views.groups import merged_rows
@@ -117,7 +117,16 @@ def _columns(snapshot: Json, links: list[Json]) -> dict[str, Callable[[Json], st
     columns = {titles.get(field, field): determined(field) for field in fields}
     if snapshot["lost"]:
         columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
-    return columns | {"samples": lambda link: f"{link['samples']:,}"}
+    columns["samples"] = lambda link: f"{link['samples']:,}"
+    if nodes := snapshot.get("nodes"):
+        columns["to"] = lambda link: _far_end(link["link"], nodes)
+    return columns
+
+
+def _far_end(link: str, nodes: Json) -> str:
+    label = nodes.get(ends[1], {}) if (ends := endpoints(link)) else {}
+    number = f"AS{label['asn']}" if "asn" in label else ""
+    return printable(f"{label.get('name', '')} {number}".strip())
 
 
 def _append_rows(text: Text, links: list[Json], columns: dict[str, Callable[[Json], str]]) -> None:

@@ -34,7 +34,8 @@ _USUAL_ZONES = {
 }  # fmt: skip
 # How the months begin in the commoner European languages.
 _MONTHS = {
-    "Jan": "jan|jän|ene|gen|sty|янв", "Feb": "feb|fév|fev|lut|фев", "Mar": "mar|mär|mrz|mrt|maa|мар",
+    "Jan": "jan|jän|ene|gen|sty|янв", "Feb": "feb|fév|fev|lut|фев",
+    "Mar": "mar|mär|mrz|mrt|maa|мар",
     "Apr": "apr|avr|abr|kwi|апр", "May": "ma[yigj]|mei|ма[йя]", "Jun": "jun|juin|giu|cze|июн",
     "Jul": "jul|juil|lug|lip|июл", "Aug": "aug|aoû|ago|sie|авг", "Sep": "se[pt]|wrz|сен",
     "Oct": "o[cktu]t|paź|окт", "Nov": "nov|lis|ноя", "Dec": "de[czs]|déc|dic|gru|дек",

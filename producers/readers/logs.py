@@ -12,6 +12,7 @@ from typing import Protocol, cast
 
 import numpy as np
 
+from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
@@ -52,6 +53,11 @@ class Logs:
         self.names = [source.name for source in self._sources]
         self.tally = Tally(self.names)
         self._segmenter, self._spans = Segmenter(options.shared_range), Spans()
+
+    @property
+    def node_labels(self) -> dict[str, Json]:
+        """The host names and AS numbers of the hops read so far."""
+        return dict(self._segmenter.labels)
 
     @property
     def size(self) -> int | None:

@@ -7,7 +7,7 @@ round-trip times. Within one trace, that cancels the queueing that the two hops 
 import math
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.addresses import Ranges, node_name
-from pipeline.records.names import check_links, check_name, quoted
 from pipeline.records.measurements import check_probes
+from pipeline.records.names import check_links, check_name, quoted
 from pipeline.records.pairs import Announcement, Pair
 from producers.readers.results import Hop, Ping, Reply, Trace
 from producers.readers.trace_loss import Count, LossPlacer

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import printable, quoted
@@ -45,6 +46,7 @@ _MAY_BE_DATED = re.compile(r"\d(?::\d\d|\d{9}|[/-]\d\d?[/-]\d|\.\d\d?\.\d{4})")
 _ONLY_A_DATE = re.compile(rf".*(?<![\w:]){_CLOCK}(?![\w:]).*|{_EPOCH}|{_DAY}")
 
 
+@lru_cache(maxsize=1)
 def undated(head: str) -> str:
     """A log's first lines as its reader will see them, for detection."""
     lines = (_plain(line).strip() for line in head.split("\n"))

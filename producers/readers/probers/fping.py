@@ -1,12 +1,12 @@
 """fping: a line for each probe (-l, -c, -e), or for each target (-q with -c or -C)."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 from pipeline.errors import InputError
 from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines, undated
+from producers.readers.probers.ping_run import Run
 from producers.readers.results import Item, Ping, Skip
 
 _HOST = r"^(?P<name>[\w.:%-]{1,253})(?: \((?P<address>[\w.:%]+)\))? +"
@@ -22,7 +22,6 @@ _OTHER = re.compile(
     rf"(?:.* = {_NUMBER}/(?P<average>{_NUMBER})/)?|is alive)"
 )
 _NO_TIMES = "the probes' times are not in the log; run fping with -e, -l, -c or -C"
-_LONGEST_GAP = 1_000_000
 
 
 def detect(head: str) -> bool:
@@ -32,48 +31,51 @@ def detect(head: str) -> bool:
 
 def read(source: Source) -> Iterator[Item]:
     dates, has_times = DateLines(source), False
-    # Each target's replies and losses since its last summary, which would repeat them.
-    itemised: dict[str, Counter[bool]] = {}
-    latest: dict[str, int] = {}
+    runs: dict[str, Run] = {}  # each target's probes since its last summary, which repeats them
     for number, line in dates:
         match = line and (_PROBE.match(line) or _ALL_PROBES.match(line) or _OTHER.match(line))
         if not match:
             continue
-        ts, target = dates.ts, match["address"] or match["name"]
+        target = match["address"] or match["name"]
+        run = runs.pop(target, None) or Run(target)
+        if match.re is _PROBE and match["count"] == "0" and not run.awaits(0):
+            yield from run.give_up(everything=True)
+            run = Run(target)
+        run.line, run.ts, run.announced = number, dates.ts, False
         if match.re is _PROBE:
-            rtt, seen = match["rtt"] or match["once"], itemised.setdefault(target, Counter())
-            if match["count"]:  # before version 5, a lost probe has no line of its own
-                count = int(match["count"])
-                gap = count - latest.get(target, count) - 1
-                latest[target] = count
-                if 0 < gap < _LONGEST_GAP:
-                    seen[False] += gap
-                    yield Ping.summary(number, ts, target, None, gap, 0)
-            seen[bool(rtt)] += 1
-            has_times = has_times or bool(rtt)
-            yield Ping(number, ts, None, target, [float(rtt) if rtt else None])
+            runs[target] = run
+            count = int(match["count"]) if match["count"] else None
+            if rtt := match["rtt"] or match["once"]:
+                has_times = True
+                yield from run.reply(target, float(rtt), count)
+            else:
+                yield from run.timed_out(count)
+            yield from run.give_up()  # before version 5, a lost probe has no line of its own
         elif match.re is _ALL_PROBES:
-            if itemised.pop(target, None) is None:
-                rtts = [None if rtt == "-" else float(rtt) for rtt in match["rtts"].split()]
-                yield Ping(number, ts, None, target, rtts)
+            rtts = [None if rtt == "-" else float(rtt) for rtt in match["rtts"].split()]
+            if run.replies or run.lost:
+                yield from run.lose(len(rtts) - run.replies - run.lost)
+            else:
+                yield Ping(number, run.ts, None, target, rtts)
         elif match["broken"]:
-            latest.pop(target, None)
-            yield Skip(number, "the probe's line cannot be read")
+            runs[target] = run
+            yield run.unreadable_reply()
         elif match["sent"]:
-            yield from _summary(match, number, ts, target, itemised.pop(target, Counter()))
+            yield from _summary(match, run, target)
         elif has_times:
             yield Skip(number, _NO_TIMES)
         else:  # its failures alone would read as a total outage
             raise InputError(f"{source.name}, line {number}: {_NO_TIMES}")
+    for run in runs.values():
+        yield from run.give_up(everything=True)
 
 
-def _summary(
-    match: re.Match[str], line: int, ts: float, target: str, seen: Counter[bool]
-) -> Iterator[Item]:
+def _summary(match: re.Match[str], run: Run, target: str) -> Iterator[Item]:
     sent, received = int(match["sent"]), int(match["received"])
-    if seen[True] == received:
-        yield from (Ping(line, ts, None, target, [None]) for _ in range(sent - seen.total()))
-    elif match["average"] and not seen:
-        yield Ping.summary(line, ts, target, float(match["average"]), sent, received)
+    if run.replies == received:
+        yield from run.lose(sent - received - run.lost)
+    elif match["average"] and not run.replies:
+        average = float(match["average"])
+        yield Ping.summary(run.line, run.ts, target, average, sent - run.lost, received)
     else:
-        yield Skip(line, _NO_TIMES)
+        yield Skip(run.line, _NO_TIMES)

@@ -23,7 +23,7 @@ _NARROW_TITLES, _NARROW_HOST = 34, 25
 
 
 def detect(head: str) -> bool:
-    return ("HOST: " in head or "Host " in head) and _HEADER.search(undated(head)) is not None
+    return ("HOST:" in head or "Host" in head) and _HEADER.search(undated(head)) is not None
 
 
 def read(source: Source) -> Iterator[Item]:

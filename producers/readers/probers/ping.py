@@ -114,7 +114,9 @@ class _Log:
         if average is None:
             yield Skip(run.line, f"{received} replies of the summary are not in the log")
         else:
-            yield Ping.summary(run.line, run.ts, run.target or "", average, sent - run.lost, received)
+            yield Ping.summary(
+                run.line, run.ts, run.target or "", average, sent - run.lost, received
+            )
 
     def _could_not_start(self, line: str) -> bool:
         if COULD_NOT_START.match(line):

@@ -18,7 +18,7 @@ _SENDER = re.compile(rf"\(({ADDRESS})\)|({ADDRESS})|from ([^\s(),]+)[:,] ")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,5})")
 _TOTALS = re.compile(
     r"(\d{1,7}) packets transmitted, (\d{1,7}) |^(\d{1,7}) [^\d,]+, (\d{1,7}) \D.*%"
-    r"|= (\d{1,7})[,，\x80-\xff][^=]*= (\d{1,7})[,，\x80-\xff][^=]*= \d+(?: ?\(|,?$)"
+    r"|= (\d{1,7})[,\uff0c\x80-\xff][^=]*= (\d{1,7})[,\uff0c\x80-\xff][^=]*= \d+(?: ?\(|,?$)"
 )
 _AVERAGE = re.compile(
     rf"= {_NUMBER}/({_NUMBER})/{_NUMBER}|(?:= \d+ ?[^\s\d,][^=]+){{2}}= (\d+) ?[^\s\d(,]+$"

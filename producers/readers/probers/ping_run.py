@@ -35,6 +35,14 @@ class Run:
         self.replies += 1
         yield Ping(self.line, self.ts, None, self.target, [rtt])
 
+    def timed_out(self, sequence: int | None) -> Iterator[Item]:
+        if sequence is not None:
+            self._missing.pop(self.advance(sequence), None)
+        return self.lose(1)
+
+    def awaits(self, sequence: int) -> bool:
+        return sequence in self._missing
+
     def unreadable_reply(self) -> Skip:
         self.replies, self._unreadable = self.replies + 1, self._unreadable + 1
         return Skip(self.line, "the reply has no time")

@@ -4,7 +4,8 @@ import re
 
 ADDRESS = (
     r"(?<![0-9A-Za-z.:-])(?:\d{1,3}(?:\.\d{1,3}){3}(?![.-]?[0-9A-Za-z])"
-    r"|(?:[0-9a-fA-F]{0,4}:){2,7}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-fA-F]{1,4})(?:%\w+)?)"
+    r"|(?=[0-9a-fA-F:]{0,34}::|(?:\w{1,4}:){7})"  # which a time of day is not
+    r"(?:[0-9a-fA-F]{0,4}:){2,7}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-fA-F]{1,4})(?:%\w+)?)"
 )
 # Outside ASCII the unit is known by its place alone, since the code page may be a guess.
 MILLISECONDS = r"(?:ms|[^\x00-\x7f]{2,4}(?![^\s:,]))"
