@@ -57,6 +57,11 @@ def _plain(line: str) -> str:
     return line[:_LONGEST_LINE].replace("\xa0", " ").replace("\u202f", " ")
 
 
+def _may_be_dated(line: str) -> bool:
+    """A quick test. With no time of day, a date can only be near the start."""
+    return _MAY_BE_DATED.search(line, 0, len(line) if ":" in line else 32) is not None
+
+
 class DateLines:
     """A date holds for its own line and those after it, until the next date."""
 
@@ -72,7 +77,7 @@ class DateLines:
         for number, line in self._source.lines():
             if line is None:
                 yield number, None
-            elif not _MAY_BE_DATED.search(line := _plain(line)) or (line := self._rest(line)):
+            elif not _may_be_dated(line := _plain(line)) or (line := self._rest(line)):
                 yield number, line
 
     def take(self, line: str) -> bool:

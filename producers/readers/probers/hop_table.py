@@ -41,8 +41,8 @@ def hop_from(host: str, figures: Mapping[str, Any]) -> Hop:
     return Hop([Reply(node[0], average, node[1], node[2])], sent, received)
 
 
-def _number(figure: object) -> float:
-    return float(str(figure).rstrip("%").replace(",", "."))
+def _number(figure: str | float) -> float:
+    return float(figure.rstrip("%").replace(",", ".") if isinstance(figure, str) else figure)
 
 
 @lru_cache(maxsize=65_536)
