@@ -23,7 +23,7 @@ _TOTALS = re.compile(
 _AVERAGE = re.compile(
     rf"= {_NUMBER}/({_NUMBER})/{_NUMBER}|(?:= \d+ ?[^\s\d,][^=]+){{2}}= (\d+) ?[^\s\d(,]+$"
 )
-_FULL_STOP = "(?:[.。]|¡£|\x81B)"  # the last two are GBK and Shift JIS, taken for Western text
+_FULL_STOP = r"(?:\.|[^\x00-\x7f]B?)"  # taken for Western text, Shift JIS's ends in B
 _SENTENCE = re.compile(rf"(?:[^=]*{ADDRESS}|[A-Za-z]|[^\x00-\x7f])[^\d=]+{_FULL_STOP}")
 _ENGLISH_FAILURE = re.compile(
     r"(?:Request|Reply|General|Destination|PING: transmit)"

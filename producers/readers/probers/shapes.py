@@ -8,7 +8,7 @@ ADDRESS = (
     r"(?:[0-9a-fA-F]{0,4}:){2,7}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-fA-F]{1,4})(?:%\w+)?)"
 )
 # Outside ASCII the unit is known by its place alone, since the code page may be a guess.
-MILLISECONDS = r"(?:ms|[^\x00-\x7f]{2,4}(?![^\s:,]))"
+MILLISECONDS = r"(?:ms|[^\x00-\x7f]{2,4}(?![^\s:,]| =))"
 # A run that ended before its first probe. Failures to send one probe show in its run.
 COULD_NOT_START = re.compile(
     r"(?:\S*/)?(?:ping6?|traceroute6?|connect): (?!send|recv|local error|warning)", re.I

@@ -24,7 +24,7 @@ _START = re.compile(r"\|.* - +% +\||0 +\S")
 
 
 def detect(head: str) -> bool:
-    head = undated(head) if "|" in head else ""
+    head = undated(head) if "%" in head or "|" in head else ""
     return bool(_WINMTR_ROW.search(head) or _PATHPING_ROW.search(head))
 
 
