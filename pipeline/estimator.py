@@ -1,13 +1,13 @@
 """The engine for use from Python."""
 
 import logging
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
 from pipeline.engine.engine import Engine
 from pipeline.errors import InputError
+from pipeline.records.frames import batch_record, plain_list
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.settings import Settings
 from pipeline.snapshot.builder import SnapshotBuilder
@@ -41,20 +41,26 @@ class Estimator:
 
     def update(
         self,
-        routes: Iterable[str | Sequence[str]],
-        delays_ms: Iterable[float | None],
+        routes: Iterable[Any],
+        delays_ms: Iterable[float | None] | None = None,
         ts: Iterable[float | str | datetime | None] | None = None,
     ) -> list[dict[str, Any]]:
         """Apply delays, and return the alerts that they raise or resolve.
 
         A route is a path's name or a list of links. None or NaN is a lost probe.
+        Or give just a pandas or polars frame, whose columns are named as a measurement's fields.
         """
-        given = _listed(routes)
+        if delays_ms is None:
+            if ts is not None:
+                raise InputError("ts goes with routes and delays; a frame has it as a column")
+            columns = batch_record(routes)
+            return self.apply(columns) if any(columns.values()) else []
+        given = plain_list(routes)
         record = {
             "path": [route if isinstance(route, str) else None for route in given],
             "links": [None if isinstance(route, str) else route for route in given],
-            "delay_ms": _listed(delays_ms),
-            "ts": None if ts is None else _listed(ts),
+            "delay_ms": plain_list(delays_ms),
+            "ts": None if ts is None else plain_list(ts),
         }
         if not any(record["links"] or ()):
             del record["links"]
@@ -79,11 +85,3 @@ class Estimator:
         """The estimates now, as a snapshot record. Taking one changes no later estimate."""
         self._seq += 1
         return self._snapshots.snapshot(self._engine.freeze(), self._seq)
-
-
-def _listed(items: Iterable[Any]) -> list[Any]:
-    """Plain Python values, as JSON would give, from a list or a numpy array."""
-    plain = items.tolist() if hasattr(items, "tolist") else items
-    values = (item.tolist() if hasattr(item, "tolist") else item for item in plain)
-    values = (value.isoformat() if isinstance(value, datetime) else value for value in values)
-    return [None if isinstance(v, float) and math.isnan(v) else v for v in values]
