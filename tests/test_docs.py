@@ -1,7 +1,8 @@
 """The manual's examples run.
 
 A `console` block is run, and its output must hold the lines shown; `...` stands for anything. An
-`sh` block needs a broker or a network, so its `sak` commands are parsed.
+`sh` block needs a broker or a network, so its `sak` commands are parsed here, and those of the
+guides are run by test_guides.py.
 """
 
 import doctest
@@ -20,7 +21,7 @@ from pipeline import Topology
 from pipeline.cli.parser import parse
 from tests.support import ROOT, batch_of
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(language):
@@ -31,8 +32,12 @@ def blocks(language):
     ]
 
 
-@pytest.mark.parametrize("block", blocks("console"))
-def test_console(block, tmp_path):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```console" in page.read_text()], ids=lambda page: page.stem
+)
+def test_console(page, tmp_path):
+    """A page's examples share a folder, as its reader's do."""
+    block = "".join(re.findall(r"```console\n(.*?)```", page.read_text(), re.DOTALL))
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for example in block.split("$ ")[1:]:
@@ -47,10 +52,19 @@ def test_console(block, tmp_path):
 
 @pytest.mark.parametrize("block", blocks("sh"))
 def test_shell(block):
-    for command in re.findall(r"(?:^|\| )sak (.*)", block, re.MULTILINE):
+    for command in re.findall(
+        r"(?:^|\| )sak (?!--version)(.*?)(?= \| | > |$)", block, re.MULTILINE
+    ):
         assert parse(shlex.split(command)).command == command.split()[0]
     for target in re.findall(r"^make (\w+)", block, re.MULTILINE):
         subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("block", blocks("toml"))
+def test_toml(block, write):
+    file = str(write(block, "sak.toml"))
+    for command in re.findall(r"^\[(\w+)\]", block, re.MULTILINE):
+        assert vars(parse([command, "--config", file])) != vars(parse([command])) | {"config": file}
 
 
 @pytest.mark.parametrize("block", blocks("pycon"))
@@ -67,7 +81,7 @@ def test_json(block):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
         assert file.exists()
         if anchor:
