@@ -1,93 +1,157 @@
-"""`sak replay`: logs through the engine, with no broker."""
+"""`sak replay`: logs, finished or still growing, through the engine, with no broker."""
 
 import logging
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING
 
 import orjson
 
 from pipeline.arrays import Json
 from pipeline.cli.arguments import create, read_options_from, settings_from, topology_from
-from pipeline.cli.output import Printer
+from pipeline.cli.inbox import Inbox
+from pipeline.cli.live_logs import LiveLogs
 from pipeline.cli.prometheus import server_from
+from pipeline.cli.replay_display import Display
+from pipeline.cli.replay_loop import ReplayLoop, interruptible
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.names import differing_only_in_case, printable, quoted
 from pipeline.topology.model import Topology
-from producers.readers.io.merging import as_they_come
 from producers.readers.logs import Logs
+
+if TYPE_CHECKING:
+    from pipeline.cli.outlets import Outlets
+    from pipeline.views.board import Board
 
 log = logging.getLogger(__name__)
 
-_BATCHES_AHEAD = 4
+_SAMPLES_AHEAD, _SAMPLES_A_BATCH_WEIGHS = 200_000, 50
 
 
 def main(arguments: Namespace) -> None:
     settings, topology = settings_from(arguments), topology_from(arguments.topology, arguments)
-    logs = server_from(arguments) or Logs(arguments.files, read_options_from(arguments))
+    logs = server_from(arguments) or LiveLogs(arguments.files, read_options_from(arguments))
+    may_go_on = logs.live or (isinstance(logs, LiveLogs) and logs.has_pipe)
     # Reading starts now, and goes on while the engine is imported and while it works.
-    batches = as_they_come([((batch, logs.tally.skipped) for batch in logs)], _BATCHES_AHEAD)
+    reads = ((batch, logs.tally.skipped) for batch in logs)
+    inbox = Inbox(reads, _SAMPLES_AHEAD, lambda read: len(read[0]) + _SAMPLES_A_BATCH_WEIGHS)
+    with ExitStack() as stack:
+        stop = stack.enter_context(interruptible()) if may_go_on or arguments.http else Event()
+        files = stack.enter_context(closing(_Files(arguments)))
+        board = _board(arguments, topology, may_go_on)
+        outlets = _outlets(arguments, board, may_go_on, stack)
+        display = stack.enter_context(Display(arguments, logs))
 
-    from pipeline.cli.compiling import announce_compiling
-    from pipeline.cli.replayer import Replayer
-    from pipeline.engine.engine import Engine
-    from pipeline.inspection.inspector import Inspector
+        def add_alerts(alerts: list[Json]) -> None:
+            files.add_alerts(alerts)
+            display.show_alerts(alerts)
+            if outlets:
+                outlets.add_alerts(alerts)
+            if board and not arguments.http:  # which fills the board itself
+                board.add_alerts(alerts)
 
-    announce_compiling()
-    engine, printer = Engine(topology, settings, MEASUREMENT_TOPIC), Printer(arguments)
-    inspector = Inspector(logs.tally.place)
-    with closing(_Files(arguments, topology)) as files:
-        replayer = Replayer(
-            engine, logs.names, arguments.every, printer.show, files.add_alerts, files.board
-        )
-        with _progress(logs) as advance:
-            for batch, skipped in batches:
-                inspector.inspect(batch)
-                replayer.feed(batch, skipped)
-                advance()
-        final = replayer.finish(logs.tally)
-        if not logs.tally.usable and not logs.tally.lost:
-            print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
-            raise InputError(f"nothing usable in {', '.join(logs.names)}")
-        files.write_report(", ".join(Path(name).name for name in logs.names))
+        from pipeline.cli.compiling import announce_compiling
+        from pipeline.cli.replayer import Replayer
+        from pipeline.engine.engine import Engine
+
+        announce_compiling()
+        engine = Engine(topology, settings, MEASUREMENT_TOPIC)
+        replayer = Replayer(engine, logs.names, arguments.every, display.show, add_alerts, board)
+        loop = ReplayLoop(logs, replayer, outlets, display.refresh)
+        with _progress(logs, hidden=may_go_on) as advance:
+            loop.run(inbox, stop, advance)
+        display.close()
+        final = replayer.finish(logs.tally, loop.idle if stop.is_set() else 0.0)
+        _require_samples(logs, stop)
+        if board:
+            board.add(final)
+            files.write_report(board, ", ".join(Path(name).name for name in logs.names))
+        display.printer.show(final | {"nodes": labels} if (labels := logs.node_labels) else final)
+        _summarise(arguments, logs, final, files.fired)
+        if outlets:
+            outlets.finish(final)
+        if not logs.live and not inbox.ended:
+            log.warning("stopped before the end of the input")
+            raise KeyboardInterrupt
+        if arguments.http and not logs.live and not stop.is_set():
+            log.info("the input has ended; the page stays up until Ctrl-C")
+            while not stop.wait(0.2):
+                pass
+
+
+def _board(arguments: Namespace, topology: Topology, may_go_on: bool) -> "Board | None":
+    if not (arguments.report or arguments.http):
+        return None
+    from pipeline.views.board import Board
+
+    if arguments.report or not may_go_on:
+        return Board(topology.endpoints, math.inf)
+    from pipeline.service.http import HISTORY_SECONDS
+
+    return Board(topology.endpoints, HISTORY_SECONDS)
+
+
+def _outlets(
+    arguments: Namespace, board: "Board | None", may_go_on: bool, stack: ExitStack
+) -> "Outlets | None":
+    notify = bool(arguments.alertmanager or arguments.slack or arguments.webhook)
+    if notify and not may_go_on:
+        # The addresses may be in the environment, for `sak watch`. An old log must page nobody.
+        log.warning("alerts are sent only from a pipe or with --follow")
+        notify = False
+    if not (notify or arguments.http):
+        return None
+    from pipeline.cli.outlets import Outlets
+
+    served = board if arguments.http else None
+    return stack.enter_context(Outlets(arguments, MEASUREMENT_TOPIC, served, notify))
+
+
+def _require_samples(logs: Logs, stop: Event) -> None:
+    if not logs.tally.usable and not logs.tally.lost:
+        print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
+        if stop.is_set():
+            raise KeyboardInterrupt
+        raise InputError(f"nothing usable in {', '.join(logs.names)}")
+
+
+def _summarise(arguments: Namespace, logs: Logs, final: Json, fired: int) -> None:
     if twins := differing_only_in_case(link["link"] for link in final["links"]):
         log.warning("%s and %s differ only in case, and count as two links", *map(quoted, twins))
-    printer.show(final | {"nodes": labels} if (labels := logs.node_labels) else final)
     print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
-    if files.fired and not arguments.alerts:
-        print(f"alerts fired: {files.fired:,}; --alerts FILE lists them", file=sys.stderr)
+    if fired and not arguments.alerts:
+        print(f"alerts fired: {fired:,}; --alerts FILE lists them", file=sys.stderr)
 
 
 class _Files:
     """The files of --alerts and --report, opened first so that a bad name costs no waiting."""
 
-    def __init__(self, arguments: Namespace, topology: Topology) -> None:
+    def __init__(self, arguments: Namespace) -> None:
         inputs = (*arguments.files, arguments.topology)
         self._alerts = create(arguments.alerts, *inputs) if arguments.alerts else None
-        self._report, self.fired, self.board = arguments.report, 0, None
+        self._report, self.fired = arguments.report, 0
         if self._report:
             # An earlier report stays until there is a new one to replace it.
             create(self._report, *inputs, arguments.alerts, keep=True).close()
-            from pipeline.views.board import Board
-
-            self.board = Board(topology.endpoints)
 
     def add_alerts(self, alerts: list[Json]) -> None:
         self.fired += sum(alert["state"] == "firing" for alert in alerts)
-        if self._alerts:
+        if self._alerts and alerts:
             self._alerts.writelines(orjson.dumps(alert) + b"\n" for alert in alerts)
-        if self.board:
-            self.board.add_alerts(alerts)
+            self._alerts.flush()
 
-    def write_report(self, title: str) -> None:
-        if self._report and self.board:
+    def write_report(self, board: "Board", title: str) -> None:
+        if self._report:
             from pipeline.views.html import report
 
             with create(self._report) as file:
-                file.write(report(self.board, printable(title)))
+                file.write(report(board, printable(title)))
 
     def close(self) -> None:
         if self._alerts:
@@ -95,8 +159,8 @@ class _Files:
 
 
 @contextmanager
-def _progress(logs: Logs) -> Iterator[Callable[[], None]]:
-    if not sys.stderr.isatty():
+def _progress(logs: Logs, hidden: bool) -> Iterator[Callable[[], None]]:
+    if hidden or not sys.stderr.isatty():
         yield lambda: None
         return
     from rich.console import Console

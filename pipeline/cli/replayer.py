@@ -37,7 +37,7 @@ class Replayer:
         self._every, self._board = every, board
         self._on_snapshot, self._on_alerts = on_snapshot, on_alerts
         self._snapshot_due = self._frame_due = math.inf
-        self._seq = self._skipped = 0
+        self._seq = self._skipped = self.applied = 0
         self._refused = Tally(names)
 
     def feed(self, batch: Batch, skipped: int) -> None:
@@ -56,16 +56,21 @@ class Replayer:
                 start = stop
         self._apply(batch[start:])
 
-    def finish(self, tally: Tally) -> Json:
+    def note_idle(self, seconds: float, now: float) -> None:
+        self._on_alerts(self._engine.note_idle(seconds, now))
+
+    def take(self, idle: float) -> Json:
+        """A snapshot that the wall clock asks for, after `idle` seconds without input."""
+        self._seq += 1
+        return self._snapshots.snapshot(self._engine.freeze(), self._seq, idle)
+
+    def finish(self, tally: Tally, idle: float = 0.0) -> Json:
         """The last snapshot. The tally learns of the rows that the engine refused."""
         if self._every and self._snapshot_due == math.inf:
             log.warning("the log has no timestamps, so --every has no effect")
         self._count_skipped(tally.skipped)
         tally.add(self._refused)
-        snapshot = self._snapshot()
-        if self._board:
-            self._board.add(snapshot)
-        return snapshot
+        return self.take(idle)
 
     def _schedule(self, clock: Floats) -> None:
         if clock[-1] == -math.inf or min(self._snapshot_due, self._frame_due) < math.inf:
@@ -88,7 +93,7 @@ class Replayer:
             due = self._snapshot_due + periods * self._every
             self._snapshot_due = max(due, math.nextafter(coming, math.inf))
         if self._board and coming >= self._frame_due:
-            self._board.add(snapshot)
+            self._board.add(snapshot | {"seq": self._seq})  # the next number is not yet used
             self._frame_due = coming + max(self._board.spacing, 0.001)
 
     def _count_skipped(self, total: int) -> None:
@@ -98,7 +103,9 @@ class Replayer:
     def _apply(self, batch: Batch) -> None:
         outcome = self._engine.apply(batch)
         self._on_alerts(outcome.alerts)
+        self.applied += int(np.count_nonzero(~batch.is_announcement))
         for refused, causes in outcome.refused:
+            self.applied -= len(refused)
             lost = int(np.isnan(refused.value).sum())
             self._refused.lost -= lost
             self._refused.usable -= len(refused) - lost

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 from argparse import Namespace
-from contextlib import nullcontext
+from functools import partial
 
 from pipeline.cli.arguments import connection_from, settings_from, topology_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
 from pipeline.records.names import quoted
-from pipeline.tasks import stop_on_signals
+from pipeline.tasks import first_to_finish, stop_on_signals
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +46,12 @@ async def _serve(arguments: Namespace) -> None:
     )
     status, site = Status(), None
     if arguments.http:
-        from pipeline.service.http import Site
+        from pipeline.service.history import keep_history
+        from pipeline.service.http import HISTORY_SECONDS, Site
+        from pipeline.views.board import Board
 
-        site = Site(status, jobs, arguments.max_series)
+        boards = {job.name: partial(Board, job.topology.endpoints, HISTORY_SECONDS) for job in jobs}
+        site = Site(status, boards, arguments.max_series)
     service = Service(deployment, jobs, status, site.committed if site else None)
     async with admin_client(deployment.connection):
         log.info("connected to %s", deployment.connection.bootstrap)
@@ -56,8 +59,11 @@ async def _serve(arguments: Namespace) -> None:
     announce_compiling()
     engine.warm_up()
     decoder.warm_up()
-    async with site.serving(*arguments.http) if site else nullcontext():
+    if not site:
         await service.run(stop)
+        return
+    async with site.serving(*arguments.http):
+        await first_to_finish(service.run(stop), keep_history(deployment, status, site))
 
 
 def _networks(arguments: Namespace) -> dict[str, str | None]:

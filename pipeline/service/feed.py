@@ -67,11 +67,16 @@ async def snapshots(
                 yield snapshot
 
 
+def home_partition(partitions: list[Any], network: str) -> Any:
+    """Where the network's records are written."""
+    return DefaultPartitioner()(network.encode(), partitions, partitions)
+
+
 def _likeliest_first(partitions: list[Any], network: str | None) -> list[Any]:
     """Searching a partition that does not hold the network means reading all of it."""
     if network is None:
         return partitions
-    home = DefaultPartitioner()(network.encode(), partitions, partitions)
+    home = home_partition(partitions, network)
     return sorted(partitions, key=lambda partition: partition != home)
 
 

@@ -1,16 +1,17 @@
-"""The read-only HTTP side of the service: the page, metrics and health."""
+"""The read-only HTTP side of the service: the page, the API, metrics and health."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager
 
+import orjson
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from pipeline.arrays import Json
 from pipeline.errors import SakError
-from pipeline.service.consumer import Job
 from pipeline.service.metrics import Metrics
 from pipeline.service.status import Status
 from pipeline.views.board import Board
@@ -18,23 +19,46 @@ from pipeline.views.html import live_page, to_json
 
 log = logging.getLogger(__name__)
 
-_HISTORY_SECONDS = 6 * 3600.0
+HISTORY_SECONDS = 6 * 3600.0
+_MOST_ALERTS = 2000
+_WAITING = "Waiting for the first snapshot."
 
 
 class Site:
     """Anything that grows with the network is built in a thread, away from the heartbeat."""
 
-    def __init__(self, status: Status, jobs: list[Job], most_series: int) -> None:
-        self._status, self._page = status, live_page()
-        self._boards = {job.name: Board(job.topology.endpoints, _HISTORY_SECONDS) for job in jobs}
+    def __init__(
+        self, status: Status, new_boards: Mapping[str, Callable[[], Board]], most_series: int
+    ) -> None:
+        self._status, self._page, self._new_boards = status, live_page(), new_boards
+        self._boards = {name: new_board() for name, new_board in new_boards.items()}
+        self._alerts = {name: deque[Json](maxlen=_MOST_ALERTS) for name in new_boards}
         self._registry = CollectorRegistry()
         self._registry.register(Metrics(status, most_series))
         ProcessCollector(registry=self._registry)
 
     def committed(self, snapshot: Json, alerts: list[Json]) -> None:
-        board = self._boards[snapshot["network"]]
+        self.add_alerts(alerts)
+        self._boards[snapshot["network"]].add(snapshot)
+
+    def add_alerts(self, alerts: list[Json]) -> None:
+        for alert in alerts:
+            self._alerts[alert["network"]].append(alert)
+            self._boards[alert["network"]].add_alerts([alert])
+
+    @contextmanager
+    def rebuilding(self, name: str) -> Iterator[tuple[Board, list[Json]]]:
+        """An empty board and list of alerts to fill with the past. They then replace the page's."""
+        board, alerts = self._new_boards[name](), list[Json]()
+        before = {id(alert): alert for alert in self._alerts[name]}
+        yield board, alerts
+        meanwhile = [alert for alert in self._alerts[name] if id(alert) not in before]
+        alerts += [alert for alert in meanwhile if alert not in alerts]
         board.add_alerts(alerts)
-        board.add(snapshot)
+        latest = self._boards[name].snapshot
+        if latest and (not board.snapshot or latest["seq"] > board.snapshot["seq"]):
+            board.add(latest)
+        self._boards[name], self._alerts[name] = board, deque(alerts, _MOST_ALERTS)
 
     @asynccontextmanager
     async def serving(self, host: str, port: int) -> AsyncIterator[None]:
@@ -44,6 +68,10 @@ class Site:
         app.router.add_get("/history", self._history)
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/healthz", self._health)
+        app.router.add_get("/readyz", self._readiness)
+        app.router.add_get("/api/networks", self._api_networks)
+        app.router.add_get("/api/snapshot", self._api_snapshot)
+        app.router.add_get("/api/alerts", self._api_alerts)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
@@ -60,7 +88,7 @@ class Site:
         return web.Response(body=self._page, content_type="text/html", charset="utf-8")
 
     async def _view(self, request: web.Request) -> web.Response:
-        name = request.query.get("network") or next(iter(self._status.networks or self._boards))
+        name = self._asked_for(request)
         board = self._board(name)
         changed = board.snapshot and str(board.snapshot["seq"]) != request.query.get("after")
         answer = {"network": name, "networks": list(self._boards), "trouble": self._trouble(name)}
@@ -80,8 +108,34 @@ class Site:
         )
 
     async def _health(self, _: web.Request) -> web.Response:
-        problem = self._status.problem()
-        return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
+        return _verdict(self._status.problem())
+
+    async def _readiness(self, _: web.Request) -> web.Response:
+        return _verdict(self._status.not_ready())
+
+    async def _api_networks(self, _: web.Request) -> web.Response:
+        return await _json(
+            [{"network": name, "trouble": self._trouble(name)} for name in self._boards]
+        )
+
+    async def _api_snapshot(self, request: web.Request) -> web.Response:
+        return await _json(self._served(request)[1])
+
+    async def _api_alerts(self, request: web.Request) -> web.Response:
+        return await _json(list(self._alerts[self._served(request)[0]]))
+
+    def _served(self, request: web.Request) -> tuple[str, Json]:
+        """The network that is asked for and its latest snapshot, unless that may be out of date."""
+        name = self._asked_for(request)
+        if name not in self._boards:
+            raise _refusal(web.HTTPNotFound, "No such network.")
+        network = self._status.networks.get(name)
+        if not (network and network.snapshot):
+            raise _refusal(web.HTTPServiceUnavailable, self._trouble(name) or _WAITING)
+        return name, network.snapshot
+
+    def _asked_for(self, request: web.Request) -> str:
+        return request.query.get("network") or next(iter(self._status.networks or self._boards))
 
     def _board(self, name: str) -> Board:
         if name not in self._boards:
@@ -93,4 +147,19 @@ class Site:
             return f"The service is not healthy: {problem}."
         if name not in self._status.networks:
             return "Another instance owns this network."
-        return None if self._boards[name].snapshot else "Waiting for the first snapshot."
+        if self._status.networks[name].ended:
+            return "The input has ended."
+        return None if self._boards[name].snapshot else _WAITING
+
+
+def _verdict(problem: str | None) -> web.Response:
+    return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
+
+
+async def _json(answer: object) -> web.Response:
+    body = await asyncio.to_thread(orjson.dumps, answer)
+    return web.Response(body=body, content_type="application/json")
+
+
+def _refusal(kind: type[web.HTTPError], reason: str) -> web.HTTPError:
+    return kind(text=orjson.dumps({"error": reason}).decode(), content_type="application/json")

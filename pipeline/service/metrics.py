@@ -71,7 +71,8 @@ class Metrics(Collector):
             return
         for counter in ("samples", "lost", "rejected"):
             yield f"{counter}_total", {}, snapshot[counter]
-        yield "skipped_offsets", {}, sum(gap["to"] - gap["from"] for gap in snapshot["gaps"])
+        gaps = snapshot.get("gaps", [])  # a replay has no offsets
+        yield "skipped_offsets", {}, sum(gap["to"] - gap["from"] for gap in gaps)
         kinds = Counter(alert["kind"] for alert in snapshot["alerts"])
         for kind in ("delay", "loss", "silence"):
             yield "alerts_firing", {"kind": kind}, kinds[kind]

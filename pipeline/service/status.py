@@ -16,6 +16,7 @@ class NetworkStatus:
     snapshot: Json | None = None
     published: float = field(default_factory=time.monotonic)
     polled: float | None = None  # None while the saved state is being restored
+    ended: bool = False  # a replay has come to the end of its input
     lag: int = 0
     records: int = 0
     on_commit: Callable[[Json, list[Json]], None] = lambda snapshot, alerts: None
@@ -34,3 +35,11 @@ class Status:
             if network.polled is not None and now - network.polled > _STALLED_SECONDS:
                 return f"{name} has not been polled for {now - network.polled:.0f} s"
         return self.trouble or "; ".join(self.stopped.values()) or None
+
+    def not_ready(self) -> str | None:
+        """Why this process has no figures to serve, if it has none."""
+        networks = dict(self.networks)
+        waiting = [name for name, network in networks.items() if network.snapshot is None]
+        if self.trouble or not networks:
+            return self.problem() or "standing by"
+        return f"{waiting[0]} has no snapshot yet" if waiting else self.problem()

@@ -1,13 +1,9 @@
-"""Posts alerts to a URL: in order, and each at least once."""
+"""Posts the alert topic to a webhook: in order, and each at least once."""
 
 import asyncio
 import logging
 from contextlib import suppress
-from itertools import count
 from typing import Any
-
-import aiohttp
-import orjson
 
 from pipeline.arrays import Json
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
@@ -15,6 +11,7 @@ from pipeline.kafka.connection import Connection
 from pipeline.kafka.reading import group_offsets, offset_range, read_range
 from pipeline.kafka.topics import partitions_of
 from pipeline.service.feed import decode_alert, decoded, follow, reader_of
+from pipeline.service.notifiers import Webhook, http_session
 from pipeline.tasks import first_to_finish
 
 log = logging.getLogger(__name__)
@@ -22,26 +19,28 @@ log = logging.getLogger(__name__)
 # Kafka forgets offsets that are not saved again: after a week, or a minute at the least.
 _RENEW_SECONDS = 10.0
 _OPEN_INCIDENTS_DUE = "open incidents due"
-_LONGEST_BACKOFF_SECONDS = 30.0
-_REFUSALS_TOLERATED = 5
-_ABOUT_THE_ALERT = (400, 413, 422)  # any other failure would meet the next alert too
 
 
 async def forward_alerts(
-    connection: Connection, admin: Any, topic: str, group: str, network: str | None, url: str
+    connection: Connection,
+    admin: Any,
+    topic: str,
+    group: str,
+    network: str | None,
+    webhook: Webhook,
 ) -> None:
     """Go on from the group's offsets. A new group starts with the incidents that are open."""
-    timeout = aiohttp.ClientTimeout(total=10)
+    group += webhook.group_suffix
     async with (
         reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
-        aiohttp.ClientSession(timeout=timeout) as session,
+        http_session() as session,
     ):
         place = _Place(consumer)
         await place.find(admin, group, partitions)
 
         async def post(alert: Json | None) -> None:
             if alert and network in (None, alert["network"]):
-                await _post(session, url, alert)
+                await webhook.deliver(session, alert)
 
         async def post_all() -> None:
             for partition in partitions:
@@ -51,7 +50,7 @@ async def forward_alerts(
                         await post(alert)
                     await place.move(partition, offset)
                 consumer.seek(partition, offset)
-            log.info("posting alerts to the webhook")
+            log.info("posting alerts to %s", webhook.name)
             async for record in follow(consumer):
                 await post(decoded(record, decode_alert))
                 await place.move(partitions[record.partition], record.offset + 1)
@@ -105,23 +104,3 @@ async def _open_alerts(consumer: Any, partition: Any, end: int) -> list[Json]:
         if record.offset < end and (alert := decoded(record, decode_alert)):
             latest[alert["id"]] = alert
     return [alert for alert in latest.values() if alert["state"] == "firing"]
-
-
-async def _post(session: aiohttp.ClientSession, url: str, alert: Json) -> None:
-    body, headers = orjson.dumps(alert), {"Content-Type": "application/json"}
-    for attempt in count():
-        try:
-            async with session.post(
-                url, data=body, headers=headers, allow_redirects=False
-            ) as reply:
-                if reply.status < 300:
-                    return
-                trouble = f"status {reply.status}"
-                if reply.status in _ABOUT_THE_ALERT and attempt >= _REFUSALS_TOLERATED:
-                    log.error("the webhook refuses this alert (%s): %s", trouble, body.decode())
-                    return
-        except (aiohttp.ClientError, TimeoutError) as error:
-            trouble = type(error).__name__  # its message holds the URL, which is often a secret
-        if not attempt:
-            log.warning("the webhook failed (%s); retrying", trouble)
-        await asyncio.sleep(min(0.25 * 2 ** min(attempt, 10), _LONGEST_BACKOFF_SECONDS))

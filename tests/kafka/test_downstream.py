@@ -1,14 +1,8 @@
 """Alerts, the page, metrics, health and the webhook, from a live service."""
 
-import json
 import re
 import shutil
 import subprocess
-import threading
-import urllib.error
-import urllib.request
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from playwright.sync_api import expect
@@ -16,19 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from pipeline.service.status import NetworkStatus, Status
 from tests.browser import IMAGE, SCRIPT, hostile_log, opened, sort_search_and_select
+from tests.receivers import flaky_webhook, get
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, require, sak_process
 from tests.test_alerts import probes, story
 from tools.broker import free_port
 from tools.harness import Process, Topics, wait_for
-
-
-def get(url):
-    try:
-        with urllib.request.urlopen(url, timeout=10) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
 
 
 def test_the_live_page_and_metrics(topics, write):
@@ -83,24 +70,6 @@ def test_health_follows_the_broker(own):
 def test_a_stalled_consumer_is_unhealthy():
     status = Status({"net": NetworkStatus(polled=-1e6)}, trouble=None)
     assert "has not been polled" in status.problem()
-
-
-@contextmanager
-def flaky_webhook():
-    """Fails every other request."""
-    received, requests = [], []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            requests.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(503 if len(requests) % 2 else 204)
-            self.end_headers()
-            received.extend([] if len(requests) % 2 else requests[-1:])
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/secret-token", received
-        server.shutdown()
 
 
 def test_an_incident_across_restarts_of_both_service_and_watcher(bootstrap):

@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser
 
-from pipeline.cli import flag_types as types
 from pipeline.cli.flags.durations import add_duration
 from pipeline.cli.flags.estimation import add_estimation
 from pipeline.cli.flags.kafka import add_kafka
+from pipeline.cli.flags.outlets import add_http
 
 SUMMARY = "The service: measurements in, snapshots and alerts out."
 
@@ -22,15 +22,6 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="[TOPIC=]NAME",
         help="discard one network's saved state, once for each new NAME",
     )
-    add(
-        "--http", type=types.address, metavar="HOST:PORT", help="serve the page, /metrics, /healthz"
-    )
-    add(
-        "--max-series",
-        type=types.whole(0),
-        default=1000,
-        metavar="N",
-        help="links of each network in /metrics (default: 1000)",
-    )
+    add_http(parser)
     add_estimation(parser)
     add_kafka(parser, several_topics=True)

@@ -5,6 +5,7 @@ from argparse import ArgumentParser
 from pipeline.cli import flag_types as types
 from pipeline.cli.flags.display import add_display
 from pipeline.cli.flags.kafka import add_kafka
+from pipeline.cli.flags.outlets import add_notifiers
 
 SUMMARY = "Follow snapshots and alerts."
 
@@ -14,11 +15,11 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--from-start", action="store_true", help="begin at the oldest snapshot, not the latest")
     add("--count", type=types.whole(1), metavar="N", help="exit after this many snapshots")
-    add("--webhook", type=types.url, metavar="URL", help="post each alert here, as JSON")
+    add_notifiers(parser)
     add(
         "--webhook-group",
         default="sak.webhook",
         metavar="NAME",
-        help="where its progress is kept; one for each webhook (default: %(default)s)",
+        help="where webhooks keep their progress; one for each `sak watch` (default: %(default)s)",
     )
     add_kafka(parser)

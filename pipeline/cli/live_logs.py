@@ -1,0 +1,127 @@
+"""The logs that `sak replay` reads, some of which may still be being written."""
+
+import heapq
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.cli.inbox import Inbox
+from pipeline.errors import InputError
+from pipeline.records.batch import Batch
+from producers.readers.io.byte_stream import can_follow
+from producers.readers.io.following import Follower
+from producers.readers.io.merging import as_they_come
+from producers.readers.io.source import Source
+from producers.readers.logs import Logs
+from producers.readers.options import ReadOptions
+from producers.readers.results import Item, Skip
+from producers.readers.tally import Tally
+
+_PATIENCE_SECONDS = 1.5
+_NOT_TEXT = (b"PAR1", b"PK\x03\x04")  # Parquet and workbooks are read whole
+_GATHERED_BYTES = 2 * 2**20
+_FULL_PIPE_BYTES = 16 * 1024  # a read this large was waiting for us, and not we for it
+
+
+class _PatientSource(Source):
+    """A pipe is read just like a file until its writer keeps us waiting. From then on it is live.
+
+    A live reader decides on less evidence and cannot sort, so `cat log |` must not be live.
+    """
+
+    def __init__(self, name: str, options: ReadOptions, on_live: Callable[[], None]) -> None:
+        super().__init__(name, replace(options, live=True))
+        self.is_pipe, self.live, self._on_live = self.live, False, on_live
+        if self.is_pipe:
+            self._chunks = self._gathered(self._chunks)
+
+    def _gathered(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        held, waited, asked = bytearray(), 0.0, time.monotonic()
+        for chunk in chunks:
+            if held and len(chunk) < _FULL_PIPE_BYTES:
+                waited += time.monotonic() - asked
+            # Something is always held back: readers hand over their work on the first live line.
+            if chunk and len(held) >= _GATHERED_BYTES:
+                yield bytes(held)
+                held, waited = bytearray(), 0.0
+            held += chunk
+            if waited > _PATIENCE_SECONDS:
+                self.live = True
+                self._on_live()
+                break
+            asked = time.monotonic()
+        yield bytes(held)
+        yield from chunks
+
+
+class LiveLogs(Logs):
+    """`live` turns true when a pipe does. A followed file is read from its start, every time."""
+
+    def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
+        if list(names).count("-") > 1:
+            raise InputError("standard input can be read only once")
+        super().__init__([], options)
+        self._pipes: list[Source] = []
+        self._sources = [self._open(name, options) for name in names]
+        self.names = [source.name for source in self._sources]
+        self.tally = Tally(self.names)
+
+    @property
+    def has_pipe(self) -> bool:
+        return bool(self._pipes)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for pipe in self._pipes:
+            if not self.live and not any(map(pipe.stream.starts_with, _NOT_TEXT)):
+                pipe.look_further()  # which shows whether it is live
+        if not self.live:
+            yield from super().__iter__()
+            return
+        streams = [self._items(file, source, None) for file, source in enumerate(self._sources)]
+        yield from self._batches(streams[0] if len(streams) == 1 else _interleaved(streams))
+
+    def _open(self, name: str, options: ReadOptions) -> Source:
+        if options.follow and options.format != "parquet" and can_follow(name):
+            self.live = True
+            return Source(name, options, Follower(Path(name), {}, options.encoding))
+        source = _PatientSource(name, options, self._turn_live)
+        if source.is_pipe:
+            self._pipes.append(source)
+        return source
+
+    def _turn_live(self) -> None:
+        self.live = True
+
+
+def _interleaved(streams: list[Iterator[Item]]) -> Iterator[Item]:
+    """What the logs already hold, in time order, and then whatever comes."""
+    inboxes, now = [Inbox(stream) for stream in streams], time.time()
+    backlogs = [_backlog(inbox, now) for inbox in inboxes]
+    yield from (item for _, item in heapq.merge(*backlogs, key=lambda dated: dated[0]))
+    yield from as_they_come([iter(inbox) for inbox in inboxes])
+
+
+def _backlog(inbox: Inbox[Item], until: float) -> Iterator[tuple[float, Item]]:
+    latest = -math.inf
+    while latest < until and (items := inbox.take(_PATIENCE_SECONDS)):
+        for item in items:
+            for ts, moment in _moments(item):
+                latest = max(latest, until if math.isnan(ts) else ts)
+                yield latest, moment
+
+
+def _moments(item: Item) -> Iterator[tuple[float, Item]]:
+    """The item in pieces that each have one time."""
+    if isinstance(item, Skip):
+        yield -math.inf, item
+    elif not isinstance(item, Batch):
+        yield item.ts, item
+    elif len(item):
+        cuts = (np.flatnonzero(np.diff(item.ts) > 0) + 1).tolist()
+        for start, stop in pairwise([0, *cuts, len(item)]):
+            yield float(item.ts[start]), item[start:stop]

@@ -1,0 +1,121 @@
+"""Keeps one alert active in an Alertmanager for each open incident.
+
+Every snapshot lists the open incidents, so nothing needs saving for a restart. Alertmanager ends
+an alert that is not posted again, so each is renewed for as long as it is the last thing known.
+"""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from urllib.parse import urlsplit
+
+from pipeline.arrays import Json
+from pipeline.records.names import printable
+from pipeline.service.notifiers import backoff, failure_text, http_session, post
+from pipeline.service.sentence import sentence, size
+
+log = logging.getLogger(__name__)
+
+_RENEW_SECONDS = 30.0
+_LEASE_SECONDS = 15 * 60.0  # how long an alert outlasts this process
+_MOST_LINKS, _MOST_PATHS = 100, 50
+
+Labels = tuple[tuple[str, str], ...]
+
+
+class Alertmanager:
+    name = "Alertmanager"
+
+    def __init__(self, url: str) -> None:
+        base = urlsplit(url)
+        self._url = base._replace(path=base.path.rstrip("/") + "/api/v2/alerts").geturl()
+        self._open: dict[str, dict[Labels, Json]] = {}  # by network
+        self._ended: dict[Labels, Json] = {}  # until Alertmanager has been told
+        self._changed, self._posting = asyncio.Event(), False
+
+    @property
+    def is_behind(self) -> bool:
+        has_alerts = bool(self._ended) or any(self._open.values())
+        return has_alerts and (self._posting or self._changed.is_set())
+
+    def note_snapshot(self, snapshot: Json) -> None:
+        before = self._open.get(snapshot["network"], {})
+        now = {_labels(alert): alert for alert in snapshot["alerts"]}
+        if now != before:
+            self._open[snapshot["network"]] = now
+            gone = {labels: alert for labels, alert in before.items() if labels not in now}
+            ended = gone | self._ended
+            self._ended = {labels: alert for labels, alert in ended.items() if labels not in now}
+            self._changed.set()
+
+    def note_alert(self, alert: Json) -> None:
+        """Only an incident's last record says why it ended."""
+        if alert["state"] == "resolved":
+            labels = _labels(alert)
+            self._open.get(alert["network"], {}).pop(labels, None)
+            self._ended[labels] = alert
+            self._changed.set()
+
+    async def run(self) -> None:
+        failures = 0
+        async with http_session() as session:
+            while True:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(backoff(failures) if failures else _RENEW_SECONDS):
+                        await self._changed.wait()
+                self._changed.clear()
+                self._posting, ended = True, dict(self._ended)
+                if failure := await post(session, self._url, self._alerts()):
+                    if not failures:
+                        log.warning("Alertmanager failed (%s); retrying", failure_text(failure))
+                    failures += 1
+                    continue
+                if failures:
+                    log.info("Alertmanager answers")
+                self._posting, failures = False, 0
+                self._ended = {
+                    labels: alert
+                    for labels, alert in self._ended.items()
+                    if ended.get(labels) is not alert
+                }
+
+    def _alerts(self) -> list[Json]:
+        now = time.time()
+        active = [alert for alerts in self._open.values() for alert in alerts.values()]
+        return [
+            *(_posted(alert, now, ends=now) for alert in self._ended.values()),
+            *(_posted(alert, now, ends=now + _LEASE_SECONDS) for alert in active),
+        ]
+
+
+def _labels(alert: Json) -> Labels:
+    """Alertmanager knows an alert by these, so nothing that drifts, like its size, is one."""
+    is_silence = alert["kind"] == "silence"
+    links = sorted(alert["links"])[:_MOST_LINKS]
+    return (
+        ("alertname", "SakProbesSilent" if is_silence else "SakLinkFault"),
+        ("severity", "ticket" if is_silence else "page"),
+        ("network", alert["network"]),
+        ("kind", alert["kind"]),
+        ("incident", alert["id"]),
+        *(("link" if n == 1 else f"link_{n}", link) for n, link in enumerate(links, 1)),
+    )
+
+
+def _posted(alert: Json, now: float, ends: float) -> Json:
+    paths = alert.get("paths", [])
+    more = f" and {len(paths) - _MOST_PATHS} more" if len(paths) > _MOST_PATHS else ""
+    annotations = {
+        "summary": sentence(alert),
+        "size": size(alert),
+        "paths": printable(", ".join(paths[:_MOST_PATHS])) + more,
+        "reason": alert.get("reason"),
+    }
+    return {
+        "labels": dict(_labels(alert)),
+        "annotations": {name: text for name, text in annotations.items() if text},
+        "startsAt": datetime.fromtimestamp(min(alert["started"] or now, now), UTC),
+        "endsAt": datetime.fromtimestamp(ends, UTC),
+    }

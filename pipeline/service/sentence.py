@@ -1,0 +1,65 @@
+"""An alert as a sentence that a person can act on."""
+
+from pipeline.arrays import Json
+from pipeline.records.names import printable
+from pipeline.records.times import utc_text
+
+_NAMES_SHOWN = 5
+_ENDINGS = {
+    "recovered": "is back to normal",
+    "accepted": "has not recovered: it is still up by {size}, which now counts as normal",
+    "rerouted": "can no longer be seen, because the probes go another way; it may not be mended",
+    "removed": "can no longer be seen, because its paths have left the network",
+}
+
+
+def sentence(alert: Json) -> str:
+    if alert["kind"] == "silence":
+        return printable(_silence(alert))
+    links, paths = alert["links"], alert.get("paths", [])
+    subject = f"{alert['kind'].capitalize()} on {_place(links, paths)}"
+    if alert["state"] != "firing":
+        ending = _ENDINGS.get(alert.get("reason", ""), "has ended").format(size=size(alert))
+        return printable(f"{subject} {ending}.")
+    text = f"{subject} is up by {size(alert)}"
+    if began := alert.get("began") or alert["started"]:
+        text += f" since {utc_text(began)}"
+    if alert.get("rerouted"):
+        text += ", after a reroute"
+    if not links:
+        text += ", and no single link explains it"
+    elif paths:
+        text += f", which hurts {_named('path', paths)}"
+    if alert.get("before") is not None and alert.get("now") is not None:
+        before, now = (_level(alert["kind"], alert[field]) for field in ("before", "now"))
+        text += f" (normally {before}, now {now})"
+    return printable(text + ".")
+
+
+def size(alert: Json) -> str:
+    return _level(alert["kind"], alert["change"])
+
+
+def _silence(alert: Json) -> str:
+    paths = alert.get("paths")
+    where = f"on {_named('path', paths)}" if paths else "on any path"
+    if alert["state"] == "firing":
+        return f"No probe has been reported {where} for {size(alert)}; check the probers."
+    if alert.get("reason") != "recovered":
+        return f"Probes are no longer expected {where}; they have not come back."
+    return f"Probes are being reported again {where}." if paths else "Probes are coming in again."
+
+
+def _place(links: list[str], paths: list[str]) -> str:
+    if len(links) > 1:
+        return f"one or more of {_named('link', links)}"
+    return _named("link", links) if links else _named("path", paths)
+
+
+def _named(noun: str, names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return f"the {noun}{'s' * (len(names) != 1)} {', '.join(names[:_NAMES_SHOWN])}{more}"
+
+
+def _level(kind: str, value: float) -> str:
+    return {"delay": "{:,.1f} ms", "loss": "{:.1%}"}.get(kind, "{:,.0f} s").format(value)

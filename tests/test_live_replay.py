@@ -1,0 +1,125 @@
+"""`sak replay` on an input that is still being written."""
+
+import json
+import signal
+import time
+
+import pytest
+
+from tests.receivers import active_alerts, alertmanager, flaky_webhook, get, get_json
+from tests.schemas import assert_valid
+from tests.support import json_lines, replay, sak, sak_process
+from tests.test_alerts import probes, story, triangle
+from tools.broker import free_port
+from tools.harness import Process, wait_for
+
+# The link b is 20 ms slower from round 100 to round 200.
+INCIDENT = probes(lambda n: triangle(b=5 + 20 * (100 <= n < 200)), 300)
+DURING = 3 * 150
+FIRED_AND_ENDED = [("firing", "delay", ["b"]), ("resolved", "delay", ["b"])]
+
+
+def snapshot_at(site, samples):
+    def reached():
+        snapshot = get_json(f"{site}/api/snapshot")
+        return snapshot and snapshot["samples"] == samples and snapshot
+
+    return wait_for(reached, f"{samples} samples")
+
+
+def append(path, records):
+    with path.open("a") as file:
+        file.write(json_lines(records))
+
+
+def test_an_open_pipe_reaches_every_outlet(write, tmp_path):
+    address, alerts = f"127.0.0.1:{free_port()}", tmp_path / "alerts.jsonl"
+    site = f"http://{address}"
+    with alertmanager(tmp_path) as manager, flaky_webhook() as (slack, messages):
+        flags = "--http", address, "--alertmanager", manager, "--slack", slack, "--alerts", alerts
+        with Process("replay", "-", "--json", *flags) as live:
+            live.wait_for_log("the page is at")
+            assert [get(f"{site}/{path}")[0] for path in ("healthz", "readyz")] == [200, 503]
+            assert get(f"{site}/api/snapshot")[0] == 503
+
+            live.type(json_lines(INCIDENT[:DURING]))
+            assert_valid("snapshot", [snapshot_at(site, DURING)])
+            assert get(f"{site}/readyz") == (200, "ok\n")
+            assert get(f"{site}/api/snapshot?network=other")[0] == 404
+            assert get_json(f"{site}/api/networks") == [
+                {"network": "sak.measurements", "trouble": None}
+            ]
+            assert 'sak_link_alerting{kind="delay",link="b"' in get(f"{site}/metrics")[1]
+            assert json.loads(wait_for(live.new_lines, "a snapshot")[0])["samples"]
+            (active,) = wait_for(lambda: active_alerts(manager), "the alert")
+            assert active["labels"]["link"] == "b"
+            assert active["annotations"]["paths"] == "a|b, b|c"
+            assert float(active["annotations"]["size"].split()[0]) == pytest.approx(20, abs=1)
+            assert story(map(json.loads, alerts.read_text().splitlines())) == FIRED_AND_ENDED[:1]
+
+            live.type(json_lines(INCIDENT[DURING:]))
+            wait_for(lambda: active_alerts(manager) == [], "the alert to end")
+            assert story(get_json(f"{site}/api/alerts")) == FIRED_AND_ENDED
+            assert live.stop(signal.SIGINT) == 0
+            final = json.loads(live.new_lines()[-1])
+            assert "retrying" in live.log and "secret-token" not in live.log
+    assert final["links"] == replay(write(json_lines(INCIDENT)))["links"]
+    fired, ended = (message["text"] for message in messages)
+    assert "Delay on the link b is up by" in fired and "the paths a|b, b|c" in fired
+    assert "back to normal" in ended
+
+
+def test_a_quiet_pipe_is_shown_and_raises_the_silence_alert():
+    with Process("replay", "-", "--silence-after", "2s") as live:
+        live.type(json_lines(probes(lambda n: {"quiet-link": 1}, 100, period=0.1)))
+        wait_for(lambda: "FIRING silence" in live.output, "the alert")
+        wait_for(lambda: "quiet-link" in live.output, "the table")
+        live.process.stdin.close()
+        live.process.stdin = None
+        assert live.wait() == 0
+
+
+def test_a_finished_log_gives_the_same_through_a_pipe(write, tmp_path):
+    """A live reader would date these pings, and name this host as their source."""
+    pings = "".join(
+        f"64 bytes from 192.0.2.1: icmp_seq={n} ttl=60 time={10 + n % 3 + 30 * (n > 200)}.1 ms\n"
+        for n in range(1, 300)
+    )
+    piped, read = tmp_path / "piped", tmp_path / "read"
+    through_pipe = sak_process("replay", "-", "--json", "--alerts", piped, input=pings)
+    assert through_pipe.out == sak("replay", write(pings), "--json", "--alerts", read).out
+    assert piped.read_text() == read.read_text() != ""
+
+
+def test_the_page_of_a_finished_log_stays_up_and_nobody_is_paged(write):
+    address = f"127.0.0.1:{free_port()}"
+    with flaky_webhook() as (url, received):
+        log = write(json_lines(INCIDENT))
+        with Process("replay", log, "--json", "--http", address, "--webhook", url) as served:
+            served.wait_for_log("stays up")
+            assert json.loads(served.output) == get_json(f"http://{address}/api/snapshot")
+            assert get_json(f"http://{address}/view")["trouble"] == "The input has ended."
+            taken = sak("replay", log, "--http", address)
+            assert taken.code == 1 and "cannot serve on" in taken.err
+            assert served.stop(signal.SIGINT) == 0
+    assert received == []
+
+
+def test_following_logs_merges_their_past_and_posts_only_news(write, tmp_path):
+    """Two incidents, of which the first is over. Each route has a log of its own."""
+    records = probes(lambda n: triangle(b=5 + 20 * (100 <= n < 200 or 2000 <= n < 2100)), 2200)
+    for record in records:
+        record["ts"] += time.time() // 1e4 * 1e4 - 1e9 - 1e4
+    past, address = 3 * 2050, f"127.0.0.1:{free_port()}"
+    logs = [write(json_lines(records[n:past:3]), f"{n}.jsonl") for n in range(3)]
+    with flaky_webhook() as (url, received):
+        flags = "--follow", "--json", "--http", address, "--webhook", url
+        with Process("replay", *logs, *flags, env={"XDG_STATE_HOME": str(tmp_path / "s")}) as live:
+            wait_for(lambda: received, "the open incident")
+            assert story(get_json(f"http://{address}/api/alerts")) == (FIRED_AND_ENDED * 2)[:3]
+            logs[0].rename(tmp_path / "0.jsonl.1")
+            append(logs[0], records[past:])
+            snapshot_at(f"http://{address}", len(records))
+            assert live.stop() == 0
+    assert story(received) == FIRED_AND_ENDED
+    assert not (tmp_path / "s").exists()  # where `send --follow` keeps its place
