@@ -1,13 +1,27 @@
 groups:
   - name: sak
     rules:
+      # While no instance has figures for a network, as in a restart, the first two alerts stay as
+      # they were, for up to an hour. Leave both out if you use `sak watch --alertmanager`.
       - alert: SakLinkFault
-        expr: sak_link_alerting{kind=~"delay|loss"} == 1
+        expr: |
+          max by (network, link, kind) (sak_link_alerting{kind=~"delay|loss"} == 1)
+          or (
+            max by (network, link, kind) (ALERTS{alertname="SakLinkFault"})
+            unless on (network) sak_links
+            and on (network) last_over_time(sak_links[1h])
+          )
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.kind }} has risen on {{ $labels.link }} in {{ $labels.network }}"
       - alert: SakProbesSilent
-        expr: sak_alerts_firing{kind="silence"} > 0
+        expr: |
+          max by (network, kind) (sak_alerts_firing{kind="silence"} > 0)
+          or (
+            max by (network, kind) (ALERTS{alertname="SakProbesSilent"})
+            unless on (network) sak_links
+            and on (network) last_over_time(sak_links[1h])
+          )
         labels: {severity: ticket}
         annotations:
           summary: "Some probes of {{ $labels.network }} have stopped reporting"

@@ -59,6 +59,17 @@ class _PatientSource(Source):
         yield from chunks
 
 
+class _Follower(Follower):
+    """It keeps no place, and tells when it has first come to the file's end."""
+
+    caught_up = False
+
+    def chunks(self) -> Iterator[bytes]:
+        for number, chunk in enumerate(super().chunks()):
+            self.caught_up |= number > 0 and not chunk  # the first is what led up to the file
+            yield chunk
+
+
 class LiveLogs(Logs):
     """`live` turns true when a pipe does. A followed file is read from its start, every time."""
 
@@ -83,12 +94,13 @@ class LiveLogs(Logs):
             yield from super().__iter__()
             return
         streams = [self._items(file, source, None) for file, source in enumerate(self._sources)]
-        yield from self._batches(streams[0] if len(streams) == 1 else _interleaved(streams))
+        items = streams[0] if len(streams) == 1 else _interleaved(self._sources, streams)
+        yield from self._batches(items)
 
     def _open(self, name: str, options: ReadOptions) -> Source:
         if options.follow and options.format != "parquet" and can_follow(name):
             self.live = True
-            return Source(name, options, Follower(Path(name), {}, options.encoding))
+            return Source(name, options, _Follower(Path(name), {}, options.encoding))
         source = _PatientSource(name, options, self._turn_live)
         if source.is_pipe:
             self._pipes.append(source)
@@ -98,17 +110,22 @@ class LiveLogs(Logs):
         self.live = True
 
 
-def _interleaved(streams: list[Iterator[Item]]) -> Iterator[Item]:
+def _interleaved(sources: list[Source], streams: list[Iterator[Item]]) -> Iterator[Item]:
     """What the logs already hold, in time order, and then whatever comes."""
     inboxes, now = [Inbox(stream) for stream in streams], time.time()
-    backlogs = [_backlog(inbox, now) for inbox in inboxes]
+    backlogs = [_backlog(*each, now) for each in zip(sources, inboxes, strict=True)]
     yield from (item for _, item in heapq.merge(*backlogs, key=lambda dated: dated[0]))
     yield from as_they_come([iter(inbox) for inbox in inboxes])
 
 
-def _backlog(inbox: Inbox[Item], until: float) -> Iterator[tuple[float, Item]]:
+def _backlog(source: Source, inbox: Inbox[Item], until: float) -> Iterator[tuple[float, Item]]:
     latest = -math.inf
-    while latest < until and (items := inbox.take(_PATIENCE_SECONDS)):
+    while latest < until and not inbox.ended:
+        follower = source.follower
+        may_be_idle = follower.caught_up if isinstance(follower, _Follower) else source.live
+        items = inbox.take(_PATIENCE_SECONDS)
+        if may_be_idle and not items:
+            return
         for item in items:
             for ts, moment in _moments(item):
                 latest = max(latest, until if math.isnan(ts) else ts)
