@@ -132,7 +132,7 @@ def test_a_paused_owner_is_replaced_and_fenced(bootstrap, write):
 
 
 def test_a_broker_crash_is_logged_once_and_survived(own, write):
-    topics, sent = Topics(own.broker.address, 1), [record(index) for index in range(10_000)]
+    topics, sent = Topics(own.broker.address, 1), [record(index, True) for index in range(10_000)]
     topics.produce(sent[:5000])
     with topics.service(every="10ms") as service:
         topics.snapshot_with(samples=1)
