@@ -52,13 +52,13 @@ def add_sending(parser: ArgumentParser, batch_help: str, brokers: str = _LOCAL_B
     add_kafka(parser, brokers=brokers)
 
 
-def add_buffering(parser: ArgumentParser) -> None:
+def add_buffering(parser: ArgumentParser, megabytes: int = 64) -> None:
     add = parser.add_argument_group("live input, while Kafka is away").add_argument
     add("--spool", metavar="FOLDER", help="keep what waits here, across restarts")
     add(
         "--buffer",
         type=types.positive,
-        default=64,
+        default=megabytes,
         metavar="MB",
-        help="most that waits (default: 64)",
+        help=f"most that waits (default: {megabytes})",
     )
