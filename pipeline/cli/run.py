@@ -79,9 +79,11 @@ def _networks(arguments: Namespace) -> dict[str, str | None]:
 
 def _fresh_names(flags: list[str], networks: list[str]) -> dict[str, str]:
     """The name of the fresh start that each network is asked for, if any."""
-    names: dict[str, str] = {}
+    for_all: dict[str, str] = {}
+    for_one: dict[str, str] = {}
     for flag in flags:
-        if "=" in flag:
+        before, equals, _ = flag.strip().partition("=")
+        if equals and before in networks:
             for entry in flag.split(","):
                 network, _, name = entry.strip().partition("=")
                 if network not in networks or not name:
@@ -89,9 +91,13 @@ def _fresh_names(flags: list[str], networks: list[str]) -> dict[str, str]:
                         f"--fresh {quoted(entry)} must be TOPIC=NAME, "
                         f"where TOPIC is one of {', '.join(networks)}"
                     )
-                names[network] = name
-        elif len(networks) > 1:  # not an error: it may have been in a unit file for months
-            log.warning("--fresh %s is ignored: say which network, as TOPIC=NAME", quoted(flag))
+                for_one[network] = name
+        elif len(networks) > 1 and (equals or before in networks):
+            # A slip that would discard every network, or a name left in a unit file for months.
+            log.warning(
+                "--fresh %s is ignored: write TOPIC=NAME, where TOPIC is one of %s",
+                *(quoted(flag), ", ".join(networks)),
+            )
         elif flag:
-            names[networks[0]] = flag
-    return names
+            for_all = dict.fromkeys(networks, flag)
+    return for_all | for_one

@@ -82,7 +82,7 @@ class KafkaTransport:
             if head is None:
                 emptied = DamagedStateError(_EMPTY) if first > 0 else None
                 return await self._start_without_head(emptied)
-            self._spent = spent_in(head)
+            self._spent = spent_in(head, self._network)
             if self._is_asked_afresh():
                 return await self._start_afresh(head, await self._trail())
             stored = await self._store.read_state(reader, first, end)

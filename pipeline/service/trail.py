@@ -48,6 +48,9 @@ def mark_of(name: str) -> str:
     return hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()[:12]
 
 
-def spent_in(head: Json) -> list[str]:
-    """The names that have acted. Older heads hold only the last."""
-    return list(head.get("spent", [mark_of(head["fresh"])] if head["fresh"] else []))
+def spent_in(head: Json, network: str) -> list[str]:
+    """The names that have acted."""
+    if "spent" in head or not head["fresh"]:
+        return list(head.get("spent", []))
+    # An older head holds only the last, and its service took all of TOPIC=NAME for the name.
+    return [mark_of(head["fresh"].removeprefix(f"{network}="))]

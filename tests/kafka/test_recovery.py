@@ -1,12 +1,14 @@
 """Fresh starts, topics that are replaced or unfit, and instances in each other's way."""
 
 import asyncio
+import json
 import signal
 
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
+from pipeline.cli.run import _fresh_names
 from pipeline.kafka.clients import admin_client, consumer_client
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.topics import ensure_topics
@@ -130,21 +132,55 @@ def test_a_damaged_network_stops_alone_and_starts_afresh_alone(bootstrap):
     both = ("--topic", other.input, "--http", f"127.0.0.1:{address}")
     topics.produce(TRIANGLE)
     other.produce([b"scribble"], other.state, key=b"head")
-    with topics.service(*both, "--fresh", "which") as service:
+    with topics.service(*both, "--fresh", "typo=x") as service:
         service.wait_for_log(f"add --fresh {other.input}=NAME")
         topics.produce(TRIANGLE)
         topics.snapshot_with(samples=6)
         code, health = get(f"http://127.0.0.1:{address}/healthz")
         assert code == 503 and health.startswith(f"{other.input} is stopped")
-        assert "--fresh 'which' is ignored" in service.log and service.stop() == 0
+        assert "--fresh 'typo=x' is ignored" in service.log and service.stop() == 0
     with topics.service(*both, "--fresh", f"{other.input}=mended") as service:
         service.wait_for_log(f"{other.input}: starting afresh")
         service.wait_for_log(f"{topics.input}: resuming")
         assert get(f"http://127.0.0.1:{address}/healthz")[0] == 200
 
 
-def test_a_fresh_start_of_an_unknown_network_is_refused():
-    ran = sak_process("run", "--bootstrap", f"127.0.0.1:{free_port()}", "--fresh", "typo=x")
+@pytest.mark.parametrize(
+    ("flags", "networks", "names"),
+    [
+        (["A"], ["eu", "us"], {"eu": "A", "us": "A"}),
+        (["eu=B", "A"], ["eu", "us"], {"eu": "B", "us": "A"}),
+        (["eu=B"], ["eu", "us"], {"eu": "B"}),
+        (["eu=B, us=ticket=42"], ["eu", "us"], {"eu": "B", "us": "ticket=42"}),
+        (["ticket=42"], ["eu"], {"eu": "ticket=42"}),
+        (["ue=B"], ["eu", "us"], {}),
+        (["eu"], ["eu"], {"eu": "eu"}),
+        (["eu"], ["eu", "us"], {}),
+        ([""], ["eu"], {}),
+    ],
+)
+def test_the_networks_that_a_fresh_flag_is_for(flags, networks, names):
+    assert _fresh_names(flags, networks) == names
+
+
+def test_a_name_that_an_older_service_used_is_spent_although_it_starts_with_the_topic(bootstrap):
+    topics, stored = with_state_topic(bootstrap), ROOT / "tests/stored"
+    flag, state = f"{topics.input}=1", (stored / "state-1.bin").read_bytes()
+    head = json.loads((stored / "head-1.json").read_bytes()) | {"fresh": flag}
+    head["sha256"] = store._digest({key: head[key] for key in head.keys() - {"version", "sha256"}})
+    topics.produce([b"filler"] * 12 + [state], topics.state, key=b"chunk-0")
+    topics.produce([head], topics.state, key=b"head")
+
+    async def restore(own):
+        async with own(_fresh_names([flag], [topics.input])[topics.input]) as transport:
+            return await transport.restore()
+
+    assert in_process(topics, restore).state == state
+
+
+@pytest.mark.parametrize("flag", ["sak.measurements=", "sak.measurements=x,typo=x"])
+def test_a_fresh_start_with_no_name_or_an_unknown_network_is_refused(flag):
+    ran = sak_process("run", "--bootstrap", f"127.0.0.1:{free_port()}", "--fresh", flag)
     assert ran.code == 2 and "one of sak.measurements" in ran.err
 
 

@@ -20,7 +20,7 @@ def add_flags(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[TOPIC=]NAME",
-        help="discard one network's saved state, once for each new NAME",
+        help="discard the saved state of TOPIC, or of all networks, once for each new NAME",
     )
     add_http(parser)
     add_estimation(parser)
