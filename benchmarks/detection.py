@@ -120,10 +120,12 @@ def _rows(trials: int = 100) -> Iterator[Sequence[object]]:
     }
     for case, arguments in cases.items():
         count = trials if arguments[1] <= 30 else trials // 5
-        yield [case, *(f"{share_named(name, count, *arguments):.1%}" for name in GRAPHS)]
+        # The largest network takes far longer than the others together.
+        counts = {name: count // 4 if name == "world" else count for name in GRAPHS}
+        yield [case, *(f"{share_named(name, n, *arguments):.0%}" for name, n in counts.items())]
     for delays in ("exponential", "pareto"):
-        counts = (false_alerts(name, 10**7, delays) for name in GRAPHS)
-        yield [f"alerts in 10 million healthy samples, {delays}", *counts]
+        alerts = (false_alerts(name, 10**7, delays) for name in GRAPHS)
+        yield [f"alerts in 10 million healthy samples, {delays}", *alerts]
 
 
 if __name__ == "__main__":

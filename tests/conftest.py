@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pipeline.engine import engine
+from pipeline.records import decoder
 from tests.support import require
 from tools.broker import missing_tool, temporary_broker
 from tools.harness import Topics
@@ -19,6 +21,13 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=4, help="SIGKILLs in the crash tests")
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, before any worker or any test with a deadline needs them."""
+    if not hasattr(session.config, "workerinput"):
+        engine.warm_up()
+        decoder.warm_up()
 
 
 @pytest.hookimpl(tryfirst=True)
