@@ -1,6 +1,8 @@
 import shutil
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from itertools import pairwise, permutations
 
+import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import require
@@ -8,6 +10,7 @@ from tests.test_alerts import probes
 from tools.harness import wait_for
 
 SCRIPT, IMAGE = "<script>", '</script><img src=x onerror="window.hacked=1">'
+REVERSED = "\u202e<img src=x"
 
 
 def hostile_log():
@@ -20,13 +23,39 @@ def hostile_log():
     return probes(delays, 400)
 
 
+def mesh_log():
+    """Two hosts on each of two routers, whose cable slows by 30 ms. Each link takes 1 ms.
+
+    A link is named by the node that it enters, and the one that it comes from.
+    """
+    router = {"a": "west", "b": "west", "c": "east", REVERSED: "east"}
+    rng, records = np.random.default_rng(0), []
+    for second in range(150):
+        for source, target in permutations(router, 2):
+            nodes = list(dict.fromkeys([source, router[source], router[target], target]))
+            pair = {"ts": 1e9 + second, "source": source, "target": target}
+            if second == 0:
+                records.append(pair | {"way_out": [f"{to}/{at}" for at, to in pairwise(nodes)]})
+            else:
+                slow = second >= 80 and router[source] != router[target]
+                delay = rng.normal(2 * (len(nodes) - 1) + 30 * slow, 0.02)
+                records.append(pair | {"delay_ms": delay})
+    return records
+
+
 @contextmanager
-def opened(url):
-    """The page in headless Chromium. It must raise no error and load nothing from elsewhere."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    require(chromium, "Chromium is not installed")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(path, "Chromium is not installed")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@contextmanager
+def opened(url, browser=None, width=1280):
+    """The page in headless Chromium. It must raise no error and load nothing from elsewhere."""
+    with nullcontext(browser) if browser else chromium() as running:
+        page = running.new_page(viewport={"width": width, "height": 800})
         errors, requests = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on(
@@ -35,15 +64,16 @@ def opened(url):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url)
         yield page
+        page.close()
         assert errors == []
-        assert all(request.startswith(url) for request in requests)
+        assert all(request.startswith(url.partition("#")[0]) for request in requests)
 
 
 def sort_search_and_select(page):
     names = page.locator("#rows td:first-child")
     expect(names).to_have_count(6)
-    expect(page.locator("#timeline")).to_contain_text(f"ms: {SCRIPT}")
-    assert page.locator("#map .scatterlayer path").count() > 2
+    expect(page.locator("#timeline")).to_contain_text(f"ms on {SCRIPT}")
+    assert page.locator("#map .edge").count() > 1
 
     page.get_by_role("button", name="Mean").click()
     expect(names).to_have_text(["a>b", SCRIPT, "x + y", IMAGE, "b>old", "b><i"])
@@ -64,7 +94,7 @@ def sort_search_and_select(page):
     for link, mean in ((IMAGE, 2), (SCRIPT, 30)):
         names.get_by_text(link, exact=True).click()
         expect(page.locator("#selected")).to_have_text(link)
-        expect(page.locator("#history .scatterlayer .trace")).to_have_count(4)
+        expect(page.locator("#history .scatterlayer .trace")).to_have_count(5)
         wait_for(lambda mean=mean: abs((page.evaluate(plotted) or 0) - mean) < 0.5, "the plot", 10)
     assert page.evaluate("window.hacked") is None
     assert page.locator("img").count() == 0

@@ -1,4 +1,5 @@
 import json
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -6,28 +7,101 @@ from playwright.sync_api import expect
 
 from pipeline import Estimator
 from pipeline.views.board import Board
-from tests.browser import hostile_log, opened, sort_search_and_select
+from tests.browser import chromium, hostile_log, mesh_log, opened, sort_search_and_select
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
+from tests.test_alerts import probes
 from tests.test_figures import rounds
 
 
-def test_the_report_in_a_browser(write, tmp_path):
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def mesh(tmp_path_factory):
+    """The folder with the mesh's log and report, and the id of its incident."""
+    folder = tmp_path_factory.mktemp("mesh")
+    (folder / "log.jsonl").write_text(json_lines(mesh_log()))
+    (alert,) = replay(folder / "log.jsonl", "--report", folder / "report.html")["alerts"]
+    return folder, alert["id"]
+
+
+@pytest.fixture(scope="module")
+def mesh_page(mesh):
+    folder, _ = mesh
+    yield (folder / "report.html").as_uri()
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_from_an_alert_to_its_evidence(browser, mesh, mesh_page, width):
+    with opened(f"{mesh_page}#incident={mesh[1]}", browser, width) as page:
+        heading = page.locator("#incident h2")
+        expect(heading).to_contain_text("+30.0 ms on")
+        expect(heading).to_contain_text("east/west")
+        expect(heading).to_be_in_viewport()
+        expect(page.locator(".facts")).to_contain_text("2001-09-09 01:4")
+        expect(page.locator(".facts")).to_contain_text("Paths hurt8")
+        hurt = page.locator("#hurt tr", has=page.get_by_text("a:c", exact=True))
+        levels = hurt.locator("td").all_text_contents()[1:3]
+        assert [float(ms.split()[0]) for ms in levels] == pytest.approx([6, 36], abs=0.1)
+        expect(page.locator("#healthy td").first).to_have_text("a:b")
+        expect(page.locator("#healthy p")).to_contain_text("west/a")
+
+        hurt.get_by_role("link").click()
+        expect(page.locator("#path-name")).to_have_text("Hop by hop: a:c")
+        expect(page.locator("#hops")).to_be_in_viewport()
+        expect(page.locator("#hops tr", has_text="alerting")).to_contain_text("east/west")
+        expect(page.locator("#matrix td.alerting")).to_have_count(8)
+        page.locator("#matrix td.well a").first.click()
+        expect(page.locator("#hops .mark.alerting")).to_have_count(0)
+        page.locator("#hops a").last.click()
+        expect(page.locator("#incident")).to_contain_text("No incident on")
+        chosen = page.locator("#selected").text_content()
+        page.reload()
+        expect(page.locator("#selected")).to_have_text(chosen)
+
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        text = page.locator("main").text_content()
+        assert "\u202e" not in text and "\\u202e<img src=x" in text
+        assert page.locator("img").count() == 0
+
+
+def test_an_accepted_incident_does_not_look_like_a_recovery(browser, write, tmp_path):
+    def delays(n):
+        return {"stays": 5 + 20 * (n > 100), "heals": 5 + 30 * (40 < n < 60)}
+
+    log, report = write(json_lines(probes(delays, 400, noise=0.05))), tmp_path / "report.html"
+    replay(log, "--accept-after", "1m", "--report", report)
+    with opened(report.as_uri() + "#incident=unheard-of", browser) as page:
+        expect(page.locator("#missing")).to_contain_text("no incident unheard-of")
+        colours = set()
+        for link, size, ending in (("stays", 20, "did not recover"), ("heals", 30, "to normal")):
+            page.locator("#timeline a", has_text=link).click()
+            expect(page.locator("#incident h2")).to_contain_text(f"+{size}.0 ms on {link}")
+            expect(page.locator(".ending")).to_contain_text(ending)
+            colours.add(page.locator("#incident .mark").evaluate("e => getComputedStyle(e).color"))
+        assert len(colours) == 2
+
+
+def test_the_report_in_a_browser(browser, write, tmp_path):
     report, log = tmp_path / "report.html", write(json_lines(hostile_log()))
     assert replay(log, "--report", report) == replay(log)
-    with opened(report.as_uri()) as page:
+    with opened(report.as_uri(), browser) as page:
         sort_search_and_select(page)
         assert page.evaluate("document.getElementById('history').data[2].y.length") > 100
 
 
 @pytest.mark.parametrize(("fault", "change"), [(range(200, 900), 20), (range(200, 600), 0)])
 def test_change_is_from_the_normal_level_during_a_fault_and_after_it(
-    write, tmp_path, fault, change
+    browser, write, tmp_path, fault, change
 ):
     """The fault is long enough to drag the mean along, and in the first case the median too."""
     log = write(json_lines(rounds(900, lambda n: 20 * (n in fault))))
     replay(log, "--report", tmp_path / "report.html")
-    with opened((tmp_path / "report.html").as_uri()) as page:
+    with opened((tmp_path / "report.html").as_uri(), browser) as page:
         expect(page.locator("#rows tr")).to_have_count(3)
         column = page.locator("thead th").all_text_contents().index("Change") + 1
         names, changes = (
@@ -37,19 +111,27 @@ def test_change_is_from_the_normal_level_during_a_fault_and_after_it(
     assert shown == pytest.approx({"a": 0, "b": change, "c": 0}, abs=0.3)
 
 
-def test_the_report_at_10_000_links(write, tmp_path):
+def test_the_report_at_10_000_links(browser, write, tmp_path):
     rows = (f"{t},n{n // 3}>n{n + 1},{n % 97}\n" for t in range(3) for n in range(10_000))
     replay(write("ts,links,delay_ms\n" + "".join(rows)), "--report", tmp_path / "report.html")
-    with opened((tmp_path / "report.html").as_uri()) as page:
+    with opened((tmp_path / "report.html").as_uri(), browser) as page:
         expect(page.locator("#shown")).to_have_text("200 of 10,000 links")
         page.get_by_label("Search links").fill("n3333>n10000")
         page.locator("#rows tr").click()
         expect(page.locator("#about")).to_contain_text("Mean 8.00")
+        expect(page.locator("#map .chosen title")).to_contain_text("n3333>n10000")
+        boxes = page.locator("#map text").evaluate_all(
+            "labels => labels.map((label) => label.getBoundingClientRect().toJSON())"
+        )
+    assert len(boxes) > 10
+    for a, b in combinations(boxes, 2):
+        beside = a["right"] <= b["left"] or b["right"] <= a["left"]
+        assert beside or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
 
 
-def test_the_report_of_an_undated_log(write, tmp_path):
+def test_the_report_of_an_undated_log(browser, write, tmp_path):
     replay(write("links,delay_ms\na,1\n"), "--report", tmp_path / "report.html")
-    with opened((tmp_path / "report.html").as_uri()) as page:
+    with opened((tmp_path / "report.html").as_uri(), browser) as page:
         expect(page.locator("#history")).to_contain_text("no timestamps")
 
 

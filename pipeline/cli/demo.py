@@ -24,15 +24,13 @@ from pipeline.topology.model import Topology
 from pipeline.views import html
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board
-from pipeline.views.table import figure, render
+from pipeline.views.table import Columns, figure, render
 from producers.simulation.faults import Fault
 from producers.simulation.networks import city_network, paper_network
 from producers.simulation.simulator import Scenario, Simulator
 
 _PRODUCERS, _RATE, _PROBES, _PROBES_PER_RECORD = 2, 5, 6000, 100
 _FAULT = Fault("par-fra", delay_ms=12, start=840)
-
-Columns = dict[str, Callable[[Json], str]]
 
 
 def main(arguments: Namespace) -> None:

@@ -1,18 +1,21 @@
 """Writing results to standard output."""
 
+import shutil
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import orjson
 
 from pipeline.arrays import Json
 from pipeline.views import spreadsheet
+from pipeline.views.past import PastIncidents
 
 if TYPE_CHECKING:
     from rich.text import Text
 
-_TERMINAL_ROWS = 40
+_LINES_AFTER = 3  # a summary, and the prompt
 
 
 def print_json(record: Json) -> None:
@@ -25,6 +28,21 @@ class Printer:
 
     def __init__(self, arguments: Namespace) -> None:
         self._arguments, self._first = arguments, True
+        self._past: dict[str, PastIncidents] = defaultdict(PastIncidents)
+
+    def add_alerts(self, alerts: list[Json]) -> None:
+        """Tables list the incidents that these end."""
+        for alert in alerts:
+            self._past[alert["network"]].add(alert)
+
+    def table(self, snapshot: Json, share: int = 1) -> "Text":
+        """On a terminal it fits the window, which `share` tables divide among them."""
+        from pipeline.views.table import Window, render
+
+        width, height = shutil.get_terminal_size()
+        window = Window(width, height // share - _LINES_AFTER) if sys.stdout.isatty() else None
+        past = self._past[snapshot["network"]]
+        return render(snapshot, self._arguments.top, past=past, window=window)
 
     def show(self, snapshot: Json) -> None:
         if self._arguments.json:
@@ -34,10 +52,7 @@ class Printer:
             sys.stdout.buffer.write((header + spreadsheet.rows(snapshot)).encode())
             sys.stdout.buffer.flush()
         else:
-            from pipeline.views.table import render
-
-            fits = _TERMINAL_ROWS if sys.stdout.isatty() else None
-            print_text(render(snapshot, self._arguments.top or fits))
+            print_text(self.table(snapshot))
         self._first = False
 
 

@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 
 SCHEMA = 1
 PART_BYTES = 900_000  # under Kafka's default record limit of 1 MiB
-_SPLIT_FIELDS = ("links", "groups", "alerts", "reroutes", "moments", "distributions")
+_SPLIT_FIELDS = ("links", "groups", "paths", "alerts", "reroutes", "moments", "distributions")
 _ENTRIES_AT_ONCE = 2000
 
 

@@ -11,6 +11,7 @@ from pipeline.records.json_values import entries, number
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import SCHEMA
 from pipeline.snapshot.link_figures import LinkFigures
+from pipeline.snapshot.path_figures import path_figures
 from pipeline.snapshot.quantiles import MOST_FITTED, distributions
 from pipeline.snapshot.reroutes import reroutes
 from pipeline.snapshot.solver_cache import SolverCache
@@ -55,6 +56,7 @@ class SnapshotBuilder:
             "links": links,
             "reroutes": reroutes(links),
             "groups": figures.groups(),
+            **path_figures(state, clock + idle),
             "alerts": [Incident.load(saved).told.record() for saved in state.incidents],
             "approximate": figures.approximations(),
         }

@@ -8,18 +8,25 @@ _NAMES_SHOWN = 8
 
 
 def alert_line(alert: Json) -> str:
+    detail = alert_size(alert) if alert["state"] == "firing" else f"({alert.get('reason')})"
+    if alert.get("rerouted"):
+        detail += " after a reroute"
+    when = "" if alert["ts"] is None else f" at {utc_text(alert['ts'])}"
+    return printable(
+        f"{alert['state'].upper()} {alert['kind']} on {alert_place(alert)} {detail}{when}"
+    )
+
+
+def alert_place(alert: Json) -> str:
     on_paths = alert["kind"] == "silence" or not alert["links"]
     names = alert.get("paths", []) if on_paths else alert["links"]
     more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     where = ", ".join(names[:_NAMES_SHOWN]) + more
     if names and alert["kind"] != "silence" and on_paths:
         where = f"{'path' if len(names) == 1 else 'paths'} {where}"
+    return where or "the whole input"
+
+
+def alert_size(alert: Json) -> str:
     sizes = {"delay": "{:+.1f} ms", "loss": "{:+.1%}", "silence": "for {:,.0f} s"}
-    size = sizes.get(alert["kind"], "{}").format(alert["change"])
-    detail = size if alert["state"] == "firing" else f"({alert.get('reason')})"
-    if alert.get("rerouted"):
-        detail += " after a reroute"
-    when = "" if alert["ts"] is None else f" at {utc_text(alert['ts'])}"
-    return printable(
-        f"{alert['state'].upper()} {alert['kind']} on {where or 'the whole input'} {detail}{when}"
-    )
+    return sizes.get(alert["kind"], "{}").format(alert["change"])

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.arrays import Json
-from pipeline.records.names import endpoints
 from pipeline.views.groups import group_rows
-from pipeline.views.layout import Place, place_nodes
+from pipeline.views.layout import Place, link_ends, place_nodes
 
 MOST_LINKS = 50_000
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
 _MOST_ALERTS = 2000
-_SERIES = ("mean", "stderr", "current")
+_SERIES = ("mean", "stderr", "current", "normal", "recent_loss")
 
 
 class _Frame(NamedTuple):
@@ -46,8 +45,10 @@ class Board:
         keys = np.array([hash(link["link"]) for link in links], np.int64)
         order = np.argsort(keys)
         frames = list(self._frames)  # a request may be reading the old list
-        values = np.array([[link[field] for field in _SERIES] for link in links], np.float32)
-        values[[not link["identifiable"] for link in links]] = np.nan
+        values = np.array([[link.get(field) for field in _SERIES] for link in links], np.float32)
+        values = values.reshape(-1, len(_SERIES))
+        # A link's loss can be known where its delay is not.
+        values[np.array([not link["identifiable"] for link in links], bool), :-1] = np.nan
         if len(frames) > 1 and frames[-1].ts - frames[-2].ts < 0.9 * self.spacing:
             frames.pop()  # it was kept only for being the latest
         frames.append(_Frame(snapshot["ts"], keys[order], values[order]))
@@ -61,10 +62,8 @@ class Board:
         """Everything but the history."""
         snapshot = self.snapshot or {"links": [], "alerts": []}
         links = snapshot["links"][:MOST_LINKS]
-        ends = {
-            link["link"]: self._ends.get(link["link"]) or endpoints(link["link"]) for link in links
-        }
-        edges = [pair for pair in ends.values() if pair]
+        ends = link_ends(snapshot, MOST_LINKS, self._ends)
+        edges = [pair for pair in ends if pair]
         if edges != self._drawn[0]:
             self._drawn = edges, place_nodes(edges)
         alerts = list(self._alerts)
@@ -74,7 +73,7 @@ class Board:
             "groups": _groups_shown(snapshot),
             "since": self._frames[0].ts if self._frames else None,
             "total": len(snapshot["links"]),
-            "ends": list(ends.values()),
+            "ends": ends,
             "places": list(self._drawn[1].items()),
             # An incident from before a restart is known only from the snapshot.
             "alerts": [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts,

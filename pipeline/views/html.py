@@ -10,7 +10,10 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.views.board import Board
 
-_SCRIPTS = ("format.js", "charts.js", "table.js", "main.js")
+_SCRIPTS = (
+    *("format.js", "model.js", "incidents.js", "map_layout.js", "map.js", "history.js"),
+    *("paths.js", "table.js", "main.js"),
+)
 
 
 def to_json(data: object) -> bytes:

@@ -1,16 +1,21 @@
 """A snapshot as a table for the terminal."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from typing import NamedTuple
 
-from rich.cells import cell_len
+from rich.console import Console
 from rich.text import Text
 
 from pipeline.arrays import Json
 from pipeline.records.names import endpoints, printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
+from pipeline.views.grid import aligned
 from pipeline.views.groups import merged_rows
+from pipeline.views.past import PastIncidents
+
+Columns = dict[str, Callable[[Json], str]]
 
 _NOTES = {
     "together": "the paths fix only the sum of these links, so the figures are for all of them "
@@ -20,10 +25,25 @@ _NOTES = {
     "back), or noise outweighs a very short link",
     "stale": "not measured lately; the figures are of the past",
 }
-_STYLES = {"undetermined": "dim", "unmeasured": "dim", "stale": "yellow", "negative": "magenta"}
+_STYLES = {
+    "alerting": "bold red",
+    "raised": "yellow",
+    "undetermined": "dim",
+    "unmeasured": "dim",
+    "stale": "yellow",
+    "negative": "magenta",
+}
 _ROUNDING = 1e-12  # what the algebra leaves of a zero
 _REROUTES_SHOWN = 10
 _QUANTILES = ("p50", "p95", "p99")
+_TROUBLES = ("alerting", "raised", "")  # the worst first
+_RAISED_MS, _RAISED_SHARE, _RAISED_LOSS = 2.0, 0.2, 0.05
+_SPARE_COLUMNS = ("jitter", "± stderr", "samples", "loss", "to", "mean")
+
+
+class Window(NamedTuple):
+    width: int
+    height: int
 
 
 def link_marks(link: Json) -> list[str]:
@@ -54,27 +74,79 @@ def figure(value: float | None) -> str:
 def render(
     snapshot: Json,
     top: int | None = None,
-    extra: Mapping[str, Callable[[Json], str]] | None = None,
+    extra: Columns | None = None,
+    past: PastIncidents | None = None,
+    window: Window | None = None,
 ) -> Text:
-    """With more than `top` rows, show the determined ones that have the most samples."""
-    links = rows = merged_rows(snapshot)
-    marks = {mark for link in links for mark in link_marks(link)}
-    if top is not None and len(links) > top:
-        links = sorted(links, key=lambda link: (not link["identifiable"], -link["samples"]))[:top]
-    text = Text(no_wrap=True, overflow="ellipsis")
-    text.append(_headline(snapshot) + "\n", "bold")
-    for alert in snapshot.get("alerts", [])[:top]:
-        text.append(alert_line(alert) + "\n", "bold red")
-    _append_rows(text, links, _columns(snapshot, links) | dict(extra or {}))
+    """Troubled links come first. There are `top` rows, or else as many as the window holds."""
+    rows, alerting = merged_rows(snapshot), _alerting(snapshot)
+    troubles = {link["link"]: _trouble(link, alerting, snapshot.get("unit")) for link in rows}
+    marks = {mark for link in rows for mark in link_marks(link)}
+    above = [Text(_headline(snapshot), "bold"), *_incidents(snapshot, past, top, window)]
+    below = [Text(line) for line in _remarks(snapshot, top)]
+    below += [Text(f"{mark}: {note}", "dim") for mark, note in _NOTES.items() if mark in marks]
+    if window:
+        above, below = _wrapped(above, window.width), _wrapped(below, window.width)
+    if window and top is None:
+        room = window.height - len(above) - 2  # the titles, and the count of rows left out
+        below = _first(below, max(room - len(rows), room // 3, 1), "lines of notes; see --top")
+        top = max(room - len(below), 1)
+
+    if top is not None and len(rows) > top:
+        rows.sort(key=lambda link: (not link["identifiable"], -link["samples"]))
+    links = sorted(rows, key=lambda link: _TROUBLES.index(troubles[link["link"]]))[:top]
+    columns = _columns(snapshot, links, any(troubles.values())) | (extra or {})
+    table = _table(links, columns, troubles, window and window.width)
     if hidden := len(rows) - len(links):
-        text.append(f"… and {hidden:,} more links; see --top\n", "dim")
-    for line in _remarks(snapshot, top):
-        text.append(line + "\n")
-    for mark, note in _NOTES.items():
-        if mark in marks:
-            text.append(f"{mark}: {note}\n", "dim")
-    text.rstrip()
-    return text
+        table.append(Text(f"… and {hidden:,} more links; see --top", "dim"))
+    return Text("\n", no_wrap=True, overflow="ellipsis").join(above + table + below)
+
+
+def _alerting(snapshot: Json) -> set[str]:
+    faults = (alert for alert in snapshot.get("alerts", []) if alert["kind"] != "silence")
+    return {link for alert in faults for link in alert["links"]}
+
+
+def _change(link: Json) -> float | None:
+    known = link["identifiable"] and None not in (link.get("current"), link.get("normal"))
+    return link["current"] - link["normal"] if known else None
+
+
+def _trouble(link: Json, alerting: set[str], unit: str | None) -> str:
+    """The page has the same rule."""
+    if not alerting.isdisjoint(link.get("links", [link["link"]])):
+        return "alerting"
+    if not link["identifiable"] or link.get("normal") is None:
+        return ""
+    change, least = _change(link), _RAISED_MS if unit else 0
+    slow = change is not None and change > max(least, _RAISED_SHARE * abs(link["normal"]))
+    return "raised" if slow or (link.get("recent_loss") or 0) >= _RAISED_LOSS else ""
+
+
+def _incidents(
+    snapshot: Json, past: PastIncidents | None, top: int | None, window: Window | None
+) -> list[Text]:
+    most = top or (max(window.height // 8, 2) if window else None)
+    firing = [Text(alert_line(alert), "bold red") for alert in snapshot.get("alerts", [])]
+    lines = _first(firing, most, "open incidents; see --top")
+    if past:
+        ended = list(past.lines)[:most]
+        lines += map(Text, ended)
+        if earlier := past.count - len(ended):
+            lines.append(Text(f"… and {earlier:,} earlier", "dim"))
+    return lines
+
+
+def _first(lines: list[Text], most: int | None, what: str) -> list[Text]:
+    if most is None or len(lines) <= most:
+        return lines
+    kept = max(most - 1, 1)
+    return [*lines[:kept], Text(f"… and {len(lines) - kept:,} more {what}", "dim")]
+
+
+def _wrapped(lines: list[Text], width: int) -> list[Text]:
+    console = Console(width=width)
+    return [part for line in lines for part in line.wrap(console, width)]
 
 
 def _headline(snapshot: Json) -> str:
@@ -98,7 +170,7 @@ def _known(snapshot: Json) -> str:
     )
 
 
-def _columns(snapshot: Json, links: list[Json]) -> dict[str, Callable[[Json], str]]:
+def _columns(snapshot: Json, links: list[Json], troubled: bool) -> Columns:
     def determined(field: str) -> Callable[[Json], str]:
         return lambda link: figure(link[field] if link["identifiable"] else None)
 
@@ -115,6 +187,8 @@ def _columns(snapshot: Json, links: list[Json]) -> dict[str, Callable[[Json], st
     if snapshot.get("unit"):
         titles[fields[0]] = f"{fields[0]} {printable(snapshot['unit'])}"
     columns = {titles.get(field, field): determined(field) for field in fields}
+    if troubled and any(_change(link) is not None for link in links):
+        columns["change"] = lambda link: figure(_change(link))
     if snapshot["lost"]:
         columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
     columns["samples"] = lambda link: f"{link['samples']:,}"
@@ -129,18 +203,17 @@ def _far_end(link: str, nodes: Json) -> str:
     return printable(f"{label.get('name', '')} {number}".strip())
 
 
-def _append_rows(text: Text, links: list[Json], columns: dict[str, Callable[[Json], str]]) -> None:
-    rows = [["link", *columns]]
-    rows += [
-        [printable(link["link"]), *(cell(link) for cell in columns.values())] for link in links
-    ]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for (name, *cells), marks in zip(rows, [[], *map(link_marks, links)], strict=True):
-        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
-        line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded, ", ".join(marks)])
-        style = "underline" if cells == list(columns) else _STYLES.get(marks[0]) if marks else None
-        text.append(line.rstrip(), style)
-        text.append("\n")
+def _table(
+    links: list[Json], columns: Columns, troubles: dict[str, str], width: int | None
+) -> list[Text]:
+    rows, styles = [["link", *columns, ""]], ["underline"]
+    for link in links:
+        marks = list(filter(None, [troubles[link["link"]], *link_marks(link)]))
+        cells = (cell(link) for cell in columns.values())
+        rows.append([printable(link["link"]), *cells, ", ".join(marks)])
+        styles.append(_STYLES.get(marks[0], "") if marks else "")
+    spare = _SPARE_COLUMNS if "current" in columns else _SPARE_COLUMNS[:-1]
+    return list(map(Text, aligned(rows, width, spare), styles))
 
 
 def _remarks(snapshot: Json, top: int | None) -> list[str]:

@@ -1,22 +1,42 @@
 "use strict";
-// Names reach the page only as text nodes, or through `plotText`.
+// Names reach the page only as text nodes, by way of `plain`.
 
 const $ = (id) => document.getElementById(id);
 
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+// Control characters and direction marks are spelt out, so that a name cannot reorder its line.
+const plain = (text) =>
+  text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (mark) => `\\u${mark.codePointAt(0).toString(16).padStart(4, "0")}`);
+
+function filled(node, children) {
+  const shown = children.flat().filter((child) => child || child === 0);
+  node.replaceChildren(...shown.map((child) => (child instanceof Node ? child : plain(`${child}`))));
+  return node;
 }
+
+const fill = (id, ...children) => filled($(id), children);
+const element = (tag, properties = {}, ...children) =>
+  filled(Object.assign(document.createElement(tag), properties), children);
+
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
+  return filled(made, children);
+}
+
+// Isolated, so that a name written right to left does not swap places with the figures beside it.
+const nameOf = (name) => element("bdi", { dir: "ltr" }, name);
+const namesOf = (names, joint, most = 4) => [
+  ...names.slice(0, most).flatMap((name, at) => [at ? joint : "", nameOf(name)]),
+  names.length > most && ` and ${count(names.length - most)} more`,
+];
 
 const themed = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const badge = (mark) => element("span", { className: `mark ${mark}` }, mark);
+const note = (...children) => element("p", {}, ...children);
 const count = (number) => number.toLocaleString("en-US");
+const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const utc = (ts) => new Date(ts * 1000).toISOString().slice(0, 19).replace("T", " ");
 const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(1)}%`);
-
-// Plotly reads a little HTML in its labels.
-const plotText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
 function figure(value) {
   if (value == null) return "–";
@@ -29,48 +49,32 @@ function figure(value) {
 
 const signed = (value) => (value >= 1e-12 ? "+" : "") + figure(value);
 
-const EXPLANATIONS = {
-  alerting: "An open alert names this link.",
-  undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
-  together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
-  unmeasured: "No probe over this link has been answered.",
-  stale: "Not measured lately; the figures are of the past.",
-  negative:
-    "A later hop answered sooner than the one before (a slow router or another way back), " +
-    "or noise outweighs a very short link.",
-};
-
-// The page's rows: each group in place of its links, marked, and with undetermined figures removed.
-// `links` names a row's members, and `index` is its place in a report's history.
-function presentable(view) {
-  const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
-  const alerting = new Set(faults.flatMap((alert) => alert.links));
-  const endsOf = new Map(view.snapshot.links.map((link, index) => [link.link, view.ends[index]]));
-  const grouped = new Set(view.groups.flatMap((group) => group.links));
-  const rows = [...view.snapshot.links, ...view.groups].map((link, index) => {
-    const links = link.links ?? [link.link];
-    const known = link.identifiable;
-    const applies = {
-      alerting: links.some((name) => alerting.has(name)),
-      together: links.length > 1,
-      unmeasured: !link.samples,
-      undetermined: link.samples > 0 && !known,
-      stale: link.stale,
-      negative: known && link.mean < -1.96 * (link.stderr ?? 0),
-    };
-    const marks = Object.keys(applies).filter((mark) => applies[mark]);
-    const [mean, median, current] = known ? [link.mean, link.median, link.current] : [null, null, null];
-    const normal = link.normal ?? median;
-    const change = current == null || normal == null ? null : current - normal;
-    const edges = links.map((name) => endsOf.get(name)).filter(Boolean);
-    return { ...link, links, index, marks, mean, median, current, change, edges };
-  });
-  return rows.filter((row) => !grouped.has(row.link));
+function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${Math.round(seconds / 86400)} days`;
 }
 
-function describeAlert(alert) {
-  const names = (alert.kind === "silence" || !alert.links.length ? (alert.paths ?? []) : alert.links).join(", ");
-  if (alert.kind === "silence") return `silence: ${names || "the whole input"}`;
-  const size = alert.kind === "loss" ? `+${percent(alert.change)}` : `${signed(alert.change)} ms`;
-  return `${alert.kind} ${size}: ${names}`;
+// The usual level in grey, and any rise above it in the colour of the trouble.
+function levelBar(normal, now, scale, trouble) {
+  const part = (size, className) => {
+    const made = element("i", { className });
+    made.style.width = `${(100 * Math.max(size, 0)) / (scale || 1)}%`;
+    return made;
+  };
+  const usual = Math.max(Math.min(normal ?? now ?? 0, now ?? 0), 0);
+  return element("div", { className: "bar" }, part(usual, "usual"), part((now ?? 0) - usual, trouble));
 }
+
+function smallTable(headings, rows) {
+  const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  return element("table", { className: "levels" }, line("th", headings), ...rows.map((cells) => line("td", cells)));
+}
+
+// The page's address says what is selected, so every choice is an ordinary link.
+function address(choice) {
+  const network = $("networks").hidden ? null : $("networks").value;
+  return `#${new URLSearchParams(Object.entries({ network, ...choice }).filter(([, value]) => value != null))}`;
+}
+
+const anchor = (choice, ...children) => element("a", { href: address(choice) }, ...children);

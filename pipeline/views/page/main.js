@@ -1,14 +1,15 @@
 
 const POLL_MS = 2000;
 const report = JSON.parse($("data").textContent);
+const asked = () => new URLSearchParams(location.hash.slice(1));
 const state = {
-  view: null, links: [], incidents: [], selected: null, network: "",
-  colouring: "delay", filter: "all", search: "", sort: {}, rows: ROWS_AT_ONCE,
+  model: null, selected: null, network: asked().get("network") ?? "",
+  filter: "all", search: "", sort: {}, rows: ROWS_AT_ONCE,
 };
 
 async function ask(path, query) {
   const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(15000) });
-  if (!response.ok) throw new Error(response.statusText);
+  if (!response.ok) throw new Error(response.statusText, { cause: response.status });
   return response.json();
 }
 
@@ -20,29 +21,35 @@ async function historyOf(link) {
 
 function change(changes) {
   Object.assign(state, changes);
-  if (!state.view) return;
-  drawTable(state, change);
-  if ("view" in changes || "selected" in changes || "colouring" in changes) {
-    drawMap(state, (index) => change({ selected: state.links.find((link) => link.index === index).link }));
-    drawDetail().catch(() => {}); // the next poll reports a lost server
-  }
+  if (state.model) drawTable(state, change);
 }
 
-async function drawDetail() {
-  const link = state.links.find((link) => link.link === state.selected);
-  $("selected").textContent = link?.link ?? "No links yet";
+function draw() {
+  const { model } = state;
+  if (!model) return;
+  const selected = (state.selected = selectionOf(model, asked()));
+  $("missing").hidden = !selected.missing.length;
+  fill("missing", ...selected.missing.map(([what, name]) => [`This page has no ${what} `, nameOf(name), ". "]));
+  for (const part of [drawIncident, drawTimeline, drawMatrix, drawPath, drawMap]) part(model, selected);
+  drawTable(state, change);
+  drawDetail(model, selected).catch((error) => {
+    if (report) throw error; // live, the next poll reports a lost server
+  });
+}
+
+async function drawDetail({ unit, incidents }, { link }) {
+  fill("selected", link ? anchor({ link: link.link }, nameOf(link.link)) : "No links yet");
   if (!link) return;
-  const { unit } = state.view.snapshot;
   const interval = link.stderr == null ? "" : ` ± ${figure(1.96 * link.stderr)}`;
   $("about").textContent = [
-    link.median != null && `Median ${figure(link.median)}${unit ? ` ${unit}` : ""}.`,
-    link.mean != null && `Mean ${figure(link.mean)}${interval} ${unit ?? ""} over ${count(link.samples)} samples.`,
+    link.to && `Leads to ${plain(link.to)}.`,
+    link.current != null && link.normal != null && `Now ${figure(link.current)} ${unit}, normally ${figure(link.normal)}.`,
+    link.mean != null && `Mean ${figure(link.mean)}${interval} ${unit} over ${count(link.samples)} samples.`,
     ...link.marks.map((mark) => EXPLANATIONS[mark]),
   ].filter(Boolean).join(" ");
   const history = await historyOf(link);
-  const named = (incident) => incident.links.some((name) => link.links.includes(name));
-  const incidents = state.incidents.filter((incident) => incident.started != null && named(incident));
-  if (link.link === state.selected) drawHistory(history, incidents, unit ?? "");
+  const own = incidents.filter(({ began, links }) => began != null && links.some((name) => link.links.includes(name)));
+  if (link.link === state.selected.link?.link) drawHistory(history, own, unit);
 }
 
 function drawSummary({ snapshot, groups, total }) {
@@ -53,7 +60,7 @@ function drawSummary({ snapshot, groups, total }) {
   $("when").textContent = snapshot.ts == null ? "" : `${utc(snapshot.ts)} UTC`;
   const tile = (value, label, className = "") => element("div", {}, element("b", { className }, value), label);
   $("tiles").replaceChildren(
-    tile(count(snapshot.alerts.length), "open alerts", snapshot.alerts.length ? "alerting" : ""),
+    tile(count(snapshot.alerts.length), snapshot.alerts.length === 1 ? "open incident" : "open incidents", snapshot.alerts.length ? "alerting" : ""),
     tile(`${count(alone + grouped)} / ${count(links.length)}`, `links determined${how}`),
     tile(count(snapshot.samples), "samples"),
     tile(count(snapshot.lost), "lost probes"),
@@ -71,26 +78,21 @@ function drawSummary({ snapshot, groups, total }) {
     ),
     ...snapshot.reroutes.slice(0, 10).map((move) => `${utc(move.ts)}: ${move.old} gave way to ${move.new}.`),
   ];
-  $("notes").replaceChildren(...notes.filter(Boolean).map((note) => element("li", {}, note)));
+  $("notes").replaceChildren(...notes.filter(Boolean).map((text) => element("li", {}, text)));
 }
 
 function show(view, title) {
-  document.title = `sak ${title}`;
-  $("title").textContent = title;
-  const [links, incidents] = [presentable(view), incidentsOf(view.alerts)];
-  const rowOf = (name) => links.find((link) => link.link === name || link.links.includes(name))?.link;
-  const mostWanted = listed({ links, filter: "all", search: "", sort: {} })[0];
-  const selected = [state.selected, incidents[0]?.links[0], mostWanted?.link].map(rowOf).find(Boolean);
+  document.title = `sak ${plain(title)}`;
+  fill("title", nameOf(title));
+  state.model = modelOf(view);
   drawSummary(view);
-  const from = Math.min(view.since ?? Infinity, ...incidents.map((incident) => incident.started ?? Infinity));
-  drawTimeline(incidents, from, view.snapshot.ts, (link) => link && change({ selected: rowOf(link) }));
-  change({ view, links, incidents, selected });
+  draw();
 }
 
 async function poll() {
   let trouble;
   try {
-    const answer = await ask("view", { network: state.network, after: state.view?.snapshot.seq ?? "" });
+    const answer = await ask("view", { network: state.network, after: state.model?.view.snapshot.seq ?? "" });
     if (`${[...$("networks").options].map((option) => option.value)}` !== `${answer.networks}`) {
       $("networks").replaceChildren(...answer.networks.map((name) => element("option", { value: name }, name)));
     }
@@ -98,22 +100,25 @@ async function poll() {
     $("networks").value = state.network = answer.network;
     if (answer.view) show(answer.view, answer.network);
     trouble = answer.trouble;
-  } catch {
-    trouble = "The service does not answer.";
+  } catch (error) {
+    trouble = error.cause === 404 ? "The service has no such network." : "The service does not answer.";
   }
   $("trouble").hidden = !trouble;
-  $("trouble").textContent = `${trouble}${state.view ? " The figures below are not live." : ""}`;
+  $("trouble").textContent = `${trouble}${state.model ? " The figures below are not live." : ""}`;
   setTimeout(poll, POLL_MS);
 }
 
 $("search").oninput = (event) => change({ search: event.target.value, rows: ROWS_AT_ONCE });
 $("more").onclick = () => change({ rows: state.rows + 5 * ROWS_AT_ONCE });
-$("networks").onchange = (event) => change({ network: event.target.value, view: null });
-for (const button of $("colouring").children) {
-  button.onclick = () => {
-    for (const other of $("colouring").children) other.ariaPressed = other === button;
-    change({ colouring: button.value });
-  };
-}
+$("networks").onchange = () => (location.hash = address({}));
+window.onhashchange = () => {
+  const network = asked().get("network") ?? state.network;
+  if (!report && network !== state.network) return location.reload();
+  draw();
+  // On a phone, what was chosen is often off the screen.
+  const card = asked().has("link") ? "detail-card" : asked().has("path") ? "path-card" : "incident";
+  $(card).scrollIntoView({ block: "nearest" });
+};
+window.onresize = () => state.model && drawMap(state.model, state.selected);
 if (report) show(report.view, report.title);
 else poll();

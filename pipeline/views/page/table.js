@@ -1,7 +1,7 @@
 
 const ROWS_AT_ONCE = 200;
 const COLUMNS = [
-  ["link", "Link", (name) => name],
+  ["link", "Link", nameOf],
   ["median", "Median", figure],
   ["current", "Current", figure],
   ["change", "Change", signed],
@@ -17,26 +17,23 @@ const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 // Unknown values go last, whichever way the column is sorted.
 function comparison({ field, descending }) {
-  if (!field) {
-    const rank = (link) => (link.marks.includes("alerting") ? 0 : link.mean == null || link.stale ? 2 : 1);
-    return (a, b) => rank(a) - rank(b) || b.samples - a.samples;
-  }
+  if (!field) return mostWantedFirst;
   const order = ["link", "marks"].includes(field) ? (a, b) => naturally(`${a}`, `${b}`) : (a, b) => a - b;
   return ({ [field]: a }, { [field]: b }) =>
     (a == null) - (b == null) || (descending ? -1 : 1) * order(a, b);
 }
 
-function listed({ links, filter, search, sort }) {
+function listed(links, { filter, search, sort }) {
   const wanted = search.toLowerCase();
   return links
     .filter((link) => filter === "all" || link.marks.includes(filter))
-    .filter((link) => [link.link, ...link.links].some((name) => name.toLowerCase().includes(wanted)))
+    .filter((link) => [link.link, link.to, ...link.links].some((name) => name.toLowerCase().includes(wanted)))
     .sort(comparison(sort));
 }
 
 function drawTable(state, change) {
   const filters = ["all", ...Object.keys(EXPLANATIONS)].map((filter) => {
-    const size = state.links.filter((link) => filter === "all" || link.marks.includes(filter)).length;
+    const size = state.model.links.filter((link) => filter === "all" || link.marks.includes(filter)).length;
     const hidden = !size && filter !== state.filter;
     const ariaPressed = filter === state.filter;
     return element("button", { hidden, ariaPressed, onclick: () => change({ filter }) }, `${filter} ${count(size)}`);
@@ -52,12 +49,12 @@ function drawTable(state, change) {
   });
   $("headings").replaceChildren(...headings);
 
-  const links = listed(state);
+  const links = listed(state.model.links, state);
   const rows = links.slice(0, state.rows).map((link) => {
-    const select = () => change({ selected: link.link });
+    const select = () => (location.hash = address({ link: link.link }));
     const properties = {
       className: link.marks.join(" "),
-      ariaSelected: link.link === state.selected,
+      ariaSelected: link === state.selected.link,
       tabIndex: 0,
       onclick: select,
       onkeydown: (event) => event.key === "Enter" && select(),

@@ -1,0 +1,92 @@
+"""Some of the paths, each with its links and its own figures, so that a view can draw them."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints, Json
+from pipeline.detection import tuning
+from pipeline.detection.baseline import DelayRoutes
+from pipeline.detection.faults import NONE
+from pipeline.detection.loss_baseline import LossRoutes
+from pipeline.detection.silence import RouteActivity, overdue
+from pipeline.engine.state import State
+from pipeline.estimation.recent_level import RecentLevels
+from pipeline.estimation.uncertainty import LEAST_SAMPLES
+from pipeline.records.json_values import entries
+from pipeline.records.names import Route, route_label
+from pipeline.records.pairs import Pair
+
+MOST_PATHS, _MOST_HOPS, _LONGEST_NAME = 500, 64, 1000
+
+
+def path_figures(state: State, now: float) -> Json:
+    """The snapshot's `paths`, and whether the limits left any out."""
+    activity = RouteActivity.saved(state.arrays)
+    start, column = state.arrays["start"], state.arrays["column"]
+    hops = np.diff(start)
+    in_use = (activity.delivered + activity.lost > 0) & ~activity.retired
+    wanted = in_use & ((hops > 1) | _named(state, in_use & (hops == 1)))
+    drawable = wanted & (hops <= _MOST_HOPS)
+    troubled = _troubled(state) | activity.silent
+    first, rest = np.flatnonzero(drawable & troubled), np.flatnonzero(drawable & ~troubled)
+    rows = np.append(first[:MOST_PATHS], rest[:MOST_PATHS])[:MOST_PATHS]
+
+    routes = [state.routes[row] for row in rows.tolist()]
+    pairs = _pairs_on(state, set(routes))
+    paths = [
+        name | {"links": column[start[row] : start[row + 1]].tolist()} | figures
+        for row, route, figures in zip(rows, routes, _figures(state, rows, now), strict=True)
+        for name in pairs.get(route) or [_name(route)]
+    ]
+    cut = len(paths) > MOST_PATHS or len(rows) < wanted.sum()
+    return {"paths": paths[:MOST_PATHS], "more_paths": bool(cut)}
+
+
+def _named(state: State, single: Bools) -> Bools:
+    """A learned route of one link says nothing that the link does not. A named one has ends."""
+    named = np.zeros_like(single)
+    rows = np.flatnonzero(single)[: MOST_PATHS + 1]
+    named[rows] = [isinstance(state.routes[row], str) for row in rows.tolist()]
+    return named
+
+
+def _troubled(state: State) -> Bools:
+    delay, loss = DelayRoutes.saved(state.arrays), LossRoutes.saved(state.arrays)
+    troubled: Bools = (delay.faults[:, 0] != NONE) | (loss.faults[:, 0] != NONE)
+    return troubled
+
+
+def _figures(state: State, rows: Ints, now: float) -> list[Json]:
+    activity, recent = RouteActivity.saved(state.arrays), RecentLevels.saved(state.arrays)
+    delay = DelayRoutes.saved(state.arrays)
+    fresh = ~overdue(activity, now)[rows] & (recent.count[rows] > 0)
+    # A path that loses every probe has no fresh delay, yet it still tells of loss.
+    allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean[rows], tuning.LEAST_STALE_SECONDS)
+    heard = fresh | ~(now - activity.heard[rows] > allowed)
+    lost = recent.lost[rows].astype(np.float64)
+    sent = lost + recent.delivered[rows]
+    return entries(
+        normal=np.where(delay.count[rows] >= tuning.RECENT, delay.expected[rows], np.nan),
+        current=np.where(fresh, recent.level[rows], np.nan),
+        recent_loss=lost / np.where(heard & (np.ceil(sent) >= LEAST_SAMPLES), sent, np.nan),
+    )
+
+
+def _pairs_on(state: State, routes: set[Route]) -> dict[Route, list[Json]]:
+    pairs: dict[Route, list[Json]] = defaultdict(list)
+    for fields, _, links, *_ in state.announced.get("routes", ()):
+        if (route := tuple(links)) in routes:
+            pair = Pair(fields["source"], fields["target"], fields.get("flow", 0))
+            name: Json = {"path": pair.label, "source": pair.source, "target": pair.target}
+            if "way_out" in fields:
+                name["out"] = len(set(fields["way_out"]))
+            pairs[route].append(name)
+    return pairs
+
+
+def _name(route: Route) -> Json:
+    name = {"path": route_label(route)[:_LONGEST_NAME]}
+    if isinstance(route, str) and len(ends := route.split(":")) == 2 and all(ends):
+        return name | {"source": ends[0], "target": ends[1]}
+    return name

@@ -1,0 +1,122 @@
+
+const INCIDENTS_LISTED = 200;
+const ENDINGS = {
+  recovered: "Its paths went back to normal.",
+  accepted: "It did not recover. The higher delay lasted so long that it now counts as normal.",
+  rerouted: "Its probes now go another way. The link may still be broken.",
+  removed: "Its paths are no longer measured. The link may still be broken.",
+};
+
+function sizeOf({ kind, change }) {
+  if (kind === "silence") return "no probes";
+  if (change == null) return kind;
+  return kind === "loss" ? `+${percent(change)} loss` : `+${change.toFixed(1)} ms`;
+}
+
+function placeOf(incident) {
+  if (incident.kind !== "silence" && incident.links.length) return namesOf(incident.links, ", ");
+  const paths = incident.paths ?? [];
+  return paths.length ? [paths.length > 1 ? "paths " : "path ", ...namesOf(paths, ", ")] : ["the whole input"];
+}
+
+const titleOf = (incident) => [element("b", {}, sizeOf(incident)), " on ", ...placeOf(incident)];
+
+function lasted(incident, now) {
+  const end = incident.ended ?? now;
+  return incident.began == null || end == null ? null : duration(Math.max(end - incident.began, 0));
+}
+
+function drawIncident(model, { incident, link }) {
+  $("incident").className = incident?.status ?? "";
+  if (!incident) {
+    const where = model.incidents.length && link ? [" on ", nameOf(link.link)] : [];
+    return fill("incident", element("h2", {}, element("span", {}, "No incident", ...where)));
+  }
+  const level = incident.kind === "loss" ? percent : (ms) => `${figure(ms)} ms`;
+  const fact = (label, value) => element("div", {}, label, element("b", {}, value));
+  const time = lasted(incident, model.view.snapshot.ts);
+  const facts = [
+    time && fact("Began (UTC)", utc(incident.began)),
+    time && fact(incident.open ? "Open for" : "Lasted", time),
+    incident.paths && fact("Paths hurt", count(incident.paths.length) + (incident.paths.length < 1000 ? "" : "+")),
+    incident.now != null && fact("On average", `${level(incident.before)} → ${level(incident.now)}`),
+  ];
+  const unplaced = incident.kind !== "silence" && !incident.links.length;
+  fill(
+    "incident",
+    element("h2", {}, badge(incident.status), anchor({ incident: incident.id }, titleOf(incident))),
+    element("div", { className: "facts" }, facts),
+    ENDINGS[incident.status] && element("p", { className: "ending" }, ENDINGS[incident.status]),
+    unplaced && note("No link explains the change, so only the paths are named."),
+    incident.rerouted?.length > 0 && note("As it began, a new route was taken by ", namesOf(incident.rerouted, ", "), "."),
+    evidence(model, incident, level),
+  );
+}
+
+function evidence({ pathOf, rowOf }, incident, level) {
+  const hurt = incident.hurt ?? [];
+  const healthy = (incident.healthy ?? []).filter(({ path }) => !incident.paths?.includes(path));
+  const open = (path) => (pathOf.has(path) ? anchor({ incident: incident.id, path }, nameOf(path)) : nameOf(path));
+  if (!hurt.length) {
+    const paths = (incident.paths ?? []).slice(0, 10).flatMap((path, at) => [at ? ", " : "", open(path)]);
+    return paths.length > 0 && note("Paths: ", paths);
+  }
+  if (incident.paths.every((path) => incident.links.includes(path))) {
+    return note("It is measured directly, as a hop of a trace or a ping of its own, so no other paths are needed to place it.");
+  }
+  const scale = Math.max(...[...hurt, ...healthy].flatMap(({ before, now }) => [before, now]));
+  const table = (levels, trouble) =>
+    smallTable(
+      ["Path", "Normal", "At the alert", ""],
+      levels.map(({ path, before, now }) => [open(path), level(before), level(now), levelBar(before, now, scale, trouble)]),
+    );
+  const hopsOf = (levels) => levels.flatMap(({ path }) => pathOf.get(path)?.hops ?? []);
+  const [suspects, blamed] = [new Set(hopsOf(hurt)), new Set(incident.links.map((name) => rowOf.get(name)))];
+  const cleared = [...new Set(hopsOf(healthy))].filter((hop) => suspects.has(hop) && !blamed.has(hop));
+  // Routes are known only as they are now, which may not be as they were in a past incident.
+  const clears = incident.open && cleared.length ? namesOf(cleared.map((hop) => hop.link), ", ") : ["those links"];
+  const more = incident.paths.length - hurt.length;
+  return element(
+    "div",
+    { className: "evidence" },
+    element(
+      "div",
+      { id: "hurt" },
+      element("h3", {}, "Hurt paths"),
+      table(hurt, "alerting"),
+      more > 0 && note(`And ${count(more)} more.`),
+      incident.kind === "loss" && note("The rise in loss is measured over these paths together."),
+    ),
+    element(
+      "div",
+      { id: "healthy" },
+      element("h3", {}, "Healthy paths nearby"),
+      healthy.length > 0 && table(healthy, "well"),
+      healthy.length
+        ? note("They share other links with the hurt paths and stayed well. That clears ", clears, ".")
+        : note("No healthy path was found that shares a link with the hurt ones."),
+    ),
+  );
+}
+
+function drawTimeline({ incidents, view }, selected) {
+  if (!incidents.length) return fill("timeline", note("None so far."));
+  const to = view.snapshot.ts;
+  const from = Math.min(view.since ?? Infinity, ...incidents.map((incident) => incident.began ?? Infinity));
+  const share = (ts) => `${(100 * ((ts ?? from) - from)) / (to - from || 1)}%`;
+  const rows = incidents.slice(0, INCIDENTS_LISTED).map((incident) => {
+    const bar = element("i", { className: incident.status });
+    bar.style.left = `min(${share(incident.began)}, 100% - 5px)`;
+    bar.style.right = `calc(100% - ${share(incident.ended ?? to)})`;
+    const time = lasted(incident, to);
+    return element(
+      "a",
+      { href: address({ incident: incident.id }), ariaCurrent: incident === selected.incident },
+      element("div", {}, badge(incident.status), titleOf(incident)),
+      time && element("small", {}, `${utc(incident.began)}, for ${time}`),
+      time && element("div", { className: "track" }, bar),
+    );
+  });
+  const more = incidents.length - rows.length;
+  fill("timeline", rows, more > 0 && note(`And ${count(more)} older ones.`));
+}

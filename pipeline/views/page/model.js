@@ -1,0 +1,115 @@
+
+// Turns the server's view into the links, paths and incidents that the page draws.
+
+const EXPLANATIONS = {
+  alerting: "An open alert names this link.",
+  undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
+  together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
+  unmeasured: "No probe over this link has been answered.",
+  stale: "Not measured lately; the figures are of the past.",
+  negative:
+    "A later hop answered sooner than the one before (a slow router or another way back), " +
+    "or noise outweighs a very short link.",
+};
+const TROUBLES = ["alerting", "raised", "well", "unknown"]; // the worst first
+const RAISED = { ms: 2, share: 0.2, loss: 0.05 };
+
+const worseFirst = (a, b) => TROUBLES.indexOf(a.trouble) - TROUBLES.indexOf(b.trouble);
+const mostWantedFirst = (a, b) => worseFirst(a, b) || b.samples - a.samples;
+
+function troubleOf(alerting, { current, normal, recent_loss }, unit) {
+  if (alerting) return "alerting";
+  if (normal == null) return "unknown";
+  if (recent_loss >= RAISED.loss) return "raised";
+  if (current == null) return "unknown";
+  return current - normal > Math.max(unit ? RAISED.ms : 0, RAISED.share * Math.abs(normal)) ? "raised" : "well";
+}
+
+// A hop's host name and AS number, where the log gave them.
+function labelOf({ snapshot }, node) {
+  const { name, asn } = (snapshot.nodes && Object.hasOwn(snapshot.nodes, node) && snapshot.nodes[node]) || {};
+  return [name, asn != null && `AS${asn}`].filter(Boolean).join(" ");
+}
+
+// Each group in place of its links, marked, and with undetermined figures removed.
+// `links` names a row's members, and `index` is its place in a report's history.
+function linksOf(view) {
+  const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
+  const alerting = new Set(faults.flatMap((alert) => alert.links));
+  const endsOf = new Map(view.snapshot.links.map((link, index) => [link.link, view.ends[index]]));
+  const grouped = new Set(view.groups.flatMap((group) => group.links));
+  const rows = [...view.snapshot.links, ...view.groups].map((link, index) => {
+    const links = link.links ?? [link.link];
+    const known = link.identifiable;
+    const applies = {
+      alerting: links.some((name) => alerting.has(name)),
+      together: links.length > 1,
+      unmeasured: !link.samples,
+      undetermined: link.samples > 0 && !known,
+      stale: link.stale,
+      negative: known && link.mean < -1.96 * (link.stderr ?? 0),
+    };
+    const marks = Object.keys(applies).filter((mark) => applies[mark]);
+    const [mean, median, current] = known ? [link.mean, link.median, link.current] : [null, null, null];
+    const normal = known ? link.normal : null;
+    const change = current == null || (normal ?? median) == null ? null : current - (normal ?? median);
+    const edges = links.map((name) => endsOf.get(name)).filter(Boolean);
+    const to = edges.length === 1 ? labelOf(view, edges[0][1]) : "";
+    const row = { ...link, links, index, marks, mean, median, current, normal, change, edges, to };
+    return { ...row, trouble: troubleOf(applies.alerting, row, view.snapshot.unit) };
+  });
+  return rows.filter((row) => !grouped.has(row.link));
+}
+
+// `hops` are a path's rows. A group stands once, where the path first meets it.
+function pathsOf({ snapshot }, rowOf) {
+  const hurt = new Set(snapshot.alerts.flatMap((alert) => alert.paths ?? []));
+  const paths = (snapshot.paths ?? []).filter((path) => path.links.every((at) => at < snapshot.links.length));
+  return paths.map((path) => {
+    const hops = [...new Set(path.links.map((at) => rowOf.get(snapshot.links[at].link)))];
+    const [first, last] = [hops[0], hops.at(-1)].map((hop) => hop.edges.flat());
+    if (!first.includes(path.source) && last.includes(path.source)) hops.reverse();
+    return { ...path, hops, trouble: troubleOf(hurt.has(path.path), path, snapshot.unit) };
+  });
+}
+
+// One entry an incident, open ones and then the latest first. An ended one keeps the case that
+// was made while it fired, since its last record tells only what was left.
+function incidentsOf(alerts) {
+  const byId = new Map();
+  for (const alert of alerts) {
+    const open = alert.state === "firing";
+    const told = open ? alert : (byId.get(alert.id) ?? { ...alert, change: null, now: null });
+    const status = open ? "open" : (alert.reason ?? "ended");
+    byId.set(alert.id, { ...told, open, status, began: told.began ?? told.started, ended: open ? null : alert.ts });
+  }
+  return [...byId.values()].sort((a, b) => b.open - a.open || b.started - a.started);
+}
+
+function modelOf(view) {
+  const links = linksOf(view);
+  const rowOf = new Map(links.flatMap((link) => [link.link, ...link.links].map((name) => [name, link])));
+  const paths = pathsOf(view, rowOf);
+  const pathOf = new Map(paths.map((path) => [path.path, path]));
+  const unit = view.snapshot.unit ?? "";
+  return { view, unit, links, rowOf, paths, pathOf, graph: graphOf(links), incidents: incidentsOf(view.alerts) };
+}
+
+// What the address asks for, with the rest filled in to match it.
+function selectionOf({ links, rowOf, paths, pathOf, incidents }, asked) {
+  const [id, linkName, pathName] = ["incident", "link", "path"].map((key) => asked.get(key));
+  let [link, path] = [rowOf.get(linkName), pathOf.get(pathName)];
+  const concerns = (incident) =>
+    link ? incident.links.some((name) => rowOf.get(name) === link) : !path || incident.paths?.includes(path.path);
+  const incident = incidents.find((each) => (id == null ? concerns(each) : each.id === id));
+  link ??= rowOf.get(incident?.links[0]) ?? [...(path?.hops ?? links)].sort(mostWantedFirst)[0];
+  const over = paths.filter((each) => each.hops.includes(link)).sort(worseFirst);
+  const hurt = (each) => incident?.paths?.includes(each.path);
+  path ??= over.find(hurt) ?? (incident?.links.length ? null : paths.find(hurt)) ?? over[0];
+  const missing = [
+    id != null && !incident && ["incident", id],
+    linkName != null && !rowOf.has(linkName) && ["link", linkName],
+    pathName != null && !pathOf.has(pathName) && ["path", pathName],
+  ];
+  return { incident, link, path, missing: missing.filter(Boolean) };
+}
