@@ -12,6 +12,9 @@ from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
 from tests.test_alerts import probes
 from tests.test_figures import rounds
+from tests.test_prober_logs import TRACES
+from tools.broker import free_port
+from tools.harness import Process
 
 
 @pytest.fixture(scope="module")
@@ -29,10 +32,16 @@ def mesh(tmp_path_factory):
     return folder, alert["id"]
 
 
-@pytest.fixture(scope="module")
-def mesh_page(mesh):
+@pytest.fixture(scope="module", params=["report", "live"])
+def mesh_page(request, mesh):
     folder, _ = mesh
-    yield (folder / "report.html").as_uri()
+    if request.param == "report":
+        yield (folder / "report.html").as_uri()
+        return
+    address = f"127.0.0.1:{free_port()}"
+    with Process("replay", folder / "log.jsonl", "--http", address) as live:
+        live.wait_for_log("the input has ended", 180)
+        yield f"http://{address}/"
 
 
 @pytest.mark.parametrize("width", [1280, 375])
@@ -127,6 +136,13 @@ def test_the_report_at_10_000_links(browser, write, tmp_path):
     for a, b in combinations(boxes, 2):
         beside = a["right"] <= b["left"] or b["right"] <= a["left"]
         assert beside or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
+
+
+def test_a_trace_is_shown_hop_by_hop_with_its_host_names(browser, write, tmp_path):
+    replay(write(TRACES["cisco"]), "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri(), browser) as page:
+        expect(page.locator("#hops tr").last).to_contain_text("far.example AS64500")
+        expect(page.locator("#map-note")).to_contain_text("one hop further")
 
 
 def test_the_report_of_an_undated_log(browser, write, tmp_path):

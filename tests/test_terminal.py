@@ -3,7 +3,7 @@ from rich.cells import cell_len
 
 from pipeline.views.past import PastIncidents
 from pipeline.views.table import Window, render
-from tests.support import json_lines, replay
+from tests.support import json_lines, replay, sak
 from tests.test_alerts import probes
 
 FAULTY = "東京-" + "a-very-long-router-name." * 4 + "\u202eend"
@@ -31,6 +31,14 @@ def test_the_table_fills_the_window_and_starts_with_the_faulty_link(log, window)
     assert first.startswith("東京-") and "end " in first and first.endswith("alerting")
     assert "\u202e" not in "".join(lines)
     assert lines[-1].startswith(f"… and {61 - (len(lines) - titles - 2)} more links")
+
+
+def test_replay_lists_past_incidents_with_the_size_they_had(log):
+    lines = sak("replay", log).out.splitlines()
+    (past,) = (line for line in lines if line.startswith("past "))
+    assert past.startswith("past delay on link-7 +") and past.endswith(": recovered")
+    assert float(past.split()[4]) == pytest.approx(20, abs=0.3)
+    assert sum(line.startswith("link-") for line in lines) == 60
 
 
 def test_an_ending_alone_gives_no_size_and_accepted_is_not_recovery():

@@ -69,10 +69,12 @@ def main(arguments: Namespace) -> None:
         display.close()
         final = replayer.finish(logs.tally, loop.idle if stop.is_set() else 0.0)
         _require_samples(logs, stop)
+        if labels := logs.node_labels:
+            final["nodes"] = labels
         if board:
             board.add(final)
             files.write_report(board, ", ".join(Path(name).name for name in logs.names))
-        display.printer.show(final | {"nodes": labels} if (labels := logs.node_labels) else final)
+        display.printer.show(final)
         _summarise(arguments, logs, final, files.fired)
         if outlets:
             outlets.finish(final)

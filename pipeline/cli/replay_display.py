@@ -40,6 +40,7 @@ class Display(ExitStack):
             self.show(snapshot)
 
     def show_alerts(self, alerts: list[Json]) -> None:
+        self.printer.add_alerts(alerts)
         for alert in alerts if self._logs.live else ():
             self._screen.show_alert(alert_line(alert))
 

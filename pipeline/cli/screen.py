@@ -13,7 +13,6 @@ from rich.text import Text
 
 from pipeline.arrays import Json
 from pipeline.cli.output import Printer
-from pipeline.views.table import render
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +32,9 @@ class Screen:
         for_machines = self._arguments.json or self._arguments.csv
         print(line, file=sys.stderr if for_machines else sys.stdout, flush=True)
 
+    def remember(self, alert: Json) -> None:
+        self._printer.add_alerts([alert])
+
     def show_trouble(self, trouble: str | None) -> None:
         log.warning("%s", f"{trouble}; retrying" if trouble else "the broker is back")
 
@@ -48,8 +50,7 @@ class LiveScreen(Screen):
 
     def show_snapshot(self, snapshot: Json, published: float) -> None:
         networks = len(self._tables.keys() | {snapshot["network"]})
-        top = self._arguments.top or max(self._console.height // networks - 12, 3)
-        table = render(snapshot, top)
+        table = self._printer.table(snapshot, share=networks)
         self._tables = self._tables | {snapshot["network"]: (published, table)}
 
     def show_alert(self, line: str) -> None:

@@ -61,6 +61,7 @@ async def _show_alerts(
     async with aclosing(alerts):
         async for alert in alerts:
             if arguments.topic in (None, alert["network"]):
+                screen.remember(alert)
                 screen.show_alert(f"{printable(alert['network'])}: {alert_line(alert)}")
                 if alertmanager:
                     alertmanager.note_alert(alert)
