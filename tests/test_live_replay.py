@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from tests.metrics.support import RTT, load, prometheus
 from tests.receivers import active_alerts, alertmanager, flaky_webhook, get, get_json
 from tests.schemas import assert_valid
 from tests.support import json_lines, replay, sak, sak_process
@@ -123,3 +124,16 @@ def test_following_logs_merges_their_past_and_posts_only_news(write, tmp_path):
             assert live.stop() == 0
     assert story(received) == FIRED_AND_ENDED
     assert not (tmp_path / "s").exists()  # where `send --follow` keeps its place
+
+
+def test_following_prometheus(tmp_path):
+    pings = [(time.time() - 15 * ago, 0.02) for ago in range(20, 0, -1)]
+    load(tmp_path, {f'{RTT}{{instance="ams",phase="rtt"}}': pings})
+    with (
+        prometheus(tmp_path) as address,
+        Process("replay", "--prometheus", f"http://{address}", "--follow", "--json") as live,
+    ):
+        wait_for(live.new_lines, "a snapshot")
+        assert live.stop(signal.SIGINT) == 0
+        final = json.loads(live.output.splitlines()[-1])
+    assert (final["samples"], final["links"][0]["mean"]) == (20, pytest.approx(20))
