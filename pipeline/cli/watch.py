@@ -82,7 +82,7 @@ async def _show_snapshots(
     async with aclosing(snapshots):
         async for snapshot in snapshots:
             if arguments.topic in (None, snapshot["network"]):
-                screen.show_snapshot(snapshot, snapshot["ts"])
+                screen.show_snapshot(snapshot, snapshot.get("ts", 0.0))
                 if alertmanager:
                     alertmanager.note_snapshot(snapshot)
                 shown += 1
