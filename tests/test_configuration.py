@@ -97,3 +97,11 @@ def test_a_mistake_in_the_environment_is_named(variable, monkeypatch):
 
 def test_version():
     assert sak("--version").out == f"sak {pipeline.__version__}\n"
+
+
+def test_the_service_s_variables_do_not_make_a_replay_live(monkeypatch):
+    monkeypatch.setenv("SAK_HTTP", "127.0.0.1:8080")
+    monkeypatch.setenv("SAK_FOLLOW", "true")
+    replay = parse(["replay", "log"])
+    assert (replay.http, replay.follow) == (None, False)
+    assert parse(["run"]).http == ("127.0.0.1", 8080)

@@ -19,6 +19,8 @@ _EPILOG = (
     "Any flag can be set in the environment or in the --config file: --snapshot-topic is "
     "SAK_SNAPSHOT_TOPIC, or the key snapshot-topic."
 )
+# A shell that is set up for the service must not make a replay wait for ever, or page anyone.
+_MEANT_FOR_OTHERS = {"replay": ("SAK_HTTP", "SAK_FOLLOW", "SAK_WEBHOOK")}
 
 
 class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
@@ -35,6 +37,7 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
             config_file_open_func=_open,
             config_file_parser_class=_TomlFile(command, commands),
         )
+        self._command = command
         self.add_argument(
             "--config",
             is_config_file=True,
@@ -46,6 +49,8 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> tuple[Namespace, Any]:
         # Compose and systemd pass a variable that was left unset as an empty one.
         variables = {name: text for name, text in os.environ.items() if text}
+        for name in _MEANT_FOR_OTHERS.get(self._command, ()):
+            variables.pop(name, None)
         arguments, unknown = super().parse_known_args(args, namespace, env_vars=variables)
         for origin, flag in self._origins():
             if flag is None:
