@@ -3,7 +3,7 @@
 import bz2
 import io
 import random
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ KINDS = {
     "summary": ("ip,loss_pct,rtt_min,rtt_avg", f"{A},0,1,4 {A},40,1,6", {f"local>{A}": (5, 0.2)}),
     "counts": ("ping_host,sent,received,PingTime", f"{A},4,3,8", {f"local>{A}": (8, 0.25)}),
     "status": ("host,status,avg_ping", f"{A},up,3 {A},TimedOut,900", {f"local>{A}": (3, 0.5)}),
+    "flag": ("host,timed_out,rtt", f"{A},false,3 {A},true,900", {f"local>{A}": (3, 0.5)}),
     "words": ("host,rtt", f"{A},3 {A},N/A {A},failed {A},-", {f"local>{A}": (3, 0.75)}),
     "probers": ("agent,target,rtt", f"x,{A},1 y,{A},9", {f"x>{A}": (1, 0), f"y>{A}": (9, 0)}),
     "wide": ("lan_ms,wan_ms", "1,7 3,", {"lan": (2, 0), "wan": (7, 0.5)}),
@@ -45,6 +46,11 @@ def test_each_kind_in_each_format(tmp_path, kind, format_):
         getattr(frame, f"write_{format_}")(log)
     found = {link["link"]: (link["mean"], link["loss"]) for link in replay(log)["links"]}
     assert found == {link: pytest.approx(figures) for link, figures in expected.items()}
+
+
+@pytest.mark.parametrize("heading", ["checked_at", "recordedAt", "Logged At"])
+def test_a_time_named_for_what_happened_then(write, heading):
+    assert replay(write(f"{heading},host,rtt\n2023-11-14 22:13:20,{A},4\n"))["ts"] == 1_700_000_000
 
 
 def test_no_header(write, caplog):
@@ -89,8 +95,9 @@ def test_large_and_small_tables_agree(write, monkeypatch, header, ts):
 def test_the_compiled_reader_takes_times_as_python_does():
     rng = random.Random(0)
     for _ in range(2000):
-        moment = datetime.fromtimestamp(rng.uniform(0, 4e9), UTC)
-        text = moment.isoformat(rng.choice("T ")).replace("+00:00", rng.choice(["", "Z"]))
+        moment = datetime.fromtimestamp(rng.uniform(1e5, 4e9), UTC)
+        moment = moment.astimezone(timezone(timedelta(minutes=rng.choice([0, 0, 345, -210]))))
+        text = moment.isoformat(rng.choice("T ")).replace("+00:00", rng.choice(["", "Z", "+00:00"]))
         line = np.frombuffer(f"{text}\n".encode(), np.uint8)
         assert read_moment(line, 0) == (moment.timestamp(), len(text))
     assert read_moment(np.frombuffer(b"2023-02-29 00:00:00\n", np.uint8), 0)[1] == -1

@@ -184,3 +184,55 @@ def test_unicode_forms_are_one_name_and_cases_are_pointed_out(write, caplog):
     snapshot = replay(write(json_lines({"links": [name], "delay_ms": 1} for name in names)))
     assert by_link(snapshot, "samples") == {"Zürich": 2, "zürich": 1}
     assert "differ only in case" in caplog.text
+
+
+def test_a_scripts_remark_in_a_windows_run_is_no_timeout(tmp_path):
+    answer = f"Reply from {FAR}: bytes=32 time=4ms TTL=60"
+    lines = answer, "Still watching the line.", "Request timed out.", "No resources.", answer
+    (tmp_path / "log").write_text("\n".join(lines))
+    assert counts(replay(tmp_path / "log")) == (2, 2, 0)
+
+
+def test_a_json_table_with_a_hop_column_is_not_atlas(tmp_path):
+    rows = [{"hop": 1, "ip": NEAR, "rtt": 3}, {"hop": 2, "ip": FAR, "rtt": 10}]
+    (tmp_path / "log").write_text(json_lines({"ts": NOON, "target": FAR} | row for row in rows))
+    assert by_link(replay(tmp_path / "log")) == {f"local>{NEAR}": 3, f"{NEAR}>{FAR}": 7}
+
+
+@pytest.mark.parametrize("form", ["json", "csv", "table"])
+@pytest.mark.parametrize(("silent", "lost"), [("far.example", 10), ("mute.example", 0)])
+def test_an_outage_is_charged_only_to_its_own_target(tmp_path, form, silent, lost):
+    text = "ts,target,hop,ip,loss_pct,rtt\n" if form == "table" else ""
+    for ts, target, last in (NOON, "far.example", FAR), (NOON + 60, silent, "???"):
+        hubs = [{"host": host, "Loss%": 100 * (host == "???"), "Avg": 5} for host in (NEAR, last)]
+        if form == "json":
+            text += json_lines([{"report": {"mtr": {"dst": target}, "hubs": hubs}}])
+        elif form == "table":
+            for hop, hub in enumerate(hubs, 1):
+                text += f"{ts},{target},{hop},{hub['host']},{hub['Loss%']},5\n"
+        else:
+            for hop, hub in enumerate(hubs, 1):
+                text += (
+                    f"MTR.0.95,{ts},OK,{target},{hop},{hub['host']},{hub['Loss%']},10,0,5,5,5,5,0\n"
+                )
+    (tmp_path / "log").write_text(text)
+    loss = by_link(replay(tmp_path / "log"), "loss")
+    assert loss == {f"local>{NEAR}": 0, f"{NEAR}>{FAR}": lost / (10 + lost)}
+
+
+@pytest.mark.parametrize("date", ["2023-11-15_12-00-00", "2023-11-15T13.00.00+01:00"])
+def test_a_banner_dated_like_a_file_name(tmp_path, date):
+    (tmp_path / "log").write_text(
+        f"### the nightly check of the far end {date} ###\n{HEADER}{reply(1, 4)}"
+    )
+    assert replay(tmp_path / "log")["ts"] == NOON
+
+
+@pytest.mark.parametrize(
+    ("ending", "samples"),
+    [("", 1), (reply(4, 4), 2), ("3 packets transmitted, 1 received, 66% packet loss\n", 1)],
+)
+def test_probes_that_could_not_be_sent_are_lost_once(tmp_path, ending, samples):
+    unsent = "ping: sendmsg: Network is unreachable\n" * 2
+    (tmp_path / "log").write_text(HEADER + reply(1, 4) + unsent + ending)
+    assert counts(replay(tmp_path / "log")) == (samples, 2, 0)

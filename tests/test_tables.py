@@ -114,13 +114,6 @@ def test_flags_say_what_the_file_does_not(write, content, flags):
             2,
         ),
         ("ts,circuit,rtt\n5,a,1\n5,b,2\n", "'circuit'", ["--column", "links=circuit"], 5, 1),
-        (
-            "ts,links,rtt\n2 Jan 2024 05:30 IST,a,1\n",
-            "--timezone",
-            ["--timezone", "Asia/Kolkata"],
-            1704153600,
-            1,
-        ),
         ("date,links,rtt\n45293.5,a,1\n", "--dates serial", ["--dates", "serial"], 1704196800, 1),
     ],
 )
@@ -265,3 +258,9 @@ def test_the_hour_that_comes_twice(write, layout):
 def test_newest_first_gets_a_warning(write, caplog):
     replay(write("ts,links,delay_ms\n" + "".join(f"{100 - n},a,1\n" for n in range(9))))
     assert "newest rows first" in caplog.text
+
+
+def test_an_ambiguous_zone_takes_its_usual_meaning_with_a_warning(write, caplog):
+    log = write("ts,links,rtt\n2 Jan 2024 05:30 IST,a,1\n")
+    assert replay(log)["ts"] == 1704153600 and "--timezone" in caplog.text
+    assert replay(log, "--timezone", "Asia/Jerusalem")["ts"] == 1704153600 + 3.5 * 3600

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
+# As in file names, which cannot hold a colon.
+FILE_NAME_TIME = r"\d{4}-\d\d-\d\d[T_ ]\d\d[.-]\d\d[.-]\d\d(?!\d)"
 _LOOK_AHEAD_BYTES = 32 * 2**20
 _HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
 # Abbreviations that mean one thing.
@@ -95,6 +97,8 @@ class DateReader:
             raise InputError(f"{quoted(text)} is not between 1970 and a year from now") from None
 
     def _moment(self, text: str) -> datetime:
+        if text[13:14] != ":" and re.match(FILE_NAME_TIME, text):
+            text = f"{text[:10]} {text[11:13]}:{text[14:16]}:{text[17:]}"
         try:
             return datetime.fromisoformat(text)
         except ValueError:

@@ -1,11 +1,11 @@
-"""A compiled reader of ISO 8601 times in UTC, which rounds exactly as `datetime` does."""
+"""A compiled reader of ISO 8601 times, which rounds exactly as `datetime` does."""
 
 import numpy as np
 
 from pipeline.jit import kernel
 from pipeline.records.bulk.decimals import Bytes, byte_at
 
-_ZERO, _POINT, _SPACE, _T, _Z = b"0. TZ"
+_ZERO, _POINT, _SPACE, _T, _Z, _PLUS, _MINUS, _COLON = b"0. TZ+-:"
 _SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _DAYS_BEFORE = np.cumsum(np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]))
 
@@ -35,4 +35,17 @@ def read_moment(text: Bytes, at: int) -> tuple[float, int]:
         while _ZERO <= byte_at(text, at) <= _ZERO + 9:
             micros += worth * (byte_at(text, at) - _ZERO)
             at, worth = at + 1, worth // 10
-    return micros / 1e6, at + (byte_at(text, at) == _Z)
+    sign = byte_at(text, at)
+    if sign != _PLUS and sign != _MINUS:
+        return micros / 1e6, at + (sign == _Z)
+    offset = 0
+    for index in range(1, len("+00:00")):
+        byte = byte_at(text, at + index)
+        if index != 3 and _ZERO <= byte <= _ZERO + 9:
+            offset = 10 * offset + byte - _ZERO
+        elif index != 3 or byte != _COLON:
+            return 0.0, -1
+    if offset // 100 >= 24 or offset % 100 >= 60:
+        return 0.0, -1
+    ahead = (offset // 100 * 60 + offset % 100) * 60 * 10**6
+    return (micros - ahead if sign == _PLUS else micros + ahead) / 1e6, at + 6

@@ -21,7 +21,7 @@ from pipeline.records.pairs import Pair
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 
-# A pair is a route in two neighbouring cells, and a moment is an ISO 8601 time in UTC.
+# A pair is a route in two neighbouring cells, and a moment is an ISO 8601 time.
 TS, VALUE, ROUTE, OTHER, PAIR, MOMENT = range(6)
 _NEWLINE, _QUOTE = b'\n"'
 _NULL = np.frombuffer(b"null", np.uint8)

@@ -13,11 +13,14 @@ from producers.readers.io.merging import in_time_order
 from producers.readers.io.source import Source
 from producers.readers.results import Hop, Item, Ping, Reply, Trace
 
-_MARK = re.compile(r'"(prb_id|msm_id|hop)"\s*:')
+_MARK = re.compile(r'"(prb_id|msm_id)"\s*:')
+_HOP, _RESULTS = re.compile(r'"hop"\s*:'), re.compile(r'"result"\s*:\s*\[')
 
 
 def detect(head: str) -> bool:
-    return looks_like_json(head) and _MARK.search(head) is not None and '"delay_ms"' not in head
+    # A table may have a column "hop" too, but it holds no list of results.
+    marked = _MARK.search(head) or (_HOP.search(head) and _RESULTS.search(head))
+    return looks_like_json(head) and bool(marked) and '"delay_ms"' not in head
 
 
 def read(source: Source) -> Iterator[Item]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import printable, quoted
-from producers.readers.dates import DateReader
+from producers.readers.dates import FILE_NAME_TIME, DateReader
 from producers.readers.io.source import Source
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _DAY = (
     rf"|\d\d?\.?[ /-]{_WORD}[ /-]{_YEAR}|{_WORD} +\d\d?,? {_YEAR})"
 )
 _MOMENT = (
-    rf"(?:{_DAY}(?:[T_@:-]|,? +(?:- |at )?){_CLOCK}{_ZONE}|{_CLOCK} +{_DAY}"
+    rf"(?:{FILE_NAME_TIME}{_ZONE}|{_DAY}(?:[T_@:-]|,? +(?:- |at )?){_CLOCK}{_ZONE}|{_CLOCK} +{_DAY}"
     rf"|(?:{_WORD} +\d\d?|\d\d?\.? {_WORD}) {_CLOCK}{_ZONE}(?: {_YEAR})?)"
 )
 _EPOCH = r"\d{10}(?:\.\d+|\d{3})?"
@@ -58,8 +58,9 @@ def _plain(line: str) -> str:
 
 
 def _may_be_dated(line: str) -> bool:
-    """A quick test. With no time of day, a date can only be near the start."""
-    return _MAY_BE_DATED.search(line, 0, len(line) if ":" in line else 32) is not None
+    """A quick test. With no time of day or dashes, a date can only be near the start."""
+    end = len(line) if ":" in line or "-" in line else 32
+    return _MAY_BE_DATED.search(line, 0, end) is not None
 
 
 class DateLines:

@@ -8,6 +8,7 @@ from pipeline.records.times import epoch_seconds
 from producers.readers.io.source import Source
 from producers.readers.probers.hop_table import hop_from
 from producers.readers.results import Hop, Item, Skip, Trace
+from producers.readers.targets import Targets
 
 _DEFAULT_HEADER = "Mtr_Version,Start_Time,Status,Host,Hop,Ip,Loss%,Snt, ,Last,Avg,Best,Wrst,StDev"
 
@@ -17,6 +18,11 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
+    targets = Targets()
+    return (targets.resolved(item) if isinstance(item, Trace) else item for item in _items(source))
+
+
+def _items(source: Source) -> Iterator[Item]:
     titles, last_hop = _DEFAULT_HEADER.split(","), 0
     trace: Trace | None = None
     hops: list[Hop] = []
@@ -46,7 +52,7 @@ def read(source: Source) -> Iterator[Item]:
                 continue  # a further address of the hop, with the same figures
             if not trace or position <= last_hop or ts != trace.ts:
                 yield from [trace] if trace else []
-                trace = Trace(number, ts, None, None, hops := [])
+                trace = Trace(number, ts, None, row.get("Host"), hops := [])
             hops.append(hop)
             last_hop = position
     if trace:

@@ -9,6 +9,7 @@ from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines
 from producers.readers.probers.hop_table import SILENT_HOP, hop_from
 from producers.readers.results import Item, Trace
+from producers.readers.targets import Targets
 
 
 def detect(head: str) -> bool:
@@ -16,11 +17,12 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
-    dates = DateLines(source)
+    dates, targets = DateLines(source), Targets()
 
     def trace(line: int, record: Json) -> Trace:
         report = record["report"]
         hops = [hop_from(f"{hub.get('ASN', '')} {hub['host']}", hub) for hub in report["hubs"]]
-        return Trace(line, dates.ts, report["mtr"].get("src"), None, hops or [SILENT_HOP])
+        prober, target = report["mtr"].get("src"), report["mtr"].get("dst")
+        return targets.resolved(Trace(line, dates.ts, prober, target, hops or [SILENT_HOP]))
 
     return (item for item in converted(source, trace, dates.take) if item is not None)

@@ -13,6 +13,7 @@ from producers.readers.results import Item, Ping, Skip
 _HOST = re.compile(r"[\w-]+(?:\.[\w-]+)+")
 _STATISTICS = re.compile(r"--- (\S+) ping.* ---", re.I)
 _UNTIMED_REPLY = re.compile(r"(?:bytes|Reply) from (?!.*(?:unreachable|exceeded|redirect))", re.I)
+_NOT_SENT = re.compile(r"(?:\S*/)?ping6?: send(?:to|msg): ")
 _MOST_REMEMBERED = 10_000
 
 
@@ -40,17 +41,20 @@ class _Log:
         self._target: str | None = None
         self._next_target: dict[str, str] = {}  # a script takes its targets in turn
         self._probes_a_run = 1
+        self._english = False
         self._failed_early: list[tuple[int, float]] = []  # before any target was named
 
     def take(self, number: int, ts: float, line: str) -> Iterator[Item]:
         run = self._run
         if reply := ping_lines.reply(line):
+            self._english = ping_lines.is_english(line)
             if not run.announced and run.target != reply[0]:  # only that shows the next run
                 yield from self._start(run := Run(), reply[0])
             run.line, run.ts = number, ts
             if "DUP!" not in line:
                 yield from run.reply(*reply, ping_lines.sequence(line))
         elif header := ping_lines.header(line):
+            self._english = ping_lines.is_english(line)
             if len(self._addresses) < _MOST_REMEMBERED:
                 self._addresses[header.name] = header.address
             yield from self._start(run := Run(header.address, header.windows), header.address)
@@ -66,9 +70,12 @@ class _Log:
             run.advance(sequence)
             if _UNTIMED_REPLY.search(line):
                 yield run.unreadable_reply()
-        elif run.target and ping_lines.is_windows_failure(line, run.windows):
+        elif run.target and ping_lines.is_windows_failure(line, run.windows, self._english):
             run.line, run.ts = number, ts
             yield from run.lose(1)
+        elif _NOT_SENT.match(line):
+            run.line, run.ts = number, ts
+            run.unsent += 1
         elif self._could_not_start(line):
             yield from self._failed_run(number, ts, line)
         elif _UNTIMED_REPLY.search(line):
@@ -81,6 +88,7 @@ class _Log:
     def end(self) -> Iterator[Item]:
         yield from self._summarised(None)
         yield from self._run.give_up(everything=True)
+        yield from self._run.lose(self._run.unsent)
         for number, _ in self._failed_early:
             yield Skip(number, "ping could not start, and the log names no target")
 

@@ -30,6 +30,11 @@ _ENGLISH_FAILURE = re.compile(
     r".*(?:timed out|unreachable|expired|failure)",
     re.I,
 )
+_ENGLISH_ERROR = re.compile(
+    r"Reply from |(?:PING: )?transmit failed|No resources|Hardware error|Packet needs to be"
+    r"|Negotiating IP|TTL expired|Bad (?:option|route|request)|Source quench",
+    re.I,
+)
 
 
 class Header(NamedTuple):
@@ -72,6 +77,16 @@ def average(line: str) -> float | None:
     return milliseconds(found[1] or found[2]) if (found := _AVERAGE.search(line)) else None
 
 
-def is_windows_failure(line: str, in_windows_run: bool) -> bool:
-    """Windows prints one line a probe: figures for a reply, and a sentence for anything else."""
-    return bool(_ENGLISH_FAILURE.match(line) or (in_windows_run and _SENTENCE.fullmatch(line)))
+def is_english(header_or_reply: str) -> bool:
+    return header_or_reply.startswith(("Pinging ", "Reply from "))
+
+
+def is_windows_failure(line: str, in_windows_run: bool, english: bool) -> bool:
+    """Windows prints one line a probe: figures for a reply, and a sentence for anything else.
+
+    Its English sentences are known, so in an English log any other is a script's own remark.
+    """
+    if _ENGLISH_FAILURE.match(line):
+        return True
+    sentence = in_windows_run and _SENTENCE.fullmatch(line)
+    return bool(sentence and (not english or _ENGLISH_ERROR.match(line)))

@@ -18,6 +18,7 @@ class Run:
         self.line, self.ts, self.target, self.windows = 0, math.nan, target, windows
         self.announced = target is not None
         self.replies = self.lost = self._unreadable = 0
+        self.unsent = 0  # failures to send that no later sequence number has accounted for
         self._latest: int | None = None
         self._latest_ts = math.nan
         self._missing: dict[int, None] = {}
@@ -50,6 +51,7 @@ class Run:
     def advance(self, sequence: int) -> int:
         """Note every probe up to this one as missing, and return its unwrapped number."""
         latest = sequence - 1 if self._latest is None else self._latest
+        self.unsent = 0
         ahead = (sequence - latest) % _WRAP
         if ahead >= _WRAP // 2 and not self._is_long_gap(sequence, ahead):
             return latest + ahead - _WRAP

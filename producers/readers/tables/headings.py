@@ -45,10 +45,12 @@ _SHARE = _set("pct percent percentage perc rate ratio fraction")
 _HOST = _set("ip ipv4 ipv6 ipaddress address addr host hostname server url endpoint domain")
 # A heading has the role if it has one of the first words, and no others but the second.
 _COMPOUNDS = {
-    "ts": (_set("timestamp datetime date time epoch ts created"), _set(
-        "unix utc local iso start log test at measured stamp")),
+    "ts": (_set("timestamp datetime date time epoch ts created at"), _set(
+        "unix utc local iso start log test measured stamp checked logged recorded started tested "
+        "collected observed")),
     "loss": (_set("loss packetloss"), _SHARE | _MEAN),
-    "lost": (_set("lost dropped failed timeout timeouts"), _SHARE | {"count"}),
+    "lost": (_set("lost dropped failed timeout timeouts timed timedout"),
+        _SHARE | {"count", "out"}),
     "sent": (_set("sent snt transmitted"), _set("count")),
     "received": (_set("received recv rcvd"), _set("count")),
     "status": (_set("status state result success successful ok up alive reachable online "

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from producers.readers.results import Hop, Reply, Trace
+from producers.readers.targets import Targets
 
 
 @dataclass
@@ -19,6 +20,7 @@ class HopRows:
     def __init__(self) -> None:
         self._open: dict[tuple[str, str], _Open] = {}
         self._ended: list[Trace] = []
+        self._targets = Targets()
 
     def add(self, line: int, ts: float, ends: tuple[str, str], number: int, hop: Hop) -> None:
         trace = self._open.get(ends)
@@ -39,10 +41,9 @@ class HopRows:
     def _end(self, ends: tuple[str, str]) -> None:
         trace, (source, target) = self._open.pop(ends), ends
         hops = list(trace.hops.values())
-        # A target given by name is not known by its address; the last hop then stands for it.
+        ended = Trace(trace.line, trace.ts, source or None, target or None, hops)
         by_name = any(map(str.isalpha, target)) and ":" not in target
-        known = None if by_name else target or None
-        self._ended.append(Trace(trace.line, trace.ts, source or None, known, hops))
+        self._ended.append(self._targets.resolved(ended) if by_name else ended)
 
 
 def hop_of(address: str, rtt_ms: float, answered: int, lost: int) -> Hop:
