@@ -73,6 +73,16 @@ def test_a_loss_below_one_is_ambiguous(write):
     assert replay(log, "--column", "loss_ratio=loss")["links"][0]["loss"] == 0.5
 
 
+def test_a_loss_that_a_workbook_shows_as_percent_is_not_taken_for_a_hundredth(tmp_path):
+    with xlsxwriter.Workbook(log := tmp_path / "log.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["host", "rtt", "Loss %"])
+        sheet.write_row(1, 0, [A, 4])
+        sheet.write(1, 2, 0.5, book.add_format({"num_format": "0%"}))
+    assert "--column loss_ratio='Loss %'" in sak("replay", log).err
+    assert replay(log, "--column", "loss_ratio=Loss %")["links"][0]["loss"] == 0.5
+
+
 def test_bzip2_at_its_lowest_level(write):
     assert by_link(replay(write(bz2.compress(b"link,rtt\na,4\n", 1)))) == {"a": 4}
 

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import zipfile
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 
 _ROWS_AT_ONCE = 20_000
 _MOST_BYTES = 2**30  # unpacked; a sheet is held in memory
+_STYLES = "xl/styles.xml"
+_PERCENT_STYLE = re.compile(rb'<xf [^>]*numFmtId="(?:9|10)"|formatCode="[^"]*0 ?%')
 
 
 def detect(head: str) -> bool:
@@ -33,7 +36,9 @@ def read(source: Source) -> Iterator[Item]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
                 raise InputError(f"{source.name} unpacks to over 1 GiB; save the sheet as CSV")
-        yield from _first_table(source, CalamineWorkbook.from_filelike(io.BytesIO(content)))
+            styles = archive.read(_STYLES) if _STYLES in archive.namelist() else b""
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        yield from _first_table(source, book, _PERCENT_STYLE.search(styles) is not None)
     except (CalamineError, zipfile.BadZipFile):
         raise InputError(
             f"{source.name} is a zip archive or a damaged workbook; "
@@ -41,7 +46,7 @@ def read(source: Source) -> Iterator[Item]:
         ) from None
 
 
-def _first_table(source: Source, book: CalamineWorkbook) -> Iterator[Item]:
+def _first_table(source: Source, book: CalamineWorkbook, shows_percent: bool) -> Iterator[Item]:
     for name in book.sheet_names:
         sheet = book.get_sheet_by_name(name)
         if not sheet.height:
@@ -61,7 +66,20 @@ def _first_table(source: Source, book: CalamineWorkbook) -> Iterator[Item]:
     start = scores.index(max(scores)) + 1
     dates = DateReader(source.name, source.options, lambda _: str(head))
     table = RowReader(source, head[start - 1], head[start:], ",", dates)
+    if shows_percent and "loss" in table.columns.at and "loss" not in source.options.columns:
+        at = table.columns.at["loss"]
+        _check_percentages(source, head[start - 1][at], [row[at] for row in head[start:]])
     numbered = enumerate(chain(head[start:], rows), start + 1)
     while part := list(islice(numbered, _ROWS_AT_ONCE)):
         yield from table.read(part)
     yield from table.hops.take(at_end=True)
+
+
+def _check_percentages(source: Source, heading: str, cells: list[str]) -> None:
+    """A cell that shows 50% holds 0.5, and which cells are shown that way is not known here."""
+    numbers = [float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    if max(numbers, default=0) <= 1 and any(0 < number < 1 for number in numbers):
+        raise InputError(
+            f"{source.name}: if the cells of {quoted(heading)} show a % sign, give --column "
+            f"loss_ratio={quoted(heading)}; if not, give --column loss={quoted(heading)}"
+        )
