@@ -38,7 +38,7 @@ class Cases:
     def draft(self, links: list[str], rows: Ints, change: float, began: float, now: float) -> Alert:
         """An alert with no id yet."""
         hurt, kind = rows[:MOST_PATHS].tolist(), self._signal.kind
-        healthy = self._healthy_near(hurt, now)
+        healthy = self._healthy_near(hurt, rows, now)
         self._measure(hurt + healthy)
         paths = [self._network.label(row) for row in hurt]
         before = fmean(self._levels[row][0] for row in hurt)
@@ -73,14 +73,15 @@ class Cases:
         levels = zip(before.tolist(), now.tolist(), strict=True)
         self._levels.update(zip(rows, levels, strict=True))
 
-    def _healthy_near(self, hurt: list[int], now: float) -> list[int]:
+    def _healthy_near(self, hurt: list[int], all_hurt: Ints, now: float) -> list[int]:
         """For each other link on the hurt routes, a route that shows it to be healthy."""
         matrix, transposed = self._watch.matrices()
         found: set[int] = set()
         for column in dict.fromkeys(c for row in hurt[:MOST_LEVELS] for c in _row(matrix, row)):
             others = _row(transposed, column)[:_NEIGHBOURS_SEARCHED]
             if len(others) > 1 and len(found) < MOST_LEVELS and found.isdisjoint(others):
-                found.update(self._healthy_among(np.array(others), now)[:1])
+                well = self._healthy_among(np.setdiff1d(others, all_hurt), now)
+                found.update(well[:1])
         return sorted(found)
 
     def _healthy_among(self, rows: Ints, now: float) -> list[int]:

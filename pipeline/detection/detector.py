@@ -51,11 +51,14 @@ class Detector:
         if self._silence.declare_idle(seconds):
             self._silences.input_stopped(seconds, now)
 
-    def reroute(self, old_row: int, new_row: int | None, now: float) -> None:
-        """A pair's probes have left one route for another."""
+    def reroute(
+        self, old_row: int, new_row: int | None, now: float, was_wrong: bool = False
+    ) -> None:
+        """A pair's probes have left one route for another, or we were wrong about their route."""
         self.activity.retired[old_row] = True
         if new_row is not None:
-            self.activity.retired[new_row], self.activity.rerouted[new_row] = False, now
+            moved = self.activity.rerouted[old_row] if was_wrong else now
+            self.activity.retired[new_row], self.activity.rerouted[new_row] = False, moved
             note_detour(self._watch, old_row, new_row)
         self._leave_retired(now)
 

@@ -134,7 +134,7 @@ class Engine:
             is_direct = change.old == (change.pair.direct_link,)
             compared = not is_direct and change.new != (change.pair.direct_link,)
             new_row = network.row_of(change.new) if compared else None
-            self._detector.reroute(index[change.old], new_row, now)
+            self._detector.reroute(index[change.old], new_row, now, change.was_wrong)
             activity, row = self._detector.activity, index[change.old]
             if change.was_wrong or not activity.delivered[row] + activity.lost[row]:
                 wrong.append(row)

@@ -23,6 +23,7 @@ from tests.detection.scenes import (
     seeded,
 )
 from tests.support import batch_of, snapshot_of
+from tests.test_pairs import ping
 
 HOSTS = ["ams", "fra", "lon", "mad", "par"]
 TROUBLES = pytest.mark.parametrize(("kind", "extra"), [("loss", LOST), ("delay", 30)])
@@ -195,3 +196,15 @@ def test_an_incident_ends_when_traces_go_another_way(broken):
     well, round_it = {"s>a": 1, "a>b": 2, "b>c": 3}, {"s>a": 1, "a>x": 2, "x>c": 3}
     (incident,) = traced((100, well), (30, {"s>a": 1} | broken), (30, round_it))
     assert (incident.links, incident.reason) == (["a>b"], "rerouted")
+
+
+def test_a_corrected_way_back_is_no_reroute_and_a_hurt_path_is_not_healthy():
+    records = [{"source": "a", "target": "b", "way_out": ["ab"], "ts": START}]
+    for second in range(80):
+        if second == 2:
+            records.append({"source": "b", "target": "a", "way_out": ["ba"], "ts": START + second})
+        delay = 10 + second % 3 / 10 + 30 * (second > 40)
+        for ends in ("ab", "ba")[: 1 + (second >= 2)]:
+            records.append(ping(*ends, delay, START + second))
+    (alert,) = Engine(Topology(), Settings(), "net").apply(batch_of(records)).alerts
+    assert (alert["paths"], alert["rerouted"], alert["healthy"]) == (["a:b", "b:a"], [], [])
