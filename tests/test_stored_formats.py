@@ -73,3 +73,25 @@ def test_incidents_of_format_1_resolve_under_their_ids():
     ]
     alerts = engine.apply(batch_of(healthy)).alerts
     assert sorted((a["id"], a.get("reason")) for a in alerts) == [(id_, "recovered") for id_ in ids]
+
+
+def round_trips(first, last, extra):
+    """Probers at a and b, and a path that the topology names. `extra` ms are between a and b."""
+    for second in range(first, last):
+        ts, noise = 1e9 + second, second % 3 / 10
+        yield {"source": "a", "target": "b", "delay_ms": 4 + noise + extra, "ts": ts}
+        yield {"path": "p", "delay_ms": None if extra else 7 + noise, "ts": ts}
+
+
+def test_state_format_2_opens_whole_and_goes_on():
+    """It has both ends' announcements, 100 healthy rounds and 50 with a delay and an outage."""
+    saved = state.decode((STORED / "state-2.bin").read_bytes())
+    engine = Engine(Topology({"p": ["c"]}), Settings(), "net", saved)
+    arrays = engine.freeze().arrays
+    assert all(arrays[name].tobytes() == array.tobytes() for name, array in saved.arrays.items())
+    snapshot = snapshot_of(engine)
+    (cable,) = snapshot["groups"]
+    assert cable["links"] == ["ab", "ba"] and cable["sum"] == pytest.approx(14.1, abs=0.01)
+    alerts = engine.apply(batch_of(round_trips(150, 200, 0))).alerts
+    assert len(alerts) == 2 and {alert["reason"] for alert in alerts} == {"recovered"}
+    assert {alert["id"] for alert in alerts} == {alert["id"] for alert in snapshot["alerts"]}
