@@ -23,6 +23,11 @@ def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=4, help="SIGKILLs in the crash tests")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_sessionstart(session):
     """Compile the kernels once, before any worker or any test with a deadline needs them."""
     if not hasattr(session.config, "workerinput"):

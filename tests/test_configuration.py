@@ -105,3 +105,9 @@ def test_the_service_s_variables_do_not_make_a_replay_live(monkeypatch):
     replay = parse(["replay", "log"])
     assert (replay.http, replay.follow) == (None, False)
     assert parse(["run"]).http == ("127.0.0.1", 8080)
+
+
+def test_json_wins_over_csv_in_the_environment(monkeypatch):
+    monkeypatch.setenv("SAK_JSON", "true")
+    monkeypatch.setenv("SAK_CSV", "true")
+    assert parse(["replay", "log"]).json

@@ -51,6 +51,8 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
         variables = {name: text for name, text in os.environ.items() if text}
         for name in _MEANT_FOR_OTHERS.get(self._command, ()):
             variables.pop(name, None)
+        if variables.get("SAK_JSON", "").lower() in ("1", "true", "yes"):
+            variables.pop("SAK_CSV", None)  # as flags they exclude each other, but here JSON wins
         arguments, unknown = super().parse_known_args(args, namespace, env_vars=variables)
         for origin, flag in self._origins():
             if flag is None:
