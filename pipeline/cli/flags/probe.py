@@ -29,4 +29,4 @@ def add_flags(parser: ArgumentParser) -> None:
         help="the first flow's UDP port, the same on every host (default: %(default)s)",
     )
     add_sending(parser, "default: 1000", brokers="default: none; write to standard output")
-    add_buffering(parser, megabytes=16)  # a prober stays under 80 MB when it is full
+    add_buffering(parser, megabytes=8)  # a prober stays under 80 MB when it is full
