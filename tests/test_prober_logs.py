@@ -236,3 +236,10 @@ def test_probes_that_could_not_be_sent_are_lost_once(tmp_path, ending, samples):
     unsent = "ping: sendmsg: Network is unreachable\n" * 2
     (tmp_path / "log").write_text(HEADER + reply(1, 4) + unsent + ending)
     assert counts(replay(tmp_path / "log")) == (samples, 2, 0)
+
+
+def test_an_mtr_report_that_lists_no_probe_is_skipped_and_invents_no_loss(write):
+    hub = {"count": 1, "host": "192.0.2.1", "Loss%": 0.0, "Snt": 10, "Avg": 2.0}
+    reports = [{"report": {"mtr": {"dst": "192.0.2.1"}, "hubs": hubs}} for hubs in ([hub], [])]
+    snapshot = replay(write(json_lines(reports)))
+    assert (snapshot["samples"], snapshot["lost"], snapshot["rejected"]) == (1, 0, 1)

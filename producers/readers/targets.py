@@ -16,7 +16,7 @@ class Targets:
         if not trace.target:
             return trace
         key = trace.source, trace.target
-        if not (last := next(filter(None, trace.hops[-1].replies), None)):
+        if not (trace.hops and (last := next(filter(None, trace.hops[-1].replies), None))):
             return trace._replace(target=self._last_hops.get(key, trace.target))
         if key in self._last_hops or len(self._last_hops) < _MOST_TARGETS:
             self._last_hops[key] = last.address
