@@ -231,12 +231,23 @@ def test_a_link_that_lies_between_two_slow_ones_is_not_kept():
     assert log.add(log.during(1000), 30).story().named() == {"a", "b"}
 
 
-def test_a_change_too_small_to_tell_gets_few_reviews(monkeypatch):
-    reviews, findings = [], DelayReview.findings
-    monkeypatch.setattr(DelayReview, "findings", lambda self: reviews.append(1) or findings(self))
-    log = Log.of(ONE, 0.01, 300, 0, noise=0.05)
-    assert log.add(log.during(100), 4.2).story() == []
-    assert 0 < len(reviews) < 150
+@pytest.fixture
+def reviews(monkeypatch):
+    held, findings = [], DelayReview.findings
+    monkeypatch.setattr(DelayReview, "findings", lambda self: held.append(1) or findings(self))
+    return held
+
+
+def test_a_change_too_small_to_tell_gets_few_reviews(reviews):
+    log = Log.of(ONE, 10, 3 * HOUR, 0, noise=0.05)
+    assert log.add(log.during(HOUR), 4.2).story() == []
+    assert 0 < len(reviews) < 12
+
+
+def test_a_rise_that_must_yet_last_gets_few_reviews_on_fast_input(reviews):
+    log = Log.of(ONE, 0.001, 130, 0, noise=0.05)
+    log.add(log.during(125), 30).story(min_duration=4).only("delay")
+    assert 0 < len(reviews) < 60
 
 
 def test_a_fault_that_spares_many_probes_does_not_keep_recovering():
