@@ -78,6 +78,12 @@ def by_link(snapshot, field="mean"):
     return {link["link"]: link[field] for link in snapshot["links"]}
 
 
+def lasting_figures(snapshot):
+    """The links, less the fields that a live run ages by the wall clock while no input comes."""
+    ageing = dict.fromkeys(["stale", "current", "recent_loss"])
+    return [link | ageing for link in snapshot["links"]]
+
+
 def json_lines(records):
     return "".join(json.dumps(record) + "\n" for record in records)
 

@@ -10,7 +10,16 @@ from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.records import limits
 from pipeline.records.settings import METHODS
-from tests.support import TRIANGLE, assert_same_state, batch_of, by_link, engine_after, snapshot_of
+from pipeline.snapshot.builder import SnapshotBuilder
+from tests.support import (
+    TRIANGLE,
+    assert_same_state,
+    batch_of,
+    by_link,
+    engine_after,
+    lasting_figures,
+    snapshot_of,
+)
 
 TOPOLOGY = Topology({"p": ["a", "b"], "q": {"b": 0.5, "c": 2}}, {"a": 3})
 
@@ -58,6 +67,18 @@ def test_batches_snapshots_and_restarts_change_nothing(seed, cuts, method, momen
     assert_same_state(engine.freeze(), whole.freeze())
     assert snapshot_of(engine) == snapshot_of(whole)
     assert alerts == expected_alerts
+
+
+def test_silence_ages_only_the_figures_of_the_present():
+    records = [record | {"ts": 1e9 + t} for t in range(100) for record in TRIANGLE]
+    frozen = engine_after([batch_of(records)]).freeze()
+    fresh, aged = (SnapshotBuilder("net").snapshot(frozen, 1, idle) for idle in (59, 61))
+    assert by_link(fresh, "current") == pytest.approx({"a": 2, "b": 5, "c": 3})
+    for snapshot, stale, recent_loss in (fresh, False, 0), (aged, True, None):
+        for link in snapshot["links"]:
+            assert (link["stale"], link["recent_loss"]) == (stale, recent_loss)
+    assert set(by_link(aged, "current").values()) == {None}
+    assert lasting_figures(aged) == lasting_figures(fresh)
 
 
 def test_a_frozen_state_is_not_touched_by_later_samples():

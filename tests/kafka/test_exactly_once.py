@@ -14,7 +14,7 @@ from pipeline import Settings, Topology
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.records.measurements import BatchBuilder
-from tests.support import TRIANGLE, assert_same_state, by_link, replay
+from tests.support import TRIANGLE, assert_same_state, by_link, lasting_figures, replay
 from tools.harness import Topics, wait_for
 
 ROUTES = {("a", "b"): 7, ("b", "c"): 8, ("a", "c"): 5}
@@ -80,7 +80,7 @@ def assert_equals_an_unbroken_replay(topics, sent, write):
     stored = {record.key: record.value for record in topics.records(topics.state)}
     assert_same_state(state.decode(stored[b"chunk-0"]), engine.freeze())
     assert topics.read(topics.alerts) == alerts
-    assert last["links"] == replay(write(b"\n".join(sent[1:])))["links"]
+    assert lasting_figures(last) == lasting_figures(replay(write(b"\n".join(sent[1:]))))
 
 
 @pytest.mark.parametrize("partitions", [1, 6])
