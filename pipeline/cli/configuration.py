@@ -16,8 +16,8 @@ from pipeline.records.names import quoted
 from pipeline.records.text import read_text
 
 _EPILOG = (
-    "Any flag can be set in the environment or in the --config file: --snapshot-topic is "
-    "SAK_SNAPSHOT_TOPIC, or the key snapshot-topic."
+    "Any flag can be set in the environment or in the --config file: a flag --some-name is "
+    "SAK_SOME_NAME, or the key some-name."
 )
 # A shell that is set up for the service must not make a replay wait for ever, or page anyone.
 _MEANT_FOR_OTHERS = {"replay": ("SAK_HTTP", "SAK_FOLLOW", "SAK_WEBHOOK")}

@@ -11,7 +11,12 @@ SUMMARY = "Probe peers, find the routes to them, and answer their probes."
 
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("addresses", nargs="*", metavar="[NAME=]ADDRESS", help="peers; this host may be among them")
+    add(
+        "addresses",
+        nargs="*",
+        metavar="[NAME=]ADDRESS",
+        help="peers, which need not run sak; this host may be among them",
+    )
     add("--peers", metavar="FILE", help="more peers, one a line")
     add("--name", help="this host's name (default: its host name)")
     add_duration(add, "--interval", "between probes of one peer, on each flow (default: 1s)", 1.0)
