@@ -97,6 +97,7 @@ class Broker:
         self.node, self.port, self._light = node, port or free_port(), nodes > 1
         self.host, self.address = host, f"{host}:{self.port}"
         self._config, self._log = folder / "server.properties", folder / "broker.log"
+        self.data = folder / "data"
         self._process: subprocess.Popen[bytes] | None = None
         public = ",".join([f"PLAINTEXT://{self.address}", *listeners])
         properties = {
@@ -109,7 +110,7 @@ class Broker:
             "listener.security.protocol.map": ",".join(
                 ["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ("PLAINTEXT", "SSL", "SASL_SSL"))]
             ),
-            "log.dirs": str(folder / "data"),
+            "log.dirs": str(self.data),
             "default.replication.factor": str(nodes),
             "min.insync.replicas": str(nodes // 2 + 1),
             "offsets.topic.replication.factor": str(nodes),

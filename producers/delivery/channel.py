@@ -8,6 +8,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from aiokafka import TopicPartition, errors
@@ -32,29 +33,40 @@ _LABEL_REFUSED = (
 )
 
 
+@dataclass
+class Numbering:
+    """A producer id and how far it has counted, kept from one channel to the next.
+
+    A new id must not be needed in a failover: the new leader may have none in stock, and if the
+    hung broker was also the controller, it waits 30 s for more.
+    """
+
+    producer: tuple[int, int] | None = None  # with its epoch
+    partition: int = 0
+    sequence: int = 0
+
+
 class Channel:
     """Good until its first failure. It needs no right but Write on the topic."""
 
-    def __init__(self, client: Any, topic: str, partitions: list[int]) -> None:
+    def __init__(
+        self, client: Any, topic: str, partitions: list[int], numbering: Numbering
+    ) -> None:
         self._client, self._topic, self._partitions = client, topic, partitions
         self._key = topic.encode()  # one key means one partition, which keeps the order
         self._partition = int(DefaultPartitioner()(self._key, partitions, partitions))
-        self._producer: tuple[int, int] | None = None
-        self._sequence = 0
+        self._numbering = numbering
 
     async def next_label(self) -> Label:
-        if self._producer is None or self._sequence > clients.RECORDS_PER_PRODUCER:
-            async with clients.deadline(2 * ANSWER_SECONDS, "starting a producer"):
-                request = InitProducerIdRequest(None, 0)
-                while True:  # a broker that has just started has no ids to give yet
-                    answer = await self._ask_leader(self._partition, request)
-                    if answer.error_code != errors.GroupLoadInProgressError.errno:
-                        break
-                    await asyncio.sleep(0.1)
-                if answer.error_code:
-                    raise errors.for_code(answer.error_code)()
-            self._producer, self._sequence = (answer.producer_id, answer.producer_epoch), 0
-        return Label(*self._producer, self._partition, self._sequence, time.time())
+        numbering = self._numbering
+        if (
+            numbering.producer is None
+            or numbering.partition != self._partition
+            or numbering.sequence > clients.RECORDS_PER_PRODUCER
+        ):
+            numbering.producer = await self._new_producer()
+            numbering.partition, numbering.sequence = self._partition, 0
+        return Label(*numbering.producer, numbering.partition, numbering.sequence, time.time())
 
     async def write(self, label: Label, values: list[bytes]) -> bool:
         """True once Kafka holds the batch; False if it does not, and needs a new label for it."""
@@ -67,13 +79,25 @@ class Channel:
             ((_, ((_, code, *_),)),) = answer.topics
             outcome = errors.for_code(code)
             if outcome in _LABEL_REFUSED:
-                self._producer = None
+                self._numbering.producer = None
                 return False
             if outcome not in (errors.NoError, errors.DuplicateSequenceNumber):
                 raise outcome()
-        if (label.producer, label.epoch) == self._producer:
-            self._sequence = label.sequence + len(values)
+        if (label.producer, label.epoch) == self._numbering.producer:
+            self._numbering.sequence = label.sequence + len(values)
         return True
+
+    async def _new_producer(self) -> tuple[int, int]:
+        async with clients.deadline(2 * ANSWER_SECONDS, "starting a producer"):
+            request = InitProducerIdRequest(None, 0)
+            while True:  # a broker that has just started has no ids to give yet
+                answer = await self._ask_leader(self._partition, request)
+                if answer.error_code != errors.GroupLoadInProgressError.errno:
+                    break
+                await asyncio.sleep(0.1)
+            if answer.error_code:
+                raise errors.for_code(answer.error_code)()
+        return answer.producer_id, answer.producer_epoch
 
     async def _ask_leader(self, partition: int, request: Any) -> Any:
         leader = self._client.cluster.leader_for_partition(TopicPartition(self._topic, partition))
@@ -99,7 +123,7 @@ class Channel:
 
 @asynccontextmanager
 async def open_channel(
-    connection: Connection, topic: str, answer_seconds: float
+    connection: Connection, topic: str, answer_seconds: float, numbering: Numbering
 ) -> AsyncIterator[Channel]:
     options = await answering_first(client_options(connection))
     client = AIOKafkaClient(**options, request_timeout_ms=int(answer_seconds * 1000))
@@ -111,7 +135,7 @@ async def open_channel(
                 raise errors.TopicAuthorizationFailedError(topic)
             if not (partitions := client.cluster.partitions_for_topic(topic)):
                 raise errors.UnknownTopicOrPartitionError(topic)
-        yield Channel(client, topic, sorted(partitions))
+        yield Channel(client, topic, sorted(partitions), numbering)
     finally:
         with suppress(TimeoutError):  # TLS waits for a hung broker to say goodbye
             await asyncio.wait_for(client.close(), _CLOSE_SECONDS)

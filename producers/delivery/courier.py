@@ -19,7 +19,7 @@ from pipeline.kafka.topics import ensure_topics
 from pipeline.records.batch import Batch
 from pipeline.records.encoding import encode_records
 from pipeline.tasks import first_to_finish, until_set
-from producers.delivery.channel import ANSWER_SECONDS, Channel, open_channel
+from producers.delivery.channel import ANSWER_SECONDS, Channel, Numbering, open_channel
 from producers.delivery.outbox import Outbox
 from producers.sender import DeliveryError
 
@@ -111,7 +111,7 @@ class Courier:
 
     async def _deliver(self) -> None:
         connection, topic = self._terms.connection, self._terms.topic
-        topic_exists, patience = False, ANSWER_SECONDS
+        topic_exists, patience, numbering = False, ANSWER_SECONDS, Numbering()
         while True:
             delivered = self.delivered
             try:
@@ -119,7 +119,7 @@ class Courier:
                     async with admin_client(connection) as admin:
                         await ensure_topics(admin, {topic: {}})
                     topic_exists = True
-                async with open_channel(connection, topic, patience) as channel:
+                async with open_channel(connection, topic, patience, numbering) as channel:
                     while True:
                         await self._deliver_parcel(channel)
             except (BrokerError, KafkaError, OSError) as error:

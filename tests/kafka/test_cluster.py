@@ -11,7 +11,7 @@ from producers import Sender
 from tests.kafka.test_watch import alert, watcher
 from tools.broker import temporary_cluster
 from tools.faults.deployment import deployed
-from tools.faults.faults import hang, strike_at_random
+from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random
 from tools.faults.parts import receiving
 from tools.faults.verdict import Outcome, finish
 from tools.harness import Topics, wait_for
@@ -65,9 +65,7 @@ def test_a_hung_leader_and_random_faults_lose_nothing(cluster, tmp_path):
     print(f"stalled for {stall:.1f} s;", *struck)
     assert outcome.failures() == []
     assert deployment.link("python")["samples"] == sent
-    # With aiokafka's own timeouts it is 60 s or more. `make faults` holds it to the aim of 30 s,
-    # which about one hang in fourteen misses.
-    assert stall < 60
+    assert stall < LONGEST_STALL_SECONDS  # with aiokafka's own timeouts it is 60 s or more
 
 
 def test_the_webhook_keeps_its_place_while_no_alert_comes(quiet_webhook):
