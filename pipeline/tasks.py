@@ -67,11 +67,22 @@ async def in_background(items: Iterator[Item]) -> AsyncIterator[Item]:
         room.release()
 
 
-async def until_set(stop: asyncio.Event, items: AsyncIterator[Item]) -> AsyncIterator[Item]:
-    """The items until `stop` is set, which may be while one is awaited."""
-    while not stop.is_set():
-        coming = asyncio.ensure_future(anext(items, None))
-        await first_to_finish(coming, stop.wait())
-        if coming.cancelled() or (item := coming.result()) is None:
-            return
-        yield item
+async def until_set(
+    stop: asyncio.Event, items: AsyncIterator[Item], grace: float = 0.0
+) -> AsyncIterator[Item]:
+    """The items until `grace` seconds after `stop` is set, which may be while one is awaited."""
+
+    async def time_is_up() -> None:
+        await stop.wait()
+        await asyncio.sleep(grace)
+
+    ending = asyncio.ensure_future(time_is_up())
+    try:
+        while not ending.done():
+            coming = asyncio.ensure_future(anext(items, None))
+            await first_to_finish(coming, asyncio.shield(ending))
+            if coming.cancelled() or (item := coming.result()) is None:
+                return
+            yield item
+    finally:
+        ending.cancel()

@@ -23,6 +23,8 @@ from producers.readers.io.progress import Progress, beyond
 from producers.readers.logs import Logs
 from producers.readers.metrics.prometheus_server import Server
 
+_LAST_WORDS_SECONDS = 2.0  # Ctrl-C also reaches the prober, which may still have results to write
+
 
 def main(arguments: Namespace) -> None:
     if arguments.from_start and not arguments.follow:
@@ -67,7 +69,7 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
             tallies.append((logs.tally, "read"))
         if others.names:
             outbox = stack.enter_context(closing(open_outbox(arguments, " ".join(others.names))))
-            batches = until_set(stop, _batches(arguments, iter(others)))
+            batches = until_set(stop, _batches(arguments, iter(others)), _LAST_WORDS_SECONDS)
             courier = Courier(terms, outbox, can_wait=not others.live)
             inputs[courier] = ((batch, {}) async for batch in batches)
             tallies.append((others.tally, "sent"))

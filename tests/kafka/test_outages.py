@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack, contextmanager
 
 from aiokafka.protocol.admin import CreateAclsRequest
+from aiokafka.record import MemoryRecords
 
 from tests.kafka.conftest import PASSWORD
 from tests.kafka.test_following import append, arrives, delays
@@ -53,6 +54,36 @@ def test_a_batch_stored_without_an_answer_is_not_stored_again(own, write):
         with Process(*follow) as successor:
             arrives(piped, range(1, 7)), arrives(followed, range(1, 7))
             assert "2 samples wait from an earlier run" in successor.log
+
+
+def test_a_sender_needs_no_new_producer_id_after_an_outage(own):
+    topics = Topics(own.broker.address, 1)
+    with Process("send", "-", *topics.flags) as pipe:
+        pipe.type(HEADER + rows(1, 2))
+        arrives(topics, [1, 2])
+        with hung(own.broker):
+            pipe.type(rows(3, 4))
+            pipe.wait_for_log("while writing")
+        arrives(topics, range(1, 5))
+        pipe.type(rows(5, 6))
+        arrives(topics, range(1, 7))
+    log = own.broker.data / f"{topics.input}-0" / f"{0:020}.log"
+    stored, producers = MemoryRecords(log.read_bytes()), []
+    while stored.has_next():
+        producers.append(stored.next_batch().producer_id)
+    assert len(producers) >= 3 and len(set(producers)) == 1
+
+
+def test_what_a_prober_writes_as_both_are_stopped_arrives(bootstrap):
+    topics = Topics(bootstrap, 1)
+    with Process("send", "-", *topics.flags) as pipe:
+        pipe.type(HEADER + rows(1, 2))
+        arrives(topics, [1, 2])
+        pipe.process.send_signal(signal.SIGINT)
+        time.sleep(0.1)
+        pipe.type(rows(3, 4))
+        assert pipe.wait() == 0
+    assert delays(topics) == [1, 2, 3, 4]
 
 
 def test_kafka_is_down_at_the_start(bootstrap, tmp_path):
