@@ -15,21 +15,23 @@ from pipeline.algebra.system import Rows
 from pipeline.arrays import Ints, Records
 from pipeline.jit import inlined
 
-_FITS_IN_CACHE = 8192  # rows; below this, asking costs more than it saves
+# With fewer routes than these, asking costs more than it saves. A route's records are large, and
+# its links' are small and shared.
+_ROWS_IN_CACHE, _LINKS_IN_CACHE = 512, 8192
 _AHEAD = 6  # samples, for each step from a route to its links
 _LINE_BYTES = 64
 
 
 @inlined
 def prefetch_row(table: Records, route: Ints, sample: int) -> None:
-    if len(table) > _FITS_IN_CACHE and sample + 2 * _AHEAD < len(route):
+    if len(table) > _ROWS_IN_CACHE and sample + 2 * _AHEAD < len(route):
         _prefetch(table, route[sample + 2 * _AHEAD])
 
 
 @inlined
 def prefetch_links(links: Records, rows: Rows, route: Ints, sample: int) -> None:
     """Each step needs what the one before has fetched: the row's start, its entries, its links."""
-    if len(rows.start) > _FITS_IN_CACHE and sample + 3 * _AHEAD < len(route):
+    if len(rows.start) > _LINKS_IN_CACHE and sample + 3 * _AHEAD < len(route):
         _prefetch(rows.start, route[sample + 3 * _AHEAD])
         row = route[sample + 2 * _AHEAD]
         for entry in (rows.start[row], rows.start[row + 1]):

@@ -95,6 +95,7 @@ def scan(
     for sample in range(begin, end):
         prefetch_row(delay.routes, samples.route, sample)
         prefetch_row(loss.routes, samples.route, sample)
+        prefetch_row(blocks, samples.route, sample)
         prefetch_links(awake, rows, samples.route, sample)
         totals.tick += 1
         row, y, now = samples.route[sample], samples.value[sample], samples.now[sample]
