@@ -17,6 +17,16 @@ def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
     return np.argsort(order)[group], leaders[order]
 
 
+def columns_in(matrix: Sparse, rows: Ints) -> Ints:
+    """The columns of these rows' entries, row after row. Indexing the matrix is far slower."""
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    places = np.cumsum(lengths) - lengths
+    entries = np.repeat(starts - places, lengths) + np.arange(lengths.sum())
+    columns: Ints = matrix.indices[entries]
+    return columns
+
+
 def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     scaled = matrix.copy()
     scaled.data *= np.repeat(factors, np.diff(matrix.indptr))

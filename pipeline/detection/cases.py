@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline.arrays import Ints, Sparse
 from pipeline.detection import tuning
-from pipeline.detection.area import ages
 from pipeline.detection.faults import NONE
 from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.rings import ages
 from pipeline.detection.silence import RouteActivity
 from pipeline.detection.watch import AnySignal, Watch
 from pipeline.records.alerts import MOST_LEVELS, MOST_PATHS, Alert, Case, Kind, PathLevel

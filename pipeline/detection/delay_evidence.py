@@ -10,9 +10,9 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints
 from pipeline.detection import tuning
-from pipeline.detection.area import window
 from pipeline.detection.baseline import DelayRoutes, noise_of
 from pipeline.detection.faults import added_by_faults
+from pipeline.detection.rings import window
 from pipeline.detection.tuning import RECENT
 from pipeline.detection.watch import Watch
 

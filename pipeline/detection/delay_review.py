@@ -7,13 +7,13 @@ surely slow, with no link to blame, is a fault by itself.
 
 import numpy as np
 
-from pipeline.algebra.sparse import squared
 from pipeline.arrays import Bools, Floats
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
 from pipeline.detection.delay_evidence import delay_evidence
 from pipeline.detection.hops import Hops
 from pipeline.detection.localise import Choice, localise
+from pipeline.detection.slow_routers import Rise, ends_at_slow_router, slow_routers
 from pipeline.detection.verdicts import Blame, Dismiss, Refute, Verdict, Wait
 from pipeline.detection.watch import Watch
 
@@ -21,31 +21,32 @@ from pipeline.detection.watch import Watch
 class DelayReview:
     def __init__(self, watch: Watch, area: Area, hops: Hops, now: float) -> None:
         self._watch, self._area, self._hops, self._now = watch, area, hops, now
+        self._net = net = area.net
         self._least = watch.delay.least
-        self._evidence = delay_evidence(watch, area.rows, area.since[area.route_part])
+        self._evidence = delay_evidence(watch, net.rows, area.since[net.route_part])
         self._is_brief = (now - area.began < watch.least_duration(now)) | ~area.has_suspect
 
     def findings(self) -> list[Finding]:
-        area, evidence = self._area, self._evidence
+        area, net, evidence = self._area, self._net, self._evidence
         choices = localise(area, evidence.rise, evidence.precision)
-        fitted = np.zeros(len(area.columns))
+        fitted = np.zeros(len(net.columns))
         for choice in choices:
             fitted[choice.links] = choice.change[choice.links]
-        self._fitted = area.matrix @ fitted
+        self._fitted = net.matrix @ fitted
         self._measure_links(fitted)
         # An explanation that ran out of links is no explanation.
-        crowded = np.bincount(area.part, fitted > 0) >= tuning.MOST_LINKS
+        crowded = np.bincount(net.part, fitted > 0) >= tuning.MOST_LINKS
 
         findings, pending = [], self._is_brief.copy()
-        explained, undecided = np.zeros((2, len(area.rows)), np.bool_)
+        explained, undecided = np.zeros((2, len(net.rows)), np.bool_)
         for choice in choices:
-            for link in choice.links[area.is_near[choice.links]].tolist():
-                part, (routes, weights) = area.part[link], area.routes_of(link)
-                match Refute() if crowded[part] else self._verdict(link, choice):
+            for link, verdict in self._verdicts(choice, crowded).items():
+                part, (routes, weights) = net.part[link], net.routes_of(link)
+                match verdict:
                     case Wait():
                         pending[part] = undecided[routes] = True
                     case Dismiss() if fitted[link] >= tuning.SLACK * self._least:
-                        self._watch.delay.routes.tolerant[area.rows[routes]] = tuning.TOLERANT
+                        self._watch.delay.routes.tolerant[net.rows[routes]] = tuning.TOLERANT
                     case Refute():
                         self._fitted[routes] -= weights * fitted[link]
                     case Blame(links):
@@ -58,40 +59,52 @@ class DelayReview:
 
     def _measure_links(self, fitted: Floats) -> None:
         """For each link, what its routes say on average."""
-        area, evidence = self._area, self._evidence
-        self._samples = area.link_sum(evidence.samples)
-        self._heard = area.link_sum(evidence.samples > 0)
-        self._routes = np.diff(area.by_link.indptr)
-        self._needed = area.link_sum(evidence.needed) / self._routes
+        net, evidence = self._net, self._evidence
+        self._samples = net.link_sum(evidence.samples)
+        self._heard = net.link_sum(evidence.samples > 0)
+        self._needed = net.link_sum(evidence.needed) / net.route_counts
         self._habit = self._habits()
         kept = np.minimum(evidence.samples, tuning.RECENT)
-        self._unrest = area.link_sum(kept * evidence.unrest) / area.link_sum(kept).clip(1)
+        self._unrest = net.link_sum(kept * evidence.unrest) / net.link_sum(kept).clip(1)
         # By samples, not by precision, which would favour the routes that happened to rise least.
-        weight = (squared(area.by_link) @ kept).clip(1e-100)
-        self._size = fitted + area.by_link @ (kept * (evidence.rise - self._fitted)) / weight
-        self._latest = fitted + area.by_link @ (kept * (evidence.latest - self._fitted)) / weight
+        weight = (net.squares_by_link @ kept).clip(1e-100)
+        self._size = fitted + net.by_link @ (kept * (evidence.rise - self._fitted)) / weight
+        self._latest = fitted + net.by_link @ (kept * (evidence.latest - self._fitted)) / weight
 
     def _habits(self) -> Floats:
         """For each link, the size under which a rise is only its way."""
-        area, evidence = self._area, self._evidence
+        net, evidence = self._net, self._evidence
         # Noise that a link's routes have in common does not average out across them. It shows as
         # a rise that is small beside their noise, and passes.
-        links = self._watch.delay.links.at(area.columns)
-        reach = tuning.RESTLESS * area.link_sum(evidence.noise + evidence.wander) / self._routes
+        links = self._watch.delay.links.at(net.columns)
+        reach = tuning.RESTLESS * net.link_sum(evidence.noise + evidence.wander) / net.route_counts
         lately = self._now - links.passed_time < tuning.RESTLESS_SECONDS
         restless = np.where(lately & (links.passed_size < reach), reach, 0)
-        return np.maximum(restless, tuning.WANDERS * -area.link_max(-evidence.wander))
+        return np.maximum(restless, tuning.WANDERS * -net.link_max(-evidence.wander))
 
-    def _verdict(self, link: int, choice: Choice) -> Verdict:
-        area, part = self._area, self._area.part[link]
+    def _verdicts(self, choice: Choice, crowded: Bools) -> dict[int, Verdict]:
+        area, net = self._area, self._net
+        doubts = {
+            link: Refute() if crowded[net.part[link]] else self._doubt(link, choice)
+            for link in choice.links[area.is_near[choice.links]].tolist()
+        }
+        rises = [
+            Rise(link, net.columns[link], choice.change[link], area.since[net.part[link]])
+            for link, doubt in doubts.items()
+            if doubt is None
+        ]
+        doubts |= dict.fromkeys(slow_routers(self._watch, self._hops, rises), Dismiss())
+        return {link: doubt or self._blame(link, choice) for link, doubt in doubts.items()}
+
+    def _doubt(self, link: int, choice: Choice) -> Verdict | None:
+        """None if the link's routes have surely risen together."""
+        part = self._net.part[link]
         change, error = choice.change[link], choice.error[link]
         samples = self._samples[link]
-        # A bursty route's level also hops about, so there a small rise must last longer.
-        is_bursty = self._needed[link] > tuning.LEAST_SAMPLES
-        longer = 2 if is_bursty and change < tuning.SMALL_RISE * self._least else 1
+        is_bursty, longer = self._is_bursty(link), self._lengthening(link, change)
         if samples < max(longer * self._needed[link], tuning.SAMPLES_PER_ROUTE * self._heard[link]):
             return Wait()
-        waited = samples / self._routes[link] / longer / tuning.DELAY_PATIENCE
+        waited = self._waited(link, change)
         least = max(self._least, self._habit[link])
         if change + tuning.MARGIN * error < least:
             return Dismiss()
@@ -102,44 +115,57 @@ class DelayReview:
             return Wait()
         if not self._shows_on_most_routes(link, change):
             return Refute() if waited >= 1 else Wait()
-        if self._hops.is_slow_router(self._watch, area.columns[link], change, area.since[part]):
-            return Dismiss()
-        if area.is_open[link]:
-            return Blame(np.array([link]))
+        return None
 
-        others = area.links_of_part(part)
-        others = others[others != link]
+    def _is_bursty(self, link: int) -> bool:
+        return bool(self._needed[link] > tuning.LEAST_SAMPLES)
+
+    def _lengthening(self, link: int, change: float) -> int:
+        """A bursty route's level also hops about, so there a small rise must last longer."""
+        return 2 if self._is_bursty(link) and change < tuning.SMALL_RISE * self._least else 1
+
+    def _waited(self, link: int, change: float) -> float:
+        """The samples so far, as a share of those that are worth waiting for."""
+        each = self._samples[link] / self._net.route_counts[link]
+        return float(each / self._lengthening(link, change) / tuning.DELAY_PATIENCE)
+
+    def _blame(self, link: int, choice: Choice) -> Verdict:
+        """The link, with any that fit as well; but a close rival is worth waiting for."""
+        net, others = self._net, self._net.others_in_part(link)
+        if self._area.is_open[link] or not len(others):
+            return Blame(np.array([link]))
+        waited = self._waited(link, choice.change[link])
         shortfall = choice.gain[link] - choice.gain[others]
-        is_twin = area.twin[others] == area.twin[link]
+        is_twin = net.twin[others] == net.twin[link]
         if waited < 1 and (shortfall[~is_twin] < tuning.CLEAR_WINNER).any():
             return Wait()
         return Blame(np.append(link, others[is_twin | (shortfall < tuning.TIED)]))
 
     def _shows_on_most_routes(self, link: int, change: float) -> bool:
-        routes, weights = self._area.routes_of(link)
+        routes, weights = self._net.routes_of(link)
         missing = (self._fitted - self._evidence.rise)[routes] / weights
         heard = self._evidence.samples[routes] > 0
         return bool(2 * np.count_nonzero(missing[heard] > change / 2) < np.count_nonzero(heard))
 
     def _slow_paths(self, explained: Bools, undecided: Bools, pending: Bools) -> list[Finding]:
-        area, evidence = self._area, self._evidence
+        area, net, evidence = self._area, self._net, self._evidence
         left, error = evidence.rise - self._fitted, evidence.precision.clip(1e-100) ** -0.5
         # There are many more paths than links, so a path's rise must stand out of its noise.
         least = np.maximum(tuning.RESTLESS * (evidence.noise + evidence.wander), self._least)
-        suspect = self._watch.delay.routes.score[area.rows] >= tuning.STIRRING
+        suspect = self._watch.delay.routes.score[net.rows] >= tuning.STIRRING
         slow = suspect & ~explained & ~undecided & (left - tuning.MARGIN * error >= least)
         # A link's fault must have had time to show on the others.
-        lasting = (evidence.samples >= tuning.RECENT) & ~self._is_brief[area.route_part]
+        lasting = (evidence.samples >= tuning.RECENT) & ~self._is_brief[net.route_part]
         sure = slow & lasting & (left >= tuning.SURE * error)
         sure &= evidence.latest - self._fitted >= left / 2
         # Routes that slowed along with these are a sample or two behind them.
         along = slow & (evidence.samples >= tuning.LEAST_SAMPLES)
-        sure = along & np.isin(area.route_part, area.route_part[sure])
-        pending[area.route_part[slow & ~lasting]] = True
+        sure = along & np.isin(net.route_part, net.route_part[sure])
+        pending[net.route_part[slow & ~lasting]] = True
         findings = []
         for route in np.flatnonzero(sure).tolist():
-            if not self._hops.ends_at_slow_router(area, route, evidence.rise < left[route] / 2):
-                explained[route], began = True, area.began[area.route_part[route]]
+            if not ends_at_slow_router(self._hops, net, route, evidence.rise, left[route]):
+                explained[route], began = True, area.began[net.route_part[route]]
                 unrest = evidence.unrest[route]
                 findings.append(area.path_finding(route, left[route], began, unrest=unrest))
         return findings

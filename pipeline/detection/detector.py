@@ -4,11 +4,11 @@ import numpy as np
 
 from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection import tuning
-from pipeline.detection.area import Area, Finding
+from pipeline.detection.area import AreaFinder, Finding
 from pipeline.detection.delay_review import DelayReview
 from pipeline.detection.detours import note_detour, slower_detours
 from pipeline.detection.fault_book import DelayFaultBook, LossFaultBook
-from pipeline.detection.faults import Suspects
+from pipeline.detection.faults import NONE, Suspects
 from pipeline.detection.format_1 import adopt_format_1
 from pipeline.detection.hops import Hops
 from pipeline.detection.incidents import Incidents
@@ -18,7 +18,7 @@ from pipeline.detection.outage_review import dead_routes
 from pipeline.detection.pacing import is_due, note_review
 from pipeline.detection.silence import SilenceWatch
 from pipeline.detection.silence_book import SilenceBook
-from pipeline.detection.watch import AnySignal, Watch
+from pipeline.detection.watch import Watch
 from pipeline.records.alerts import Kind, Reason
 from pipeline.records.settings import Settings
 
@@ -30,6 +30,8 @@ class Detector:
         self._network, self._incidents, self._hops = network, incidents, Hops(network)
         self._silence = SilenceWatch(network.system, settings.silence_after)
         self._watch, self.activity = Watch(network.system, settings), self._silence.routes
+        self._delay_areas = AreaFinder(self._watch, self._watch.delay)
+        self._loss_areas = AreaFinder(self._watch, self._watch.loss)
         parts = (network, self._watch, self._hops, self.activity, incidents)
         self._delays = DelayFaultBook(*parts)
         self._losses = LossFaultBook(*parts)
@@ -60,7 +62,8 @@ class Detector:
             moved = self.activity.rerouted[old_row] if was_wrong else now
             self.activity.retired[new_row], self.activity.rerouted[new_row] = False, moved
             note_detour(self._watch, old_row, new_row)
-        self._leave_retired(now)
+        if self._is_troubled(old_row):
+            self._leave_retired(now)
 
     def remove(self, routes: Bools, now: float) -> None:
         """Call it before these routes leave the system."""
@@ -68,12 +71,18 @@ class Detector:
 
     def note_new_numbering(self) -> None:
         self._watch.count_awake()
+        self._delays.note_new_numbering()
+        self._losses.note_new_numbering()
 
     def adopt_format_1(self, saved: list[Json], now: float) -> None:
         books = (self._delays, self._losses)
         adopt_format_1(
             saved, self._network, self._watch, self.activity, books, self._incidents, now
         )
+
+    def _is_troubled(self, row: int) -> bool:
+        faults = (signal.routes.faults[row, 0] for signal in (self._watch.delay, self._watch.loss))
+        return bool(self.activity.incident[row]) or any(slot != NONE for slot in faults)
 
     def _leave_retired(self, now: float) -> None:
         if self._incidents.open:
@@ -95,9 +104,8 @@ class Detector:
                 note_review(pace, tick, now, len(rows) + len(signal.faults.in_use()), turn)
         self._incidents.end_held(now)
         for incident in self._incidents.take_revisions(now):
-            (self._losses if incident.told.kind is Kind.LOSS else self._delays).revise(
-                incident, now
-            )
+            owner = self._losses if incident.told.kind is Kind.LOSS else self._delays
+            owner.revise(incident, now)
 
     def _review_delay(self, now: float) -> tuple[list[Finding], Ints]:
         """The findings, and the routes that were looked at."""
@@ -106,27 +114,21 @@ class Detector:
         usable = (watch.delay.routes.count >= tuning.WARM) & ~self.activity.retired
         for detour in detours:
             usable[detour.rows] = False
-        area = self._area(watch.delay, usable, _suspects(watch.delay.routes))
+        rows, columns = _suspects(watch.delay.routes), _suspects(watch.delay.links)
+        area = self._delay_areas.around(usable, rows, columns)
         if area is None:
             return detours, _NO_ROWS
-        return detours + DelayReview(watch, area, self._hops, now).findings(), area.rows
+        return detours + DelayReview(watch, area, self._hops, now).findings(), area.net.rows
 
     def _review_loss(self, now: float) -> tuple[list[Finding], Ints]:
         watch, routes = self._watch, self._watch.loss.routes
         usable = (routes.lost + routes.delivered > 0) & ~self.activity.retired
         failing = np.flatnonzero(routes.run >= tuning.DEAD_RUN)
         rows = np.union1d(_suspects(routes), failing[dead_routes(watch, failing)])
-        area = self._area(watch.loss, usable, rows)
+        area = self._loss_areas.around(usable, rows, _suspects(watch.loss.links))
         if area is None:
             return [], _NO_ROWS
-        return LossReview(watch, area, now).findings(), area.rows
-
-    def _area(self, signal: AnySignal, usable: Bools, rows: Ints) -> Area | None:
-        columns = _suspects(signal.links)
-        if not len(rows) and not len(columns):
-            return None
-        area = Area(self._watch, signal, usable, rows, columns)
-        return area if len(area.rows) else None
+        return LossReview(watch, area, now).findings(), area.net.rows
 
 
 def _suspects(table: Suspects) -> Ints:

@@ -5,12 +5,14 @@ from statistics import fmean
 
 import numpy as np
 
+from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Finding
 from pipeline.detection.cases import Cases
-from pipeline.detection.faults import NONE, Event, attach, detach
+from pipeline.detection.faults import NONE, Event, added_by_faults, attach, detach
 from pipeline.detection.follow import further_rise
+from pipeline.detection.footprints import Footprints
 from pipeline.detection.grouping import Group, Grouping
 from pipeline.detection.hops import Hops
 from pipeline.detection.incidents import Incident, Incidents
@@ -31,6 +33,7 @@ class FaultBook(ABC):
     ) -> None:
         self._network, self._watch, self._hops = network, watch, hops
         self._activity, self._incidents = activity, incidents
+        self._footprints = Footprints(self.signal)
 
     @property
     @abstractmethod
@@ -44,8 +47,12 @@ class FaultBook(ABC):
     def _size_after(self, level: float, finding: Finding) -> float:
         """The size of an open fault that a review has found to have risen."""
 
-    def _accept(self, rows: Ints) -> None:
-        raise NotImplementedError("only delay can become normal")
+    def _accept_delay(self, rows: Ints) -> None:
+        routes = self._watch.delay.routes
+        others = added_by_faults(routes.at(rows), self.signal.faults)[:, 1]
+        normal = np.median(routes.values[rows], axis=1) - others
+        routes.expected[rows] = routes.anchor[rows] = normal
+        routes.normal_from[rows] = routes.last_time[rows] - self._watch.accept_after
 
     def _recover(self, slots: Ints, now: float) -> None:
         links = self.signal.links
@@ -57,19 +64,25 @@ class FaultBook(ABC):
     def _note_closed(self, rows: Ints) -> None:
         """What these routes showed so far was the fault's doing."""
         self.signal.routes.valid_from[rows] = self._watch.tick + 1
-        self._watch.forget_scores(self.signal, rows, self._watch.matrices()[0][rows].indices)
+        self._watch.forget_scores(self.signal, rows, columns_in(self._watch.matrices()[0], rows))
+
+    def note_new_numbering(self) -> None:
+        self._footprints = Footprints(self.signal)
 
     def add(self, findings: list[Finding], now: float) -> None:
-        new = []
+        if not findings:
+            return
+        new, link_faults = [], self.signal.links.fault
+        held_by_links = set(link_faults[link_faults != NONE].tolist())
         for finding in findings:
-            on_link = len(finding.columns) and not finding.is_partial
-            slot = (
-                self.signal.links.fault[finding.columns[0]] if on_link else self._own_slot(finding)
-            )
+            if len(finding.columns) and not finding.is_partial:
+                slot = int(link_faults[finding.columns[0]])
+            elif (slot := int(self.signal.routes.faults[finding.rows[0], 0])) in held_by_links:
+                slot = NONE  # the path has no fault that is its alone
             if slot == NONE:
                 new.append(finding)
             else:
-                self._raise(int(slot), finding, now)
+                self._raise(slot, finding, now)
         if not new:
             return
         new = self._with_room(new)
@@ -81,7 +94,7 @@ class FaultBook(ABC):
             for finding in group.findings:
                 self.open(next(slots), finding, incident, now)
             if len(group.links) > 1:
-                self._revise_later(incident, group.rows, now)
+                self._incidents.revise_later(incident, self._settling_time(group.rows, now))
 
     def open(self, slot: int, finding: Finding, incident: Incident, now: float) -> None:
         signal = self.signal
@@ -91,6 +104,7 @@ class FaultBook(ABC):
         signal.routes.valid_from[finding.rows] = self._watch.tick + 1
         signal.faults.incident[slot] = incident.number
         signal.faults.announced[slot] = finding.change
+        self._footprints.add(incident.number, finding.rows, finding.columns)
         self._set_size(slot, finding.change, finding)
         self._incidents.add_members(incident, 1, now)
 
@@ -101,18 +115,17 @@ class FaultBook(ABC):
         faults.event[:] = Event.NOTHING
         for slot in np.flatnonzero(events == Event.GROWN).tolist():
             self._announce(slot, now)
-        if (steady := np.flatnonzero(events == Event.STEADY)).size:
-            self._accept(np.flatnonzero(np.isin(self.signal.routes.faults[:, 0], steady)))
+        if (steady := np.flatnonzero(events == Event.STEADY)).size:  # only a delay can be
+            self._accept_delay(np.flatnonzero(np.isin(self.signal.routes.faults[:, 0], steady)))
             self._close(steady, now, Reason.ACCEPTED)
         if (recovered := np.flatnonzero(events == Event.RECOVERED)).size:
             self._recover(recovered, now)
 
     def revise(self, incident: Incident, now: float) -> None:
         """Tell of the incident again, if it now has other paths or links than were told."""
-        rows, told, signal = self._rows_of(incident), incident.told, self.signal
+        rows, told = self._footprints.rows(incident.number), incident.told
         paths = {self._network.label(row) for row in rows[:MOST_PATHS].tolist()}
-        owners = np.append(signal.faults.incident, 0)[signal.links.fault]
-        columns = self._still_suspect(np.flatnonzero(owners == incident.number), rows)
+        columns = self._still_suspect(self._footprints.columns(incident.number), rows)
         links = [self._network.links.names[column] for column in columns.tolist()] or told.links
         if paths and (paths != set(told.paths or ()) or set(links) != set(told.links)):
             draft = self._cases([]).draft(links, rows, told.change, now, now)
@@ -121,9 +134,15 @@ class FaultBook(ABC):
     def _still_suspect(self, columns: Ints, hurt: Ints) -> Ints:
         """Of links that were named together, let go those that another route has since cleared."""
         routes, links = self.signal.routes, self.signal.links
-        is_well = (routes.faults[:, 0] == NONE) & (routes.score == 0)
-        is_well &= self._watch.delay.routes.last_tick > routes.valid_from[hurt].min(initial=2**62)
-        cleared = abs(self._watch.matrices()[1][columns]) @ is_well > 0
+        transposed = self._watch.matrices()[1]
+        rows = columns_in(transposed, columns)
+        is_well = (routes.faults[rows, 0] == NONE) & (routes.score[rows] == 0)
+        began = routes.valid_from[hurt].min(initial=2**62)
+        is_well &= self._watch.delay.routes.last_tick[rows] > began
+        if not is_well.any():
+            return columns
+        counts = transposed.indptr[columns + 1] - transposed.indptr[columns]
+        cleared = np.isin(columns, np.repeat(columns, counts)[is_well])
         cleared &= np.isin(links.fault[columns], links.fault[columns[~cleared]])
         links.fault[columns[cleared]] = NONE
         return np.compress(~cleared, columns)
@@ -147,15 +166,10 @@ class FaultBook(ABC):
                 kept.append(finding)
         return kept
 
-    def _own_slot(self, finding: Finding) -> int:
-        """The fault that is this path's alone, if it has one."""
-        slot = int(self.signal.routes.faults[finding.rows[0], 0])
-        return slot if slot != NONE and slot not in self.signal.links.fault else NONE
-
     def _tell(self, cases: Cases, group: Group, incident: Incident | None, now: float) -> Incident:
         size = fmean(finding.change for finding in group.findings)
         if incident and size < further_rise(incident.told.change, self.signal.least):
-            self._revise_later(incident, group.rows, now)
+            self._incidents.revise_later(incident, self._settling_time(group.rows, now))
             return incident
         began = min(finding.began for finding in group.findings)
         draft = cases.draft(group.links, group.rows, size, began, now)
@@ -170,6 +184,7 @@ class FaultBook(ABC):
         if (routes.faults[finding.rows] == slot).any(axis=1).all():
             self._set_size(slot, self._size_after(faults.level[slot], finding), finding)
         attach(routes, finding.rows, finding.weights, slot)
+        self._footprints.add(int(faults.incident[slot]), finding.rows, finding.columns[:0])
         routes.valid_from[finding.rows] = self._watch.tick + 1
         if faults.level[slot] >= further_rise(faults.announced[slot], self.signal.least):
             self._announce(slot, now)
@@ -179,19 +194,15 @@ class FaultBook(ABC):
         incident, size = self._incidents.open[faults.incident[slot]], float(faults.level[slot])
         faults.announced[slot] = size
         if size >= further_rise(incident.told.change, self.signal.least):
-            rows = self._rows_of(incident)
+            rows = self._footprints.rows(incident.number)
             draft = self._cases([]).draft(incident.told.links, rows, size, now, now)
             self._incidents.announce(incident, draft)
 
-    def _rows_of(self, incident: Incident) -> Ints:
-        owners = np.append(self.signal.faults.incident, 0)[self.signal.routes.faults]
-        return np.flatnonzero((owners == incident.number).any(axis=1))
-
-    def _revise_later(self, incident: Incident, rows: Ints, now: float) -> None:
-        """Its faults come and go one by one, so the change is told once it has settled."""
+    def _settling_time(self, rows: Ints, now: float) -> float:
+        """An incident's faults come and go one by one, so a change is told only by then."""
         gap = float(self.signal.routes.gap[rows].max(initial=0))
         wait = tuning.TOGETHER_SECONDS + tuning.REVISION_GAPS * gap
-        self._incidents.revise_later(incident, now + wait)
+        return now + wait
 
     def _close(self, slots: Ints, now: float, reason: Reason) -> None:
         if not len(slots):
@@ -202,13 +213,16 @@ class FaultBook(ABC):
         self._note_closed(rows)
         detach(routes, gone)
         links.fault[np.isin(links.fault, slots)] = NONE
+        settled = self._settling_time(rows, now)
         for slot in slots.tolist():
             incident = self._incidents.open[faults.incident[slot]]
             faults.incident[slot] = 0
             rise = float(faults.calm_level[slot]) if reason is Reason.RECOVERED else None
             self._incidents.drop_members(incident, 1, now, reason, rise)
-            if incident.members and incident.revise_at is None:
-                self._revise_later(incident, rows, now)
+            if incident.members:
+                self._incidents.revise_later(incident, settled)
+            else:
+                self._footprints.forget(incident.number)
 
 
 class DelayFaultBook(FaultBook):
@@ -225,13 +239,6 @@ class DelayFaultBook(FaultBook):
 
     def _size_after(self, level: float, finding: Finding) -> float:
         return level + finding.change
-
-    def _accept(self, rows: Ints) -> None:
-        routes, levels = self._watch.delay.routes, np.append(self.signal.faults.level, 0.0)
-        others = levels[routes.faults[rows, 1]] * routes.weights[rows, 1]
-        normal = np.median(routes.values[rows], axis=1) - others
-        routes.expected[rows] = routes.anchor[rows] = normal
-        routes.normal_from[rows] = routes.last_time[rows] - self._watch.accept_after
 
 
 class LossFaultBook(FaultBook):

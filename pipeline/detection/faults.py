@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from pipeline.algebra.tables import ColumnTable, Field, ListTable, RowTable, Table
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, Records
 from pipeline.detection.tuning import RECENT
 
 NONE = -1  # in place of a slot
@@ -80,9 +80,15 @@ class Faults(ListTable):
 
 def added_by_faults(routes: WatchedRoutes, faults: Faults) -> Floats:
     """For each route, a column for each of its two faults: what it adds now."""
-    levels = np.append(faults.level, 0.0)  # NONE reads the last entry
-    added: Floats = levels[routes.faults] * routes.weights
+    added: Floats = of_slots(faults.level, routes.faults) * routes.weights
     return added
+
+
+def of_slots(field: Records, slots: Ints) -> Records:
+    """A field of the faults in these slots; 0 for NONE."""
+    if not len(field):
+        return np.zeros(slots.shape, field.dtype)
+    return np.where(slots == NONE, 0, field[slots])
 
 
 def attach(routes: WatchedRoutes, rows: Ints, weights: Floats, slot: int) -> None:

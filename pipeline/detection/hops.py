@@ -1,20 +1,15 @@
 """What links named FROM>TO add to detection: which hop is next to which.
 
-That tells a router that is slow to answer from a slow link, a hop behind a cut from a silent one,
-and which links have a host in common.
+That tells a hop behind a cut from a silent one, and which links have a host in common.
 """
 
 from collections import defaultdict
 
 import numpy as np
 
-from pipeline.arrays import Bools, Ints
-from pipeline.detection import tuning
-from pipeline.detection.area import Area
-from pipeline.detection.delay_evidence import delay_evidence
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.silence import RouteActivity
-from pipeline.detection.watch import Watch
 from pipeline.records.names import Route, segment_ends
 
 FROM, TO = 0, 1
@@ -22,66 +17,53 @@ FROM, TO = 0, 1
 
 class Hops:
     def __init__(self, network: NamedSystem) -> None:
-        self._network = network
+        self.network = network
         self._indexed: list[Route] | None = None
 
     def ends(self, row: int) -> tuple[str, str] | None:
         """The two ends of a route that is one link."""
-        return segment_ends(self._network.routes.names[row])
+        return segment_ends(self.network.routes.names[row])
 
-    def is_slow_router(self, watch: Watch, column: int, rise: float, since: int) -> bool:
-        """Whether a segment's rise is cancelled by a fall further on, or just before.
+    def row_of(self, column: int) -> int | None:
+        """The route that is this link alone, if it is a segment."""
+        row = self.network.routes.index.get((self.network.links.names[column],))
+        return row if row is not None and self.ends(row) else None
 
-        A router that is slow to answer lengthens the segment to it and shortens the one from it,
-        and does the opposite when it recovers. Traffic through it is not delayed.
-        """
-        row = self._network.routes.index.get((self._network.links.names[column],))
-        if row is None or not (ends := self.ends(row)):
-            return False
-        routes = watch.delay.routes
-        for side, other in ((FROM, TO), (TO, FROM)):
-            nodes, left = {ends[other]}, rise
-            for _ in range(tuning.HOPS_SEARCHED):
-                if not (beside := [row for node in nodes for row in self.at(side, node)]):
-                    break
-                rows = np.sort(beside)
-                rows = rows[routes.count[rows] >= tuning.WARM]
-                evidence = delay_evidence(watch, rows, since)
-                if not evidence.samples.any():
-                    break
-                routes.low_run[rows] = 0  # such a fall must not become the normal
-                left += np.average(evidence.rise, weights=evidence.samples)
-                if left < rise / 2:
-                    return True
-                nodes = {self._ends[row][other] for row in rows[evidence.samples > 0].tolist()}
-        return False
+    def explain_silence(self, rows: Ints, activity: RouteActivity, now: float) -> Bools:
+        """Whether each quiet route only means that traces go another way, or stop before it."""
+        places_from: defaultdict[str, list[int]] = defaultdict(list)
+        for place, row in enumerate(rows.tolist()):
+            if ends := self.ends(row):
+                places_from[ends[FROM]].append(place)
+        explained = np.zeros(len(rows), np.bool_)
+        for node, places in places_from.items():
+            explained[places] = self._explain_at(node, activity.heard[rows[places]], activity, now)
+        return explained
 
-    def ends_at_slow_router(self, area: Area, route: int, healthy: Bools) -> bool:
-        """Whether a healthy route goes the same way and on beyond this one's end."""
-        names = self._network.routes.names
-        links = names[area.rows[route]]
-        if isinstance(links, str):
-            return False
-        others, _ = area.routes_of(int(area.matrix.indices[area.matrix.indptr[route]]))
-        return any(names[row][: len(links)] == links for row in area.rows[others[healthy[others]]])
-
-    def explains_silence(self, row: int, activity: RouteActivity, now: float) -> bool:
-        """Whether a quiet segment only means that traces go another way, or stop before it."""
-        if not (ends := self.ends(row)):
-            return False
-        heard = activity.heard
-        arriving, leaving = (self.at(side, ends[FROM]) for side in (TO, FROM))
-        lately = (heard[row] + now) / 2
-        alive_in, alive_out = activity.measured[arriving] > lately, heard[leaving] > lately
-        if np.isnan(heard[arriving]).all() or self._is_prober(ends[FROM]):
-            # A source, whose other links may be other targets.
-            return bool((alive_out & (activity.first_seen[leaving] > heard[row])).any())
-        return bool(alive_out.any() or not alive_in.any())
+    def _explain_at(self, node: str, stopped: Floats, activity: RouteActivity, now: float) -> Bools:
+        """For segments that leave this node, and were last heard at these times."""
+        heard, lately = activity.heard, (stopped + now) / 2
+        arriving, leaving = (np.array(self.at(side, node), int) for side in (TO, FROM))
+        if np.isnan(heard[arriving]).all() or self._is_prober(node):
+            # A source, whose other links may be other targets. Only a newer one can be a detour.
+            newer = leaving[activity.first_seen[leaving] > stopped.min()]
+            pairs = zip(stopped, lately, strict=True)
+            began, latest = activity.first_seen[newer], heard[newer]
+            return np.array([((began > since) & (latest > alive)).any() for since, alive in pairs])
+        alive_out = np.fmax.reduce(heard[leaving]) > lately
+        alive_in = np.fmax.reduce(activity.measured[arriving]) > lately
+        return np.asarray(alive_out | ~alive_in)
 
     def at(self, side: int, node: str) -> list[int]:
         """The rows of the segments that have this node on this side."""
         self._index()
         return self._rows.get((side, node), [])
+
+    def beside(self, rows: list[int], side: int) -> list[int]:
+        """The segments that go on from these (FROM), or that lead to them (TO), in order."""
+        self._index()
+        nodes = {self._ends[row][TO if side == FROM else FROM] for row in rows}
+        return sorted(row for node in nodes for row in self._rows.get((side, node), ()))
 
     def at_host(self, side: int, node: str) -> Ints:
         """The same, with a target counted as one whichever source's name marks it."""
@@ -90,13 +72,11 @@ class Hops:
 
     def _is_prober(self, node: str) -> bool:
         """Hosts that ping each other are targets too, but no trace passes through them."""
-        sources = (self._ends[row][FROM] for row in self.at(TO, node))
-        return any(
-            self._ends[row][TO] == source for source in sources for row in self.at(FROM, node)
-        )
+        sources = {self._ends[row][FROM] for row in self.at(TO, node)}
+        return any(self._ends[row][TO] in sources for row in self.at(FROM, node))
 
     def _index(self) -> None:
-        routes = self._network.routes.names
+        routes = self.network.routes.names
         if routes is not self._indexed:
             self._indexed, self._count = routes, 0
             self._ends: dict[int, tuple[str, str]] = {}

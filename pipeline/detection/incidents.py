@@ -7,13 +7,13 @@ its cause has come back twice, it is then held open a while, so that flapping st
 import hashlib
 import math
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import NamedTuple, Self
 
 import orjson
 
 from pipeline.arrays import Json
 from pipeline.detection import tuning
+from pipeline.detection.timers import Timers
 from pipeline.records.alerts import Alert, Kind, Reason
 from pipeline.records.json_values import number
 
@@ -73,8 +73,8 @@ class Incidents:
         self.network = network
         self.open: dict[int, Incident] = {}
         self._by_cause: dict[str, list[Incident]] = {}
-        self._held: dict[int, float] = {}  # when each calm incident will end
-        self._revisions: dict[int, float] = {}
+        self._held = Timers()  # when each calm incident will end
+        self._revisions = Timers()
         # For each cause that ended lately, the oldest first: when, and its relapses.
         self._ended = {cause: (when, Relapses(*rest)) for cause, (when, *rest) in ended.items()}
         self._alerts: list[Alert] = []
@@ -90,9 +90,9 @@ class Incidents:
         for cause in incident.causes:
             self._by_cause.setdefault(cause, []).append(incident)
         if incident.revise_at is not None:
-            self._revisions[incident.number] = incident.revise_at
+            self._revisions.set(incident.number, incident.revise_at)
         if incident.calm_since is not None:
-            self._held[incident.number] = incident.calm_since + incident.relapses.hold
+            self._held.set(incident.number, incident.calm_since + incident.relapses.hold)
 
     def with_cause(self, causes: list[str]) -> list[Incident]:
         found = {each.number: each for cause in causes for each in self._by_cause.get(cause, ())}
@@ -126,7 +126,7 @@ class Incidents:
         if incident.calm_since is not None:
             incident.relapses = incident.relapses.after(now - incident.calm_since)
             incident.calm_since = incident.ending = None
-            del self._held[incident.number]
+            self._held.cancel(incident.number)
 
     def drop_members(
         self, incident: Incident, count: int, now: float, reason: Reason, rise: float | None = None
@@ -138,28 +138,27 @@ class Incidents:
         incident.ending = reason, incident.told.change if rise is None else rise
         if reason in _MAY_RETURN and incident.relapses.hold > 0:
             incident.calm_since = now
-            self._held[incident.number] = now + incident.relapses.hold
+            self._held.set(incident.number, now + incident.relapses.hold)
         else:
             self._end(incident, now)
 
     def revise_later(self, incident: Incident, when: float) -> None:
         # One that flaps would be revised without end.
         if incident.revise_at is None and not (math.isnan(when) or incident.relapses.hold):
-            incident.revise_at = self._revisions[incident.number] = when
+            incident.revise_at = when
+            self._revisions.set(incident.number, when)
 
     def take_revisions(self, now: float) -> list[Incident]:
-        due = [self.open[key] for key, when in sorted(self._revisions.items()) if when <= now]
+        due = [self.open[key] for key in self._revisions.take(now)]
         for incident in due:
             incident.revise_at = None
-            del self._revisions[incident.number]
         return [incident for incident in due if incident.members]
 
     def next_due(self) -> float:
-        return min(chain(self._held.values(), self._revisions.values()), default=math.inf)
+        return min(self._held.next_due(), self._revisions.next_due())
 
     def end_held(self, now: float) -> None:
-        for held in sorted(held for held, due in self._held.items() if due <= now):
-            del self._held[held]
+        for held in self._held.take(now):
             self._end(self.open[held], now)
 
     def take_alerts(self) -> list[Json]:
@@ -170,7 +169,7 @@ class Incidents:
         assert incident.ending
         (reason, rise), told = incident.ending, incident.told
         del self.open[incident.number]
-        self._revisions.pop(incident.number, None)
+        self._revisions.cancel(incident.number)
         for cause in incident.causes:
             self._by_cause[cause].remove(incident)
             if not self._by_cause[cause]:

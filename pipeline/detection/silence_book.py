@@ -1,9 +1,13 @@
 """Turns routes that fall silent, and speak again, into incidents."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from pipeline.arrays import Bools, Ints
 from pipeline.detection import tuning
+from pipeline.detection.faults import of_slots
 from pipeline.detection.grouping import is_apart
 from pipeline.detection.hops import FROM, TO, Hops
 from pipeline.detection.incidents import Incident, Incidents, causes_of
@@ -30,7 +34,8 @@ class SilenceBook:
 
     def note(self, events: list[Silence], now: float) -> list[int]:
         """Returns the segments that are quiet only because traces no longer cross them."""
-        quiet, left = [], []
+        stopped = []
+        is_cut_off = cache(self._is_cut_off)
         for event in events:
             if event.route != INPUT and not event.began:
                 self._release(event.route, now, Reason.RECOVERED)
@@ -39,15 +44,17 @@ class SilenceBook:
                     self._incidents.drop_members(incident, incident.members, now, Reason.RECOVERED)
             elif event.route == INPUT:
                 self.input_stopped(event.seconds, now)
-            elif self._is_excused(event.route, now):
+            elif self._is_excused(event.route, now, is_cut_off):
                 self._activity.silent[event.route] = False  # it is asked about again later
-            elif self._hops.explains_silence(event.route, self._activity, now):
-                left.append(event.route)
             else:
-                quiet.append(event.route)
-        if quiet:
-            self._paths_stopped(np.array(quiet), now)
-        return left
+                stopped.append(event.route)
+        if not stopped:
+            return []
+        rows = np.array(stopped)
+        explained = self._hops.explain_silence(rows, self._activity, now)
+        if not explained.all():
+            self._paths_stopped(rows[~explained], now)
+        return list(rows[explained].tolist())
 
     def input_stopped(self, seconds: float, now: float) -> None:
         held = self._incidents.with_cause([INPUT_CAUSE])
@@ -66,22 +73,23 @@ class SilenceBook:
             self._activity.incident[row] = 0
             self._incidents.drop_members(incident, 1, now, reason)
 
-    def _is_excused(self, row: int, now: float) -> bool:
+    def _is_excused(self, row: int, now: float, is_cut_off: Callable[[str], bool]) -> bool:
         """During an outage, and for a few turns after it."""
-        activity = self._activity
-        if self._is_behind_an_outage(row):
+        activity, ends = self._activity, self._hops.ends(row)
+        if is_cut_off(ends[FROM]) if ends else self._crosses_an_outage(row):
             activity.excused[row] = now
         since = now - activity.excused[row]
         return bool(since >= 0 and not is_apart(since, activity.gap_mean[row]))
 
-    def _is_behind_an_outage(self, row: int) -> bool:
+    def _is_cut_off(self, host: str) -> bool:
         """A host that answers no probes sends none either, and that is told as loss."""
+        failing = self._watch.loss.routes.run[self._hops.at_host(TO, host)] > 1
+        return bool(np.count_nonzero(failing) > max(len(failing) / 2, 1))
+
+    def _crosses_an_outage(self, row: int) -> bool:
         loss = self._watch.loss
-        if ends := self._hops.ends(row):
-            failing = loss.routes.run[self._hops.at_host(TO, ends[FROM])] > 1
-            return bool(np.count_nonzero(failing) > max(len(failing) / 2, 1))
         links = loss.links.at(np.array(list(self._network.system.row(row))))
-        level = np.append(loss.faults.level, 0.0)[links.fault]
+        level = of_slots(loss.faults.level, links.fault)
         return bool(((level > tuning.SHADOW) | (links.score >= tuning.SUSPECT)).any())
 
     def _paths_stopped(self, rows: Ints, now: float) -> None:
@@ -109,10 +117,8 @@ class SilenceBook:
         )
         overdue = (turns > tuning.MISSED_TURNS / 2) & (activity.gaps >= tuning.GAPS_TO_JUDGE)
         overdue &= ~(activity.silent | activity.retired | is_apart(activity.heard - began, gap))
-        explained = self._hops.explains_silence
-        return np.array(
-            [r for r in np.flatnonzero(overdue).tolist() if not explained(r, activity, now)], int
-        )
+        rows = np.flatnonzero(overdue)
+        return np.compress(~self._hops.explain_silence(rows, activity, now), rows)
 
     def _incident_for(self, causes: list[str], began: float, gap: float) -> Incident | None:
         for incident in self._incidents.with_cause(causes):

@@ -108,10 +108,12 @@ class Alert:
 
 
 def _level(level: PathLevel) -> Json:
-    return level._replace(path=level.path[:_LONGEST_NAME])._asdict()
+    return {"path": level.path[:_LONGEST_NAME], "before": level.before, "now": level.now}
 
 
 def _first(names: list[str]) -> list[str]:
     short = [name[:_LONGEST_NAME] for name in names]
+    if len(short) * (_LONGEST_NAME + 3) <= _MOST_CHARACTERS:
+        return short
     totals = accumulate(len(name) + 3 for name in short)
     return [name for name, total in zip(short, totals, strict=True) if total <= _MOST_CHARACTERS]
