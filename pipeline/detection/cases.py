@@ -46,7 +46,7 @@ class Cases:
         case = Case(
             began=number(began),
             before=before,
-            now=before + change,
+            now=kind.level(before, change),
             hurt=[self._path_level(row, change) for row in hurt[:MOST_LEVELS]],
             healthy=[self._path_level(row, 0.0) for row in healthy],
             rerouted=[path for path, did in zip(paths, moved, strict=True) if did][:MOST_LEVELS],
@@ -56,7 +56,7 @@ class Cases:
     def _path_level(self, row: int, change: float) -> PathLevel:
         before, now = self._levels[row]
         if self._signal.kind is Kind.LOSS:  # a route has too few probes for a figure of its own
-            now = min(before + change, 1.0)
+            now = Kind.LOSS.level(before, change)
         return PathLevel(self._network.label(row), before, now)
 
     def _measure(self, rows: list[int]) -> None:
@@ -64,7 +64,9 @@ class Cases:
             return
         watch, places = self._watch, np.array(rows)
         if self._signal.kind is Kind.LOSS:
-            before = now = watch.usual_loss(watch.loss.routes.at(places))
+            # As measured. The detector's own normal also holds a guess, which is no evidence.
+            losses = watch.loss.routes.at(places)
+            before = now = losses.calm_lost / losses.calm_probes.clip(1).astype(float)
         else:
             table = watch.delay.routes.at(places)
             latest = np.argsort(ages(table, watch.tick), axis=1)[:, :_LATEST]

@@ -176,7 +176,7 @@ class Incidents:
                 del self._by_cause[cause]
         if reason in _MAY_RETURN and not math.isnan(now):
             self._remember(incident, now)
-        case = told.case and told.case.ended(rise - told.change)
+        case = told.case and told.case.ended(told.kind, rise)
         ts = number(max(now, told.ts or 0))
         self._alerts.append(replace(told, ts=ts, change=rise, reason=reason, case=case))
 

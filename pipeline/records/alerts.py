@@ -18,6 +18,10 @@ class Kind(StrEnum):
     LOSS = "loss"
     SILENCE = "silence"
 
+    def level(self, normal: float, change: float) -> float:
+        """A path's level after a change. A share of probes cannot leave its range."""
+        return min(max(normal + change, 0.0), 1.0) if self is Kind.LOSS else normal + change
+
 
 class Reason(StrEnum):
     """Why an incident ended."""
@@ -57,9 +61,10 @@ class Case:
             "rerouted": _first(self.rerouted),
         }
 
-    def ended(self, fall: float) -> "Case":
+    def ended(self, kind: Kind, rise: float) -> "Case":
         """The paths' own levels were those of the fault, so they are left out."""
-        return Case(self.began, self.before, None if self.now is None else self.now + fall)
+        now = None if self.before is None else kind.level(self.before, rise)
+        return Case(self.began, self.before, now)
 
 
 @dataclass(frozen=True)

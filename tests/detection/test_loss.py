@@ -28,6 +28,14 @@ def test_an_outage_is_told_within_five_probes_and_ends_as_fast(paths, link, ever
     assert 200 * every < incident.ended < 207 * every + 5 and incident.reason == "recovered"
 
 
+def test_an_outage_goes_from_the_loss_that_was_measured_to_all_probes():
+    log = Log.of(TRIANGLE, 1, 200, seed=0, loss=0)
+    incident = log.add(log.crossing("c") & log.during(50, 100), LOST).story().only("loss", ["c"])
+    firing, resolved = incident.alerts
+    assert (firing["before"], firing["now"], resolved["before"], resolved["now"]) == (0, 1, 0, 0)
+    assert firing["healthy"] == [{"path": "ab", "before": 0, "now": 0}]
+
+
 @seeded
 def test_a_dead_link_is_never_accepted(seed):
     log = Log.of(TRIANGLE, 30, 20 * HOUR, seed)
