@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from benchmarks import engine_speed, kafka_speed, replay_speed, storm_speed
+from benchmarks import engine_speed, kafka_speed, reading_speed, replay_speed, storm_speed
 from benchmarks.networks import GRAPHS
 from benchmarks.report import print_table
 from tools.broker import temporary_broker
@@ -25,6 +25,7 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
     ),
     "replay": (PROCESS, replay_speed.beside_peers),
     "storm": (storm_speed.HEADER, storm_speed.beside_calm),
+    "reading": (reading_speed.HEADER, reading_speed.every_kind),
     "kafka": (
         ["program", "samples a second", "sak run over it"],
         lambda: on_kafka(kafka_speed.beside_peers),

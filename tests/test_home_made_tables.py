@@ -107,7 +107,9 @@ def test_the_compiled_reader_takes_times_as_python_does():
     for _ in range(2000):
         moment = datetime.fromtimestamp(rng.uniform(1e5, 4e9), UTC)
         moment = moment.astimezone(timezone(timedelta(minutes=rng.choice([0, 0, 345, -210]))))
-        text = moment.isoformat(rng.choice("T ")).replace("+00:00", rng.choice(["", "Z", "+00:00"]))
+        text = moment.isoformat(rng.choice("T ")).replace("+00:00", rng.choice(["", "Z", "+00"]))
+        text = text.replace("-03:30", rng.choice(["-03:30", "-0330"]))
         line = np.frombuffer(f"{text}\n".encode(), np.uint8)
-        assert read_moment(line, 0) == (moment.timestamp(), len(text))
-    assert read_moment(np.frombuffer(b"2023-02-29 00:00:00\n", np.uint8), 0)[1] == -1
+        has_zone = datetime.fromisoformat(text).tzinfo is not None
+        assert read_moment(line, 0) == (moment.timestamp(), has_zone, len(text))
+    assert read_moment(np.frombuffer(b"2023-02-29 00:00:00\n", np.uint8), 0)[-1] == -1

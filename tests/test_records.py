@@ -1,4 +1,5 @@
 import json
+import random
 
 import numpy as np
 import orjson
@@ -181,14 +182,24 @@ def test_a_bad_topology_names_the_cause(write, text, cause):
         Topology.load(write(text))
 
 
-@pytest.mark.parametrize(("distinct", "size"), [(5000, range(5000, 5001)), (10**9, range(1100))])
+@pytest.mark.parametrize(
+    ("route_of", "size"),
+    [
+        (lambda n: n % 5000, range(5000, 5001)),
+        (lambda n: random.Random(n).randrange(40_000), range(30_000, 40_001)),
+        (lambda n: n, range(1100)),
+        (lambda n: n % 300 if n % 2 else n, range(1100)),
+    ],
+    ids=["in turn", "far more than it holds, at random", "all new", "a few stay, and others pass"],
+)
 def test_the_route_book_grows_for_routes_that_return_and_not_for_others(
-    monkeypatch, distinct, size
+    monkeypatch, route_of, size
 ):
     monkeypatch.setattr(batch_module, "_BOOK_NAMES", 1000)
+    monkeypatch.setattr(batch_module, "_ONE_WITNESS_IN", 1)  # hashes differ from run to run
     book = batch_module.RouteBook()
-    for sample in range(30_000):
-        route = f"p{sample % distinct}"
+    for sample in range(100_000):
+        route = f"p{route_of(sample)}"
         assert book.routes[book[route]] == route
         if sample % 100 == 0:
             book.trim()

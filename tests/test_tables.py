@@ -9,8 +9,7 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
-from pipeline.records.bulk.scanner import ROUTE, VALUE, Layout, Scanner
-from pipeline.records.measurements import BatchBuilder
+from pipeline.records.bulk.scanner import NUMBER, Layout, scan
 from producers.readers.io import blocks
 from tests.support import ROOT, by_link, json_lines, replay, sak
 
@@ -228,14 +227,11 @@ def test_the_compiled_reader_rounds_numbers_as_python_does():
     rng = random.Random(0)
     cells = [repr(rng.uniform(-1, 1) * 10 ** rng.randint(0, 15)) for _ in range(50_000)]
     cells += [f"{rng.randrange(10**9)}.{rng.randrange(10**9):09}" for _ in range(50_000)]
+    cells += [f"{rng.randrange(10**8, 9 * 10**8)}.{rng.randrange(10**10):010}" for _ in range(9999)]
     cells += [f"{2**53 + n}" for n in range(9)] + [f"{2**52 + n}.5" for n in range(9)]  # ties
     cells = [cell for cell in cells if "e" not in cell]
-    layout = Layout([b"", b",", b"\n"], [ROUTE, VALUE], is_delay=False, delimiter=b",")
-    batch = Scanner(BatchBuilder(), layout, str).scan(
-        "".join(f"p{len(c)},{c}\n" for c in cells).encode(), 1
-    )
-    assert batch.value.tolist() == list(map(float, cells))
-    assert [batch.routes[code] for code in batch.code] == [f"p{len(cell)}" for cell in cells]
+    scanned = scan("".join(f"{cell}\n" for cell in cells).encode(), Layout([b"", b"\n"], [NUMBER]))
+    assert scanned.numbers[0].tolist() == list(map(float, cells))
 
 
 @pytest.mark.parametrize("row", ["7,5,a", "7,a,5", "#7,a", "Total,a"])

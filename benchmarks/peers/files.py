@@ -52,6 +52,12 @@ def orjson_loop(log: str, _: str) -> None:
             orjson.loads(line)
 
 
+def split_loop(log: str, _: str) -> None:
+    with Path(log).open() as lines:
+        for line in lines:
+            line.split()
+
+
 def vowpal_wabbit(log: str, _: str) -> None:
     import vowpalwabbit
 

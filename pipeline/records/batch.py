@@ -16,7 +16,7 @@ Subject = Route | Pair | Announcement
 
 _COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
 _BOOK_NAMES = 1_000_000
-_WITNESSES = 256
+_ONE_WITNESS_IN = 32
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class RouteBook(dict[Subject, int]):
         super().__init__()
         self.routes: list[Subject] = []
         self._names, self._most_names = 0, _BOOK_NAMES
-        self._dropped: list[Subject] = []  # a few of the first routes that were
+        self._dropped: set[int] = set()  # the hashes of a fixed share of the routes that were
 
     def __missing__(self, route: Subject) -> int:
         self[route] = code = len(self.routes)
@@ -103,15 +103,18 @@ class RouteBook(dict[Subject, int]):
     def trim(self) -> None:
         """Start over once the book is large; call it between batches to keep memory bounded.
 
-        If routes that were dropped have come back, the network is simply this large, and the book
+        If most of its routes were dropped before, the network is simply this large, and the book
         grows instead.
         """
         if self._names <= self._most_names:
             return
-        returned = sum(route in self for route in self._dropped)
-        if returned > _WITNESSES // 16 and self._most_names < limits.ROUTE_ENTRIES:
+        witnesses = {hashed for hashed in map(hash, self.routes) if hashed % _ONE_WITNESS_IN == 0}
+        returned = len(witnesses & self._dropped)
+        if 2 * returned > len(witnesses) and self._most_names < limits.ROUTE_ENTRIES:
             self._most_names *= 2
             return
-        self._dropped = self._dropped or self.routes[:: max(len(self.routes) // _WITNESSES, 1)]
+        if len(self._dropped) * _ONE_WITNESS_IN > 2 * limits.ROUTES:
+            self._dropped.clear()
+        self._dropped |= witnesses
         self.clear()
         self.routes, self._names = [], 0

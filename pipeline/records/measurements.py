@@ -71,6 +71,12 @@ class BatchBuilder:
         """Add one sample whose numbers are already checked."""
         self._rows += (self.code(route), value, ts, probes, is_delay, origin)
 
+    def add_batch(self, batch: Batch) -> None:
+        """Add samples that are already checked, and have the codes of `book`."""
+        if self._rows:
+            self._close_rows()
+        self._pieces.append(batch)
+
     def announce(self, announcement: Announcement, ts: float, origin: int) -> None:
         self._rows += (self.book[announcement], math.nan, ts, 0, True, origin)
 
@@ -149,17 +155,6 @@ class BatchBuilder:
         self.book.trim()
         return batch
 
-    def of_lines(
-        self, code: Ints, value: Floats, ts: Floats | None, is_delay: bool, first_line: int
-    ) -> Batch | None:
-        """A bulk reader's columns as a batch; None if the times are None or a value is absurd."""
-        if ts is None or np.fmax.reduce(np.abs(value)) > value_limit(is_delay):
-            return None
-        lines = np.arange(first_line, first_line + len(code))
-        batch = Batch.of(self.book.routes, code, value, ts, is_delay=is_delay, origin=lines)
-        self.book.trim()
-        return batch
-
     def _close_rows(self) -> None:
         table: Records = np.fromiter(self._rows, np.float64, len(self._rows)).reshape(-1, 6)
         code, value, ts, probes, is_delay, origin = table.T
@@ -201,9 +196,7 @@ class BatchBuilder:
             is_delay=is_delay,
             origin=origin,
         )
-        if self._rows:
-            self._close_rows()
-        self._pieces.append(piece)
+        self.add_batch(piece)
 
     def _route_codes(self, record: Json, size: int) -> Ints:
         paths, links = (_column(record, field, size) for field in ("path", "links"))

@@ -36,11 +36,17 @@ def epoch_column(numbers: Floats) -> Floats | None:
     """`epoch_seconds` for a whole column, keeping NaN; None if any entry is implausible."""
     if not len(numbers):
         return numbers
-    latest = latest_plausible()
-    if np.fmax.reduce(numbers) > latest:
-        sizes = [numbers >= least for least, _ in _EPOCH_UNITS]
-        numbers = numbers / np.select(sizes, [per for _, per in _EPOCH_UNITS], 1.0)
-    return None if np.fmin.reduce(numbers) < 0 or np.fmax.reduce(numbers) > latest else numbers
+    seconds, latest = in_seconds(numbers), latest_plausible()
+    return None if np.fmin.reduce(seconds) < 0 or np.fmax.reduce(seconds) > latest else seconds
+
+
+def in_seconds(numbers: Floats) -> Floats:
+    """Epoch numbers, each in whichever unit its size tells."""
+    if not np.fmax.reduce(numbers) >= _EPOCH_UNITS[-1][0]:
+        return numbers
+    sizes = [numbers >= least for least, _ in _EPOCH_UNITS]
+    seconds: Floats = numbers / np.select(sizes, [per for _, per in _EPOCH_UNITS], 1.0)
+    return seconds
 
 
 def _from_text(text: str) -> float:

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
+import numpy as np
+
+from pipeline.arrays import Floats
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.names import printable, quoted
 from pipeline.records.times import epoch_seconds
@@ -58,15 +61,16 @@ class DateReader:
         if self._order is None and _DAY_AND_MONTH.search(head(HEAD_BYTES)):
             self._order = next(_evidence(head(_LOOK_AHEAD_BYTES)), None)
         self._zones_assumed: set[str] = set()
-        self._cached = lru_cache(maxsize=4096)(self._readings)
+        self.is_local = self._zone is not UTC
+        self.readings = lru_cache(maxsize=4096)(self._readings)
         self.progress = math.nan, False, False  # all that one row passes on to the next
 
     def seconds(self, text: str) -> float:
         """Epoch seconds; NaN for empty text."""
         if not text:
             return math.nan
-        first, second = self._cached(text)
-        if self._zone is UTC:
+        first, second = self.readings(text)
+        if not self.is_local:
             return first
         # When the clocks go back an hour comes twice: take the first that keeps the log in order.
         previous, in_second_pass, has_late_rows = self.progress
@@ -74,6 +78,23 @@ class DateReader:
         ts = second if first < previous - slack and previous - _LATE_SECONDS <= second else first
         self.progress = ts, ts != first, has_late_rows or ts < previous
         return ts
+
+    def note(self, ts: Floats) -> None:
+        """Take account of rows that were read in bulk, whose times each had only one reading."""
+        if self.is_local and len(ts := ts[~np.isnan(ts)]):
+            previous, _, has_late_rows = self.progress
+            is_late = ts[0] < previous or (ts[1:] < ts[:-1]).any()
+            self.progress = float(ts[-1]), False, has_late_rows or bool(is_late)
+
+    def from_wall_clock(self, seconds: Floats) -> Floats:
+        """Puts right local times that were read as UTC. NaN in an hour when the clocks change."""
+        hours = seconds // 3600
+        firsts = np.flatnonzero(np.diff(hours, prepend=-1))
+        offsets = [_offset_throughout(hour, self._zone) for hour in hours[firsts].tolist()]
+        ahead = np.repeat(offsets, np.diff(firsts, append=len(hours)))
+        # In whole microseconds, to round as `datetime` does.
+        epochs: Floats = (np.rint(seconds * 1e6) - ahead * 1e6) / 1e6
+        return epochs
 
     def _readings(self, text: str) -> tuple[float, float]:
         """The earlier and the later time that the text can mean; mostly they are the same."""
@@ -159,6 +180,14 @@ class DateReader:
                 "give one such as --timezone Europe/London"
             )
         return self._zone
+
+
+@lru_cache(maxsize=16_384)
+def _offset_throughout(hour: float, zone: tzinfo) -> float:
+    start = datetime(1970, 1, 1, tzinfo=zone) + timedelta(hours=hour)
+    ends = start, start + timedelta(seconds=3599)
+    offset, *others = {end.replace(fold=fold).utcoffset() for end in ends for fold in (0, 1)}
+    return math.nan if others or offset is None else offset.total_seconds()
 
 
 def _evidence(text: str) -> Iterator[str]:

@@ -7,19 +7,19 @@ from pipeline.jit import inlined, kernel
 
 Bytes = NDArray[np.uint8]
 
-_ZERO, _MINUS, _POINT = b"0-."
-_ROOM_FOR_A_DIGIT = 10**17  # in an int64
+_ZERO, _MINUS = b"0-"
+_ROOM_FOR_A_DIGIT = 9 * 10**17  # in an int64
 _POWERS = 10.0 ** np.arange(21)  # all exact
 
 
 @inlined
-def read_decimal(text: Bytes, at: int) -> tuple[float, int]:
+def read_decimal(text: Bytes, at: int, mark: int) -> tuple[float, int]:
     """The number at this position, and where it ends; -1 for anything but -?digits(.digits)?"""
     sign = -1.0 if byte_at(text, at) == _MINUS else 1.0
     first = at + (sign < 0)
     mantissa, point = _digits(text, first, 0)
     at, whole, places = point, point - first, 0
-    if byte_at(text, point) == _POINT:
+    if byte_at(text, point) == mark:
         mantissa, at = _digits(text, point + 1, mantissa)
         places = at - point - 1
     padded = whole > 1 and byte_at(text, first) == _ZERO  # JSON forbids it
@@ -36,7 +36,7 @@ def byte_at(text: Bytes, at: int) -> int:
     return int(np.int64(text[np.uint64(at)]))
 
 
-@kernel
+@inlined
 def _digits(text: Bytes, at: int, mantissa: int) -> tuple[int, int]:
     """The mantissa with the digits from here added, or -1 if that overflows, and their end."""
     overflowed = mantissa < 0

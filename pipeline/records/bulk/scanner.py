@@ -1,32 +1,23 @@
-"""A compiled reader for the commonest large logs: lines that all have one layout.
+"""A compiled reader for the commonest large logs: lines that have one layout.
 
 A general parser costs several times what the engine does. This one knows only fixed text, plain
-numbers and a route, and declines a block that holds anything else.
+numbers and ISO 8601 times. It marks where any other cell is, and which lines do not fit.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.jit import inlined, kernel
-from pipeline.records.batch import Batch, Subject
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.bulk.moments import read_moment
-from pipeline.records.measurements import BatchBuilder
-from pipeline.records.names import Route
-from pipeline.records.pairs import Pair
 from pipeline.records.text import count_bytes
-from pipeline.records.times import epoch_column
 
-# A pair is a route in two neighbouring cells, and a moment is an ISO 8601 time.
-TS, VALUE, ROUTE, OTHER, PAIR, MOMENT = range(6)
-_NEWLINE, _QUOTE = b'\n"'
-_NULL = np.frombuffer(b"null", np.uint8)
-_SLOT = np.dtype([("hash", np.int64), ("start", np.int64), ("size", np.int32), ("code", np.int32)])
-_DONE, _DECLINED = -1, -2
+# What a cell holds. A field of a layout is TEXT, or any of NUMBER | MOMENT to try first.
+TEXT, NUMBER, MOMENT, ZONELESS_MOMENT = 0, 1, 2, 4
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
 class Layout(NamedTuple):
@@ -34,171 +25,134 @@ class Layout(NamedTuple):
 
     texts: Sequence[bytes]
     fields: Sequence[int]
-    is_delay: bool
-    delimiter: bytes = b""  # of a table, where no field may hold it and an empty one is null
-    scale: float = 1.0
+    delimiter: bytes = b""  # of a table, whose cells may be in quotes or padded with spaces
+    decimal_mark: bytes = b"."
 
 
-class Scanner:
-    """`route_of` reads a route's text the first time that it comes, and may raise ValueError."""
+class Cells(NamedTuple):
+    """A block's cells, by field and line. Those of a line that does not fit mean nothing."""
 
-    def __init__(
-        self, builder: BatchBuilder, layout: Layout, route_of: Callable[[str], Route | Pair]
-    ) -> None:
-        self._builder, self._layout, self._route_of = builder, layout, route_of
-        texts = np.frombuffer(b"".join(layout.texts), np.uint8)
-        starts = np.cumsum([0, *map(len, layout.texts)])
-        self._pattern = texts, starts, np.array(layout.fields), ord(layout.delimiter or b"\n")
-        self._book: list[Subject] | None = None
-
-    def scan(self, block: bytes, first_line: int) -> Batch | None:
-        book, layout, lines = self._builder.book, self._layout, count_bytes(block, "\n")
-        if self._book is not book.routes:
-            self._book, self._known = book.routes, _KnownRoutes()
-        text, known = np.frombuffer(block, np.uint8), self._known
-        code, value, ts = np.empty(lines, np.int32), np.empty(lines), np.full(lines, np.nan)
-        at = line = 0
-        while True:
-            at, line, start, end, hashed = _scan(
-                text, at, line, *self._pattern, known.slots, known.names, code, value, ts
-            )
-            if start < 0:
-                break
-            try:
-                route = self._route_of(block[start:end].decode())
-                known.add(text[start:end], hashed, self._builder.code(route))
-            except ValueError:
-                return None
-        if start == _DECLINED:
-            return None
-        value *= layout.scale
-        return self._builder.of_lines(code, value, epoch_column(ts), layout.is_delay, first_line)
+    text: Bytes
+    line_starts: Ints  # and the end of the last
+    fits: Bools
+    spans: Ints  # where each cell starts and ends
+    kinds: Bytes
+    numbers: Floats  # where the kind is not TEXT
 
 
-class _KnownRoutes:
-    """A hash table from a route's text to its code, in arrays that the kernel can read."""
-
-    def __init__(self) -> None:
-        self.slots, self.names = np.zeros(1024, _SLOT), np.zeros(1024, np.uint8)
-        self._count = self._used = 0
-
-    def add(self, name: Bytes, hashed: int, code: int) -> None:
-        start, self._used = self._used, self._used + len(name)
-        if self._used > len(self.names):
-            self.names = np.resize(self.names, 2 * self._used)
-        self.names[start : self._used] = name
-        entries = np.array([(hashed, start, len(name), code)], _SLOT)
-        self._count += 1
-        if 3 * self._count > len(self.slots):
-            entries = np.append(entries, self.slots[self.slots["size"] > 0])
-            self.slots = np.zeros(2 * len(self.slots), _SLOT)
-        _place(entries, self.slots)
-
-
-@kernel
-def _place(entries: Records, slots: Records) -> None:
-    for entry in range(len(entries)):
-        slot = entries[entry].hash & (len(slots) - 1)
-        while slots[slot].size:
-            slot = (slot + 1) & (len(slots) - 1)
-        slots[slot] = entries[entry]
+def scan(block: bytes, layout: Layout) -> Cells | None:
+    """The block ends with a newline. None if most of its lines are too short to fit."""
+    fields, lines = len(layout.fields), count_bytes(block, "\n")
+    if fields * lines > 2 * len(block):
+        return None
+    cells = Cells(
+        np.frombuffer(block, np.uint8),
+        np.zeros(lines + 1, np.int32),
+        np.empty(lines, np.bool_),
+        np.zeros((fields, lines, 2), np.int32),
+        np.zeros((fields, lines), np.uint8),
+        np.zeros((fields, lines)),
+    )
+    fixed = np.frombuffer(b"".join(layout.texts), np.uint8)
+    starts = np.cumsum([0, *map(len, layout.texts)])
+    marks = ord(layout.delimiter or b"\n"), ord(layout.decimal_mark)
+    _scan(*cells, fixed, starts, np.array(layout.fields), *marks)
+    return cells
 
 
 @kernel
 def _scan(
     text: Bytes,
-    at: int,
-    line: int,
+    line_starts: Ints,
+    fits: Bools,
+    spans: Ints,
+    kinds: Bytes,
+    numbers: Floats,
     fixed: Bytes,
     starts: Ints,
     fields: Ints,
     delimiter: int,
-    slots: Records,
-    names: Bytes,
-    code: Ints,
-    value: Floats,
-    ts: Floats,
-) -> tuple[int, int, int, int, int]:
-    """Returns the position and line to go on from, and the span and hash of a new route.
-
-    The text ends with a newline, which ends every field, so nothing reads past it.
-    """
-    while line < len(code):
-        line_start = at
-        for index in range(len(fields) + 1):
-            size = starts[index + 1] - starts[index]
-            if not _same(text, at, fixed, starts[index], size):
-                return at, line, _DECLINED, 0, 0
-            at += size
-            if index == len(fields):
+    mark: int,
+) -> None:
+    """The text ends with a newline, which ends every cell, so nothing reads past it."""
+    in_table = delimiter != _NEWLINE
+    for line in range(len(fits)):
+        at = _after(text, line_starts[line], fixed, 0, starts[1])
+        for field in range(len(fields)):
+            if at < 0:
                 break
-            field, ending = fields[index], fixed[starts[index + 1]]
-            if field == MOMENT:
-                ts[line], at = read_moment(text, at)
-                if at < 0:
-                    return at, line, _DECLINED, 0, 0
-                continue
-            if field in (TS, VALUE):
-                number, end = read_decimal(text, at)
-                if end < 0:
-                    number, end = math.nan, _end_of_null(text, at, delimiter != _NEWLINE, field)
-                if end < 0:
-                    return at, line, _DECLINED, 0, 0
-                (ts if field == TS else value)[line], at = number, end
-                continue
-            start, hashed = at, 0
-            byte = byte_at(text, at)
-            if field == PAIR:
-                while byte != delimiter and byte != _NEWLINE:
-                    hashed = 1_000_003 * hashed + byte
-                    at += 1
-                    byte = byte_at(text, at)
-                if byte == _NEWLINE:
-                    return at, line, _DECLINED, 0, 0
-                at += 1
-                byte = byte_at(text, at)
-            while byte != ending and byte != _NEWLINE:
-                if byte == delimiter or (field == OTHER and byte == _QUOTE):
-                    return at, line, _DECLINED, 0, 0
-                hashed = 1_000_003 * hashed + byte
-                at += 1
-                byte = byte_at(text, at)
-            if field != OTHER:
-                hashed ^= hashed >> 23
-                code[line] = _find(slots, names, text, start, at - start, hashed)
-                if code[line] < 0:
-                    return line_start, line, start, at, hashed
-        line += 1
-    return at, line, _DONE, 0, 0
+            ending = delimiter if in_table else byte_at(fixed, starts[field + 1])
+            kind, number, end = _figure(text, at, fields[field], delimiter, mark)
+            if end < 0 or not _ends_cell(byte_at(text, end), ending):
+                kind, end = TEXT, _end_of_text(text, at, ending, in_table)
+            spans[field, line, 0], spans[field, line, 1] = at, end
+            kinds[field, line], numbers[field, line] = kind, number
+            if in_table and end >= 0 and field == len(fields) - 1:
+                end = _skip(text, end, delimiter)  # empty cells that have no heading
+            at = -1 if end < 0 else _after(text, end, fixed, starts[field + 1], starts[field + 2])
+        fits[line] = at >= 0
+        if at < 0:
+            at = _end_of_text(text, line_starts[line], _NEWLINE, False) + 1
+        line_starts[line + 1] = at
 
 
 @inlined
-def _end_of_null(text: Bytes, at: int, empty_is_null: bool, field: int) -> int:
-    if _same(text, at, _NULL, 0, len(_NULL)) and (field == VALUE or not empty_is_null):
-        return at + len(_NULL)
-    return at if empty_is_null else -1  # if it is not empty, the next text will not match
+def _figure(text: Bytes, at: int, field: int, delimiter: int, mark: int) -> tuple[int, float, int]:
+    """The kind of figure that starts here, its value, and where it ends; -1 if there is none."""
+    in_table, is_quoted = delimiter != _NEWLINE, False
+    if in_table:
+        at = _skip(text, at, _SPACE)
+        is_quoted = byte_at(text, at) == _QUOTE
+        at += is_quoted
+    kind, number, end = TEXT, 0.0, -1
+    if field & MOMENT:
+        number, has_zone, end = read_moment(text, at)
+        kind = MOMENT if has_zone else ZONELESS_MOMENT
+    if field & NUMBER and end < 0:
+        number, end = read_decimal(text, at, mark if is_quoted or mark != delimiter else -1)
+        kind = NUMBER
+    if end >= 0 and is_quoted:
+        end = end + 1 if byte_at(text, end) == _QUOTE else -1
+    elif end >= 0 and in_table:
+        end = _skip(text, end, _SPACE)
+    return kind, number, end
 
 
 @inlined
-def _find(slots: Records, names: Bytes, text: Bytes, start: int, size: int, hashed: int) -> int:
-    slot = hashed & (len(slots) - 1)
-    while slots[slot].size:
-        entry = slots[slot]
-        if (
-            entry.hash == hashed
-            and entry.size == size
-            and _same(text, start, names, entry.start, size)
-        ):
-            return int(entry.code)
-        slot = (slot + 1) & (len(slots) - 1)
-    return -1
+def _end_of_text(text: Bytes, at: int, ending: int, in_table: bool) -> int:
+    """-1 for a table's cell with a stray quote, or one that is still open at the line's end."""
+    if in_table and byte_at(text, _skip(text, at, _SPACE)) == _QUOTE:
+        at = _skip(text, at, _SPACE)
+        while byte_at(text, at) == _QUOTE:  # a doubled quote closes the text and opens it again
+            at += 1
+            while not _ends_cell(byte_at(text, at), _QUOTE):
+                at += 1
+            if byte_at(text, at) == _NEWLINE:
+                return -1
+            at += 1
+        return at
+    while not _ends_cell(byte_at(text, at), ending):
+        if in_table and byte_at(text, at) == _QUOTE:
+            return -1
+        at += 1
+    return at
 
 
-@kernel
-def _same(text: Bytes, at: int, other: Bytes, other_at: int, size: int) -> bool:
-    if at + size > len(text):
-        return False
-    offset = 0
-    while offset < size and byte_at(text, at + offset) == byte_at(other, other_at + offset):
-        offset += 1
-    return offset == size
+@inlined
+def _ends_cell(byte: int, ending: int) -> bool:
+    return (byte == ending) | (byte == _NEWLINE)
+
+
+@inlined
+def _skip(text: Bytes, at: int, byte: int) -> int:
+    while byte_at(text, at) == byte:
+        at += 1
+    return at
+
+
+@inlined
+def _after(text: Bytes, at: int, fixed: Bytes, start: int, end: int) -> int:
+    """Where this part of the fixed text ends, if it is here; otherwise -1."""
+    while start < end and byte_at(text, at) == byte_at(fixed, start):
+        at, start = at + 1, start + 1
+    return at if start == end else -1

@@ -1,37 +1,47 @@
 """Reads a block of lines in bulk where it is clean, and with care where it is not."""
 
-import resource
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from pipeline.arrays import Bools
 from pipeline.records.batch import Batch
-from pipeline.records.text import count_bytes
-from producers.readers.results import Item
+from producers.readers.results import Skip
+
+if TYPE_CHECKING:
+    from pipeline.records.bulk.lines import Scanned
 
 BULK_BYTES = 128 * 1024
+LINES_IN_A_ROW = 20  # at most; a cell in quotes may hold line breaks
 
 
 def read_block(
     block: bytes,
     first_line: int,
-    in_bulk: Callable[[bytes, int], Batch | None],
-    with_care: Callable[[bytes, int], Iterator[Item]],
-) -> Iterator[Item]:
-    """A block that `in_bulk` declines is halved, so one odd line slows only its neighbours."""
-    if not block or block.isspace():
+    in_bulk: Callable[[bytes, int], "Scanned | None"],
+    keep: Callable[[Batch], None],
+    with_care: Callable[[bytes, int], Iterator[Skip]],
+) -> Iterator[Skip]:
+    """Each stretch of the block goes, in order, either to `keep` as samples or to `with_care`."""
+    scanned = in_bulk(block, first_line) if len(block) >= BULK_BYTES else None
+    if not scanned:
+        yield from with_care(block, first_line)
         return
-    if len(block) < BULK_BYTES or not _room_for_polars():
-        yield from with_care(block, first_line)
-    elif (batch := in_bulk(block, first_line)) is not None:
-        yield batch
-    elif middle := block.rfind(b"\n", 0, len(block) // 2) + 1:
-        head, tail = block[:middle], block[middle:]
-        yield from read_block(head, first_line, in_bulk, with_care)
-        yield from read_block(tail, first_line + count_bytes(head, "\n"), in_bulk, with_care)
-    else:
-        yield from with_care(block, first_line)
+    batch, fits, line_starts = scanned
+    done = 0
+    for start, stop in _doubtful(fits):
+        if start > done:
+            keep(batch[done:start])
+        yield from with_care(block[line_starts[start] : line_starts[stop]], first_line + start)
+        done = stop
+    if done < len(batch):
+        keep(batch[done:])
 
 
-def _room_for_polars() -> bool:
-    # It reserves far more address space than it uses, and aborts the process if refused.
-    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return limit == resource.RLIM_INFINITY or limit >= 4 * 2**30
+def _doubtful(fits: Bools) -> Iterator[tuple[int, int]]:
+    """The stretches of lines that do not fit, and of those that could be the rest of their rows."""
+    odd = np.flatnonzero(~fits)
+    starts = odd[np.diff(odd, prepend=-np.inf) > LINES_IN_A_ROW]
+    stops = odd[np.diff(odd, append=np.inf) > LINES_IN_A_ROW] + LINES_IN_A_ROW
+    return zip(starts.tolist(), np.minimum(stops, len(fits)).tolist(), strict=True)

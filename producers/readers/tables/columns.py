@@ -41,6 +41,15 @@ class Columns:
         return not (self.targets or "hop" in self.at or self.at.keys() & _OUTCOMES)
 
     @property
+    def time_columns(self) -> list[int]:
+        return [index for index in (self.at.get("ts"), self.time_of_day) if index is not None]
+
+    @property
+    def outcome_columns(self) -> list[int]:
+        """Those that say how many probes a row stands for, or how they fared."""
+        return [index for role, index in self.at.items() if role in _OUTCOMES or role == "probes"]
+
+    @property
     def is_delay(self) -> bool:
         return "delay_ms" in self.at
 
@@ -60,9 +69,9 @@ class Columns:
         """No round trip is negative: loggers write -1 for a probe that failed."""
         return self.is_round_trip and (delay == -1 or (delay < 0 and not self.names_routes))
 
-    def failures(self, delays: Floats, scale: float = 1.0) -> Bools:
-        """`marks_failure` for a column of round trips, which may have been scaled."""
-        failed: Bools = delays == -scale if self.names_routes else delays < 0
+    def failures(self, delays: Floats) -> Bools:
+        """`marks_failure` for a column of round trips."""
+        failed: Bools = delays == -1 if self.names_routes else delays < 0
         return failed
 
 

@@ -1,5 +1,6 @@
 """Measurement records as JSON Lines, or as a JSON array."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC
@@ -20,10 +21,11 @@ from producers.readers.results import Item, Skip
 from producers.readers.tables.columns import Columns, find_columns, with_unit
 from producers.readers.tables.headings import UNIT_OF
 from producers.readers.tables.outcomes import means_lost
-from producers.readers.tables.rows import RowReader, cell_text, without_timeouts
+from producers.readers.tables.rows import RowReader, cell_text
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.json_layout import JsonScanner
+    from pipeline.records.bulk.lines import Scanned
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
@@ -147,22 +149,27 @@ def _lines(source: Source) -> Iterator[Item]:
             JsonScanner,
         )  # too slow to import for a small file
 
-        return JsonScanner(builder)
+        return JsonScanner(builder, in_utc=source.options.timezone is UTC)
 
-    def in_bulk(block: bytes, first: int) -> Batch | None:
-        batch = None if source.options.columns else scanner().scan(block, first)
-        return batch and without_timeouts(batch, source.options)
+    def in_bulk(block: bytes, first: int) -> "Scanned | None":
+        return None if source.options.columns else scanner().scan_lines(block, first)
 
-    def line_by_line(block: bytes, first: int) -> Iterator[Item]:
+    def keep(batch: Batch) -> None:
+        for timeout in source.options.timeouts:
+            batch.value[batch.value == timeout] = math.nan
+        builder.add_batch(batch)
+
+    def line_by_line(block: bytes, first: int) -> Iterator[Skip]:
         lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
         for line, cause in builder.add_encoded(lines, first):
             if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):
                 yield Skip(line, cause)
-        yield from builder.traces(at_end=False)
-        yield builder.take()
 
     for first, block in source.blocks():
-        yield from read_block(block, first, in_bulk, line_by_line)
+        if block and not block.isspace():
+            yield from read_block(block, first, in_bulk, keep, line_by_line)
+            yield from builder.traces(at_end=False)
+            yield builder.take()
     yield from builder.traces(at_end=True)
 
 

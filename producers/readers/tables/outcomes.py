@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.records.measurements import check_probes
 from pipeline.records.names import printable, quoted
 from pipeline.records.numbers import NumberReader
+from producers.readers.tables.cells import Row
 from producers.readers.tables.columns import Columns
 from producers.readers.tables.headings import words_of
 
@@ -50,20 +51,20 @@ class Outcomes:
         shares = set()
         for row in rows:
             with suppress(InputError):
-                shares.add(self._share(row) or 0.0)
+                shares.add(self.share(row) or 0.0)
         # A share does not say how many probes it is of: take the fewest that fit, from ten up.
         self._behind_a_share = next(
             (n for n in range(10, 100) if all(abs(round(s * n) / n - s) < 0.004 for s in shares)),
             100,
         )
 
-    def counts(self, cells: Sequence[str], route: object, answered: bool) -> tuple[int, int]:
+    def counts(self, cells: Row, route: object, answered: bool) -> tuple[int, int]:
         """The probes that were answered, and those that were lost."""
         sent = self._number(cells, "sent") or self._number(cells, "probes")
         received, lost = self._number(cells, "received"), self._number(cells, "lost")
         if sent is None and received is not None and lost is not None:
             sent = received + lost
-        share = self._share(cells)
+        share = self.share(cells)
         if sent is None:
             by_share = self._at.keys() & {"loss", "loss_ratio"}
             sent = float(self._behind_a_share if by_share else max(lost or 0, 1))
@@ -88,7 +89,7 @@ class Outcomes:
         self._owed[route] = owed - whole
         return whole
 
-    def _share(self, cells: Sequence[str]) -> float | None:
+    def share(self, cells: Row) -> float | None:
         for role, whole in (("loss", 100), ("loss_ratio", 1)):
             if (number := self._number(cells, role)) is not None:
                 if not 0 <= number <= whole:
@@ -96,13 +97,13 @@ class Outcomes:
                 return number / whole
         return None
 
-    def _number(self, cells: Sequence[str], role: str) -> float | None:
+    def _number(self, cells: Row, role: str) -> float | None:
         text = cells[self._at[role]].lower().strip("% ") if role in self._at else ""
         if text in NO_DELAY:
             return None
         return _TRUTH[text] if text in _TRUTH else self._numbers.number(text)
 
-    def _has_failed(self, cells: Sequence[str]) -> bool:
+    def _has_failed(self, cells: Row) -> bool:
         text = cells[self._at["status"]].lower()[:100] if self._status else ""
         if "error" in self._status:
             return text not in NO_DELAY - {"timeout", "timed out", "lost"} | {

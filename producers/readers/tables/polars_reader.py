@@ -1,4 +1,4 @@
-"""Clean stretches of a table in bulk, with polars.
+"""Clean stretches of a Parquet table in bulk.
 
 Anything doubtful is declined and left to `rows.RowReader`, which explains it row by row. The two
 must give the same samples for whatever this accepts.
@@ -12,7 +12,7 @@ import polars as pl
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.records.batch import Batch, Subject
-from pipeline.records.text import count_bytes
+from pipeline.records.measurements import value_limit
 from pipeline.records.times import epoch_column
 from producers.readers.tables.rows import FOOTERS, RowReader
 
@@ -63,30 +63,14 @@ class PolarsReader:
     def __init__(self, table: RowReader) -> None:
         self._table = table
         self._codes = _RouteCodes(table)
-
-    def parse(self, block: bytes, delimiter: str, first_line: int) -> Batch | None:
-        """Whole lines of delimited text."""
-        table, at = self._table, self._table.columns.at
-        numeric = [
-            str(table.columns.measurement),
-            *([str(at["ts"])] if table.numeric_times else []),
-        ]
-        commas = table.numbers.mark == ","
-        schema: dict[str, pl.DataType] = {str(i): pl.String() for i in range(len(table.header))}
-        schema |= {} if commas else dict.fromkeys(numeric, pl.Float64())
-        try:
-            frame = pl.read_csv(block, has_header=False, separator=delimiter, schema=schema)
-            if commas:  # polars' own option would take a thousands point for a decimal one
-                swapped = pl.col(numeric).str.replace_many([",", "."], [".", "?"])
-                frame = frame.with_columns(swapped.cast(pl.Float64))
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            return None
-        # polars pads a short row with nulls, which would read as a lost probe.
-        whole = count_bytes(block, delimiter) == len(frame) * (len(schema) - 1)
-        values = frame[:, table.columns.measurement]
-        if not whole or len(frame) != count_bytes(block, "\n") or values.is_nan().any():
-            return None
-        return self.batch(frame, first_line)
+        columns = table.columns
+        self._is_plain = (
+            table.is_plain
+            and table.route_roles
+            and table.numbers_are_epochs
+            and not columns.outcome_columns
+            and columns.time_of_day is None
+        )
 
     def batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
         dates, progress = self._table.dates, self._table.dates.progress
@@ -97,7 +81,7 @@ class PolarsReader:
 
     def _batch(self, frame: pl.DataFrame, first_line: int) -> Batch | None:
         columns = self._table.columns
-        if not self._table.is_plain or frame.is_empty():
+        if not self._is_plain or frame.is_empty():
             return None
         names, *others = (frame[:, columns.at[role]] for role in self._table.route_roles)
         measured, leading = frame[:, columns.measurement], frame[:, 0]
@@ -109,14 +93,10 @@ class PolarsReader:
             return None
         for other in others:
             names = names + _BETWEEN + other
-        written = measured.cast(pl.Float64).to_numpy()
-        if np.isinf(written).any():
+        values = measured.cast(pl.Float64).to_numpy(writable=True)
+        if np.isinf(values).any():
             return None
-        values = written * columns.to_ms
-        if columns.is_round_trip:
-            values[columns.failures(written)] = np.nan
-        for timeout in self._table.options.timeouts:
-            values[written == timeout] = np.nan
+        self._table.to_measurements(values)
         try:
             ts = (
                 self._seconds(frame[:, columns.at["ts"]])
@@ -126,14 +106,21 @@ class PolarsReader:
             codes = self._codes.of(names)
         except (InputError, pl.exceptions.PolarsError):
             return None
-        return self._table.builder.of_lines(codes, values, ts, columns.is_delay, first_line)
+        if ts is None or np.fmax.reduce(np.abs(values)) > value_limit(columns.is_delay):
+            return None
+        builder, lines = self._table.builder, np.arange(first_line, first_line + len(frame))
+        builder.add_batch(
+            Batch.of(
+                builder.book.routes, codes, values, ts, is_delay=columns.is_delay, origin=lines
+            )
+        )
+        return builder.take()
 
     def _seconds(self, times: pl.Series) -> Floats | None:
         options = self._table.options
         if times.dtype.is_numeric():
             numbers = times.cast(pl.Float64)
-            plain = options.dates != "serial" and not numbers.is_nan().any()
-            return epoch_column(numbers.to_numpy()) if plain else None
+            return None if numbers.is_nan().any() else epoch_column(numbers.to_numpy())
         if (
             times.dtype == pl.String
             and options.timezone is UTC

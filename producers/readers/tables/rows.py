@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from pathlib import PurePath
 
+from pipeline.arrays import Floats
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder, check_value
@@ -15,8 +16,9 @@ from pipeline.records.numbers import NumberReader
 from pipeline.records.pairs import Pair
 from producers.readers.dates import COMPACT, DateReader
 from producers.readers.io.source import Source
-from producers.readers.options import MILLISECONDS_PER, ReadOptions
+from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
+from producers.readers.tables.cells import Row
 from producers.readers.tables.columns import Columns, described, find_columns, with_unit
 from producers.readers.tables.headings import UNIT_OF, is_host
 from producers.readers.tables.hops import HopRows, hop_of
@@ -25,7 +27,6 @@ from producers.readers.tables.outcomes import Outcomes, means_lost
 log = logging.getLogger(__name__)
 
 FOOTERS = {"total", "totals", "grand total", "average"}
-_FOOTER_LINE = re.compile(rf'(?m)^[^\w\n]*({"|".join(FOOTERS)})[ ":]*[,;\t|]'.encode())
 _SPEED = re.compile(r"(?i)bps|download|upload|speed|bandwidth")
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
 _GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
@@ -37,13 +38,8 @@ class _CommentedOutError(InputError):
     """A whole row behind a #. It is counted, since the # could be part of a name."""
 
 
-def has_comments(block: bytes) -> bool:
-    return b"#" in block and re.search(rb'(?m)^[ "]*#', block) is not None
-
-
-def has_totals(block: bytes) -> bool:
-    lines = block.lower()
-    return (b"total" in lines or b"average" in lines) and _FOOTER_LINE.search(lines) is not None
+def is_total(first_cell: str) -> bool:
+    return first_cell.lower().rstrip(":") in FOOTERS
 
 
 def cell_text(value: object) -> str:
@@ -55,13 +51,6 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):  # data frames mark a missing number with NaN
         return "" if math.isnan(value) else repr(value).removesuffix(".0")
     return "" if value is None else str(value)
-
-
-def without_timeouts(batch: Batch, options: ReadOptions, to_ms: float = 1.0) -> Batch:
-    """Applies --timeout-value to what a scanner has read and scaled."""
-    for timeout in options.timeouts:
-        batch.value[batch.value == timeout * to_ms] = math.nan
-    return batch
 
 
 class RowReader:
@@ -95,7 +84,7 @@ class RowReader:
         if remark := described(columns, self.header):
             log.info("%s", printable(f"{source.name}: {remark}"))
         whole_rows = [row for row in first_rows if len(row) >= len(header)]
-        self._outcomes = Outcomes(source.name, header, columns, whole_rows)
+        self.outcomes = Outcomes(source.name, header, columns, whole_rows)
         self.hops = HopRows()
         self._speed_tests = _speed_test_columns(header, whole_rows, columns)
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
@@ -121,24 +110,27 @@ class RowReader:
                 times[0],
             )
         routes: list[str] = [role for role in ("links", "path") if role in columns.at]
-        self.route_roles = routes[:1] or [r for r in ("source", "target") if r in columns.at]
-        # Whether a row is just a route, a number and perhaps a time, which can be read in bulk.
-        self.is_plain = bool(self.route_roles) and not (
+        self.route_roles = routes or [role for role in ("source", "target") if role in columns.at]
+        # Whether each row has one measurement, in one column and one unit, as bulk reading needs.
+        self.is_plain = not (
             columns.at.keys() >= {"delay_ms", "value"}
-            or columns.at.keys() & {"probes", "unit"}
-            or not columns.is_one_sample
+            or columns.at.keys() & {"unit", "hop"}
+            or columns.targets
             or self._speed_tests
-            or columns.time_of_day is not None
-            or any(map(COMPACT.fullmatch, times))
         )
-        self.has_iso_times = any(re.match(r"\d{4}-\d\d-", cell) for cell in times)
-        self.numeric_times = any(re.fullmatch(r"\s*\d+([.,]\d+)?\s*", cell) for cell in times)
+        self.numbers_are_epochs = not (
+            options.dates == "serial" or any(map(COMPACT.fullmatch, times))
+        )
         # A table that names no route is one series, called after its file.
         self._series = (
             source.given_prober or PurePath(source.name).name.partition(".")[0] or "series"
         )
 
     def read(self, rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Item]:
+        yield from self.add_rows(rows)
+        yield from self.take()
+
+    def add_rows(self, rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Skip]:
         for line, row in rows:
             cells = [cell.strip() for cell in row]
             if not any(cells) or cells in (self.header, self._units_row):
@@ -150,13 +142,20 @@ class RowReader:
             except InputError as error:
                 if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
+
+    def add_batch(self, batch: Batch) -> None:
+        """Add rows that were read in bulk."""
+        self.dates.note(batch.ts)
+        self.builder.add_batch(batch)
+
+    def take(self) -> Iterator[Item]:
         yield from self.hops.take(at_end=False)
         yield self.builder.take()
 
     def route(self, cells: Mapping[str, str]) -> Route | Pair:
         """The route that a row's cells name, by their roles."""
         if links := cells.get("links"):
-            return tuple(link.strip() for link in links.split("|"))
+            return tuple(map(str.strip, links.split("|")))
         if path := cells.get("path"):
             return path
         if self.columns.names_routes:
@@ -170,7 +169,7 @@ class RowReader:
         last_needed = max(*at.values(), *columns.targets, columns.time_of_day or 0)
         if len(cells) <= last_needed or any(cells[len(self.header) :]):
             raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
-        if cells[0].lower().rstrip(":") in FOOTERS:
+        if is_total(cells[0]):
             raise InputError("the row is a total, not a measurement")
         named = {role: cells[index] for role, index in at.items()}
         is_delay = columns.is_delay and bool(named["delay_ms"] or not named.get("value"))
@@ -180,14 +179,14 @@ class RowReader:
         if is_delay and "unit" in at and not means_lost(cell, is_delay):
             cell += named["unit"].lower()
         samples = [
-            (self._column_route(named, target), self._value(cells[index], True, to_ms))
+            (self._column_route(named, target), self.value(cells[index], True, to_ms))
             for index, (target, to_ms) in columns.targets.items()
-        ] or [(self.route(named), self._value(cell, is_delay, columns.to_ms))]
-        ts = self._ts(cells)
+        ] or [(self.route(named), self.value(cell, is_delay, columns.to_ms))]
+        ts = self.dates.seconds(self.time_text(cells))
         if cells[0].startswith("#"):
             raise _CommentedOutError("the row is commented out")
         for route, value in samples:
-            answered, lost = self._outcomes.counts(cells, route, not math.isnan(value))
+            answered, lost = self.outcomes.counts(cells, route, not math.isnan(value))
             if "hop" in at:
                 ends = named.get("source", ""), named.get("target", "")
                 hop = hop_of(named["address"], value, answered, lost)
@@ -203,7 +202,7 @@ class RowReader:
         is_ping = is_host(name) or "source" in cells or self._source.given_prober
         return self.route(cells | {"target": name}) if is_ping else (name,)
 
-    def _value(self, cell: str, is_delay: bool, to_ms: float) -> float:
+    def value(self, cell: str, is_delay: bool, to_ms: float) -> float:
         if means_lost(cell, is_delay):
             return math.nan
         scale = to_ms if is_delay else 1.0
@@ -215,9 +214,17 @@ class RowReader:
             return math.nan
         return check_value(number * scale, is_delay)
 
-    def _ts(self, cells: list[str]) -> float:
+    def to_measurements(self, numbers: Floats) -> None:
+        """`value` for a column of plain numbers, in place, and without the check of their size."""
+        for timeout in self.options.timeouts:
+            numbers[numbers == timeout] = math.nan
+        if self.columns.is_round_trip:
+            numbers[self.columns.failures(numbers)] = math.nan
+        numbers *= self.columns.to_ms
+
+    def time_text(self, cells: Row) -> str:
         if "ts" not in self.columns.at:
-            return math.nan
+            return ""
         text = cells[self.columns.at["ts"]]
         if self.columns.time_of_day is not None:
             text = f"{text} {cells[self.columns.time_of_day]}".strip()
@@ -225,7 +232,7 @@ class RowReader:
             text = repr(self.numbers.number(text))
         elif _ROUNDED.fullmatch(text):
             raise InputError(f"the time {quoted(text)} has been rounded by a spreadsheet")
-        return self.dates.seconds(text)
+        return text
 
 
 def _speed_test_columns(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.arrays import Ints
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.names import printable
 from producers.readers.io.source import Source
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 _ROWS_AHEAD = 10_000
 _MOST_TARGETS = 200_000
 _MILLISECOND = 1_000_000  # in nanoseconds, which keep the arithmetic whole
+_NO_REPLY = np.iinfo(np.int64).max
 _SLOW_STREAK = 5  # replies in a row; fewer may be a spike on a quick path
 
 
@@ -41,6 +43,12 @@ class _Target:
     def never_reads_zero(self) -> bool:
         return self.least > 2 * self.tick and (
             self.tick < _MILLISECOND or self.streak >= _SLOW_STREAK or self.replies >= self.zeros
+        )
+
+    def is_settled(self, least_to_come: int) -> bool:
+        """Whether `never_reads_zero` holds now, and will after any further zeros and replies."""
+        return min(self.least, least_to_come) > 2 * self.tick and (
+            self.tick < _MILLISECOND or self.streak >= _SLOW_STREAK
         )
 
 
@@ -81,7 +89,10 @@ class Zeros:
         return (self._judge(batch, learn=False) for batch in batches)
 
     def _judge(self, batch: Batch, learn: bool) -> Batch:
-        if learn and not (batch.value * _MILLISECOND <= 0.5).any():
+        if learn and self._are_timeouts(batch, zeros := _zeros(batch)):
+            if len(zeros):
+                batch.value[zeros] = math.nan
+                self._tell(int(batch.origin[zeros[0]]))
             self._learn_replies(batch)
             return batch
         for row, target, delay in self._rows(batch):
@@ -92,14 +103,26 @@ class Zeros:
                 self._tell(int(batch.origin[row]))
         return batch
 
+    def _are_timeouts(self, batch: Batch, zeros: Ints) -> bool:
+        """Whether these rows all are, wherever they stand among the batch's replies."""
+        if not len(zeros):
+            return True
+        codes, delays = _replies(batch)
+        least = np.full(batch.code.max() + 1, _NO_REPLY)
+        np.minimum.at(least, codes, delays)
+        return all(
+            (target := self._targets.get(batch.routes[code]))
+            and target.is_settled(int(least[code]))
+            for code in np.unique(batch.code[zeros]).tolist()
+        )
+
     def _learn_replies(self, batch: Batch) -> None:
         """`_learn` for a whole batch that has no zero."""
         if len(self._targets) > _MOST_TARGETS:
             self._targets.clear()
-        rows = batch.is_delay & (batch.value > 0)
-        codes, delays = batch.code[rows], np.rint(batch.value[rows] * _MILLISECOND).astype(np.int64)
+        codes, delays = _replies(batch)
         counts = np.bincount(codes)
-        least = np.full(len(counts), np.iinfo(np.int64).max)
+        least = np.full(len(counts), _NO_REPLY)
         np.minimum.at(least, codes, delays)
         used = np.flatnonzero(counts)
         targets = {code: self._targets[batch.routes[code]] for code in used.tolist()}
@@ -136,3 +159,14 @@ class Zeros:
                 printable(self._source.name),
                 line,
             )
+
+
+def _zeros(batch: Batch) -> Ints:
+    is_zero = (batch.value >= 0) & (batch.value * _MILLISECOND <= 0.5)
+    return np.flatnonzero(batch.is_delay & is_zero)
+
+
+def _replies(batch: Batch) -> tuple[Ints, Ints]:
+    """Their codes, and their delays in nanoseconds."""
+    rows = batch.is_delay & (batch.value * _MILLISECOND > 0.5)
+    return batch.code[rows], np.rint(batch.value[rows] * _MILLISECOND).astype(np.int64)
