@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
+from pipeline.arrays import Floats
 from pipeline.engine.engine import Engine
 from pipeline.errors import InputError
 from pipeline.records.frames import batch_record, plain_list
@@ -14,6 +17,8 @@ from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
+
+_ROUND_SECONDS = 10.0  # a prober may report the results of one round in any order
 
 
 class Estimator:
@@ -37,7 +42,7 @@ class Estimator:
         self._engine = Engine(topology or Topology(), settings or Settings(), network)
         self._snapshots = SnapshotBuilder(network)
         self._builder = BatchBuilder()
-        self._seq = 0
+        self._seq, self._told_of_order = 0, False
 
     def update(
         self,
@@ -76,6 +81,12 @@ class Estimator:
         batch = self._builder.take()
         if complaints := self._engine.network.unknown_paths(batch):
             raise InputError(next(iter(complaints.values())))
+        if not self._told_of_order and _is_unsorted(batch.ts):
+            self._told_of_order = True
+            log.warning(
+                "the rows are not in order of time; the means hold, but `current` and alerts "
+                "need the oldest first, so sort them by ts"
+            )
         outcome = self._engine.apply(batch)
         for refused, causes in outcome.refused:
             log.warning("%d samples refused: %s", len(refused), causes[int(refused.code[0])])
@@ -85,3 +96,11 @@ class Estimator:
         """The estimates now, as a snapshot record. Taking one changes no later estimate."""
         self._seq += 1
         return self._snapshots.snapshot(self._engine.freeze(), self._seq)
+
+
+def _is_unsorted(times: Floats) -> bool:
+    """Whether over a quarter of the rows come after a much later one."""
+    if len(times) < 2:
+        return False
+    behind = np.fmax.accumulate(times) - times > _ROUND_SECONDS
+    return bool(behind.mean() > 0.25)

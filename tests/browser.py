@@ -43,6 +43,18 @@ def mesh_log():
     return records
 
 
+def one_machine_log(dead_from=46, seconds=70):
+    """One prober's round trips, at 1 ms a cable. The cable to the router `far` dies."""
+    ways = {"a": ["near", "to-a"], "b": ["near", "far", "to-b"], "c": ["near", "far", "to-c"]}
+    records = []
+    for second in range(seconds):
+        for target, way in ways.items():
+            delay = None if second >= dead_from and "far" in way else len(way)
+            pair = {"ts": 1e9 + second, "source": "vm", "target": target}
+            records.append(pair | ({"delay_ms": delay} if second else {"way_out": way}))
+    return records
+
+
 @contextmanager
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")

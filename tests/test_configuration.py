@@ -64,21 +64,30 @@ def test_a_file_saved_on_windows(write, encoding):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ('webhok = "https://example.org/secret"', "sak.toml: webhok: `sak watch` has no such flag"),
+        ('webhok = "https://example.org/secret"', "webhok: no command has such a flag; did you"),
+        ("min-chnage = 10", "did you mean 'min-change'?"),
+        ("[watch]\nmin-change = 10", "sak.toml: min-change: `sak watch` has no such flag"),
         ('webhook = "secret"', "sak.toml: webhook: must be an http"),
         ("top = 0", "sak.toml: top: must be a whole number"),
-        ("[wach]", "names no command"),
+        ("[wach]", "names no command; did you mean 'watch'?"),
         ("[watch.tls]", "sak.toml: tls: must be text"),
         ("top = ", "sak.toml is not valid TOML"),
-        ("top = [1, 2]", "top can't be set to a list"),
-        ('tls = "maybe"', "tls"),
+        ("top = [1, 2]", "sak.toml: top: takes one value"),
+        ('json = "yes please"', "sak.toml: json: must be true or false"),
+        ("tls = [true]", "sak.toml: tls: must be true or false"),
     ],
 )
 def test_a_mistake_in_the_file_is_named(write, text, complaint):
     ran = sak("watch", "--config", write(text, "sak.toml"))
     assert ran.code == 2
     assert complaint in ran.err.splitlines()[-1]
-    assert "secret" not in ran.err
+    assert "secret" not in ran.err and "usage" not in ran.err
+
+
+def test_a_shared_key_of_another_command_is_passed_over(config):
+    assert vars(parse(["replay", "--config", config])) == vars(parse(["replay"])) | {
+        "config": config
+    }
 
 
 def test_a_missing_file_is_named(tmp_path):
@@ -92,7 +101,7 @@ def test_a_mistake_in_the_environment_is_named(variable, monkeypatch):
     monkeypatch.setenv(variable, "wrong")
     ran = sak("replay")
     assert ran.code == 2
-    assert variable in ran.err.splitlines()[-1]
+    assert ran.err.startswith(f"sak: error: {variable}: ")
 
 
 def test_version():

@@ -6,7 +6,8 @@ import pytest
 from pipeline import Estimator, InputError, Settings, Topology
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
-from pipeline.views.table import figure, link_marks, render
+from pipeline.views.numbers import figure
+from pipeline.views.table import link_marks, render
 from tests.support import ROOT, batch_of, by_link, engine_after, snapshot_of
 
 HEALTHY = {"a": 2, "b": 5, "c": 3}

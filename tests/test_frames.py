@@ -50,3 +50,24 @@ def test_columns_that_are_not_understood_are_named(caplog):
         Estimator().update([["a"]])
     Estimator().update(pd.DataFrame({"links": ["a"], "delay_ms": [1], "when": [5]}))
     assert "when" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("order", "warnings"),
+    [
+        (lambda frame: frame, 0),
+        (lambda frame: frame.sort("ts", descending=True), 1),
+        (lambda frame: frame.sort("links", "ts"), 1),
+    ],
+    ids=["oldest first", "newest first", "by path"],
+)
+def test_rows_out_of_order_get_one_warning(order, warnings, caplog):
+    rows = [
+        {"ts": 1e9 + 5 * turn - late, "links": link, "delay_ms": 1}
+        for turn in range(20)
+        for late, link in enumerate("ab")
+    ]
+    estimator = Estimator()
+    for _ in range(2):
+        estimator.update(order(pl.DataFrame(rows)))
+    assert caplog.text.count("need the oldest first") == warnings

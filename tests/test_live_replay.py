@@ -38,7 +38,7 @@ def test_an_open_pipe_reaches_every_outlet(write, tmp_path):
     site = f"http://{address}"
     with alertmanager(tmp_path) as manager, flaky_webhook() as (slack, messages):
         flags = "--http", address, "--alertmanager", manager, "--slack", slack, "--alerts", alerts
-        with Process("replay", "-", "--json", *flags) as live:
+        with Process("replay", "-", "--json", *flags, "--page-url", f"{site}/") as live:
             live.wait_for_log("the page is at")
             assert [get(f"{site}/{path}")[0] for path in ("healthz", "readyz")] == [200, 503]
             assert get(f"{site}/api/snapshot")[0] == 503
@@ -54,6 +54,8 @@ def test_an_open_pipe_reaches_every_outlet(write, tmp_path):
             assert json.loads(wait_for(live.new_lines, "a snapshot")[0])["samples"]
             (active,) = wait_for(lambda: active_alerts(manager), "the alert")
             assert active["labels"]["link"] == "b"
+            evidence = f"{site}/#incident={active['labels']['incident']}"
+            assert active["generatorURL"] == f"{evidence}&network=sak.measurements"
             assert active["annotations"]["paths"] == "a|b, b|c"
             assert float(active["annotations"]["size"].split()[0]) == pytest.approx(20, abs=1)
             assert story(map(json.loads, alerts.read_text().splitlines())) == FIRED_AND_ENDED[:1]
@@ -66,7 +68,8 @@ def test_an_open_pipe_reaches_every_outlet(write, tmp_path):
             assert "retrying" in live.log and "secret-token" not in live.log
     assert final["links"] == replay(write(json_lines(INCIDENT)))["links"]
     fired, ended = (message["text"] for message in messages)
-    assert "Delay on the link b is up by" in fired and "the paths a|b, b|c" in fired
+    assert fired.startswith("Delay on the link b is up by") and "the paths a|b, b|c" in fired
+    assert evidence in fired
     assert "back to normal" in ended
 
 

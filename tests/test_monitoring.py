@@ -18,6 +18,7 @@ from tools.harness import Process, wait_for
 
 ALERT = {
     "network": "net",
+    "id": "7f",
     "state": "firing",
     "kind": "delay",
     "links": ["b"],
@@ -94,3 +95,9 @@ def test_only_a_recovery_reads_as_one(reason):
 def test_a_name_stays_text_in_slack():
     text = Slack("").body(ALERT | {"links": ["<!channel>\n&"]})["text"]
     assert "&lt;!channel&gt;\\n&amp;" in text
+
+
+def test_slack_gets_the_incidents_id_and_its_address():
+    assert Slack("").body(ALERT)["text"] == f"net: {sentence(ALERT)} Incident 7f."
+    text = Slack("", "https://example.org/sak/#old").body(ALERT | {"network": "a b"})["text"]
+    assert text.endswith("Incident 7f: https://example.org/sak/#incident=7f&amp;network=a+b")

@@ -1,4 +1,5 @@
 import json
+from contextlib import contextmanager
 from itertools import combinations
 
 import numpy as np
@@ -7,7 +8,14 @@ from playwright.sync_api import expect
 
 from pipeline import Estimator
 from pipeline.views.board import Board
-from tests.browser import chromium, hostile_log, mesh_log, opened, sort_search_and_select
+from tests.browser import (
+    chromium,
+    hostile_log,
+    mesh_log,
+    one_machine_log,
+    opened,
+    sort_search_and_select,
+)
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
 from tests.test_alerts import probes
@@ -34,8 +42,13 @@ def mesh(tmp_path_factory):
 
 @pytest.fixture(scope="module", params=["report", "live"])
 def mesh_page(request, mesh):
-    folder, _ = mesh
-    if request.param == "report":
+    with page_of(mesh[0], request.param) as url:
+        yield url
+
+
+@contextmanager
+def page_of(folder, kind):
+    if kind == "report":
         yield (folder / "report.html").as_uri()
         return
     address = f"127.0.0.1:{free_port()}"
@@ -76,6 +89,48 @@ def test_from_an_alert_to_its_evidence(browser, mesh, mesh_page, width):
         text = page.locator("main").text_content()
         assert "\u202e" not in text and "\\u202e<img src=x" in text
         assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize("kind", ["report", "live"])
+def test_paths_stand_in_for_links_with_no_figure(browser, write, tmp_path, kind):
+    replay(write(json_lines(one_machine_log()), "log.jsonl"), "--report", tmp_path / "report.html")
+    with page_of(tmp_path, kind) as url, opened(f"{url}#link=near", browser) as page:
+        expect(page.locator("#undetermined")).to_be_visible()
+        expect(page.locator("#rows tr")).to_have_count(5)
+        expect(page.locator("#over td:first-child")).to_have_text(["vm:b", "vm:c", "vm:a"])
+        expect(page.locator("#over td:nth-child(3)")).to_have_text(["3.00", "3.00", "2.00"])
+        expect(page.locator("#history .scatterlayer .trace")).to_have_count(6)
+        plotted = page.evaluate("document.getElementById('history').data.map((t) => t.y.at(-1))")
+        lost = (1 - 0.98**24) / (1 - 0.98**69)  # the last 24 of 69, each worth 2% more
+        assert plotted == pytest.approx([3, 3, 2, lost, lost, 0], abs=0.001)
+        expect(page.locator("#notes")).not_to_contain_text("lost")
+        expect(page.locator("header")).not_to_contain_text("sak.measurements", use_inner_text=True)
+
+
+def test_a_large_incident_opens_in_full_and_does_not_seem_to_recover(browser, write, tmp_path):
+    hub, leaves = (
+        "a.example.network>b.example.network",
+        [f"n{n}.example.network" for n in range(14)],
+    )
+
+    def delays(n):
+        alone = {f"b.example.network>{leaf}": 2 for leaf in leaves}
+        return alone | {f"{hub}|{link}": 4 + 15 * (n > 60) for link in alone} | {"endless": 1}
+
+    replay(write(json_lines(probes(delays, 80, noise=0.05))), "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri() + "#incident=nope", browser) as page:
+        expect(page.locator("#missing")).to_contain_text("no incident nope")
+        expect(page.locator("#incident h2")).to_contain_text(f"+15.0 ms on {hub}")
+        page.get_by_text("And 4 more").click()
+        page.locator("#hurt details a").last.click()
+        expect(page.locator("#hurt a:visible")).to_have_count(14)
+        expect(page.locator("#hops")).to_contain_text("no sign of recovery")
+        expect(page.locator("main")).not_to_contain_text("Now")
+        expect(page.locator("#history")).to_contain_text("95% range of the mean")
+        assert page.evaluate("Math.min(...document.getElementById('history').data[0].y)") == 0
+        expect(page.locator("#map text").first).to_have_text("a")
+        expect(page.locator("#map-note")).to_contain_text("without .example.network")
+        expect(page.locator("#map-note")).to_contain_text("1 link cannot be drawn")
 
 
 def test_an_accepted_incident_does_not_look_like_a_recovery(browser, write, tmp_path):

@@ -1,8 +1,11 @@
 import pytest
 from rich.cells import cell_len
 
+from pipeline.records.times import utc_text
+from pipeline.views.grid import aligned
 from pipeline.views.past import PastIncidents
 from pipeline.views.table import Window, render
+from tests.browser import one_machine_log
 from tests.support import json_lines, replay, sak
 from tests.test_alerts import probes
 
@@ -22,7 +25,9 @@ def log(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("window", [Window(60, 16), Window(80, 24), Window(200, 50)])
+@pytest.mark.parametrize(
+    "window", [Window(50, 17), Window(60, 16), Window(80, 24), Window(200, 50)]
+)
 def test_the_table_fills_the_window_and_starts_with_the_faulty_link(log, window):
     lines = render(replay(log), window=window).plain.splitlines()
     assert len(lines) == window.height and max(map(cell_len, lines)) <= window.width
@@ -30,7 +35,50 @@ def test_the_table_fills_the_window_and_starts_with_the_faulty_link(log, window)
     first = lines[titles + 1]
     assert first.startswith("東京-") and "end " in first and first.endswith("alerting")
     assert "\u202e" not in "".join(lines)
-    assert lines[-1].startswith(f"… and {61 - (len(lines) - titles - 2)} more links")
+    last = next(at for at, line in enumerate(lines) if "more links" in line)
+    assert lines[last].startswith(f"… and {61 - (last - titles - 1)} more links")
+
+
+def test_rows_fit_any_width_and_an_escape_is_never_cut():
+    rows = [
+        ["link", "median ms", "current", "change", ""],
+        ["東京\u202e\u202e—大阪 \u202e\u202eevil", "2.09", "29.35", "27.27", "alerting, together"],
+    ]
+    for width in range(20, 90):
+        lines = aligned(rows, width, [])
+        assert max(map(cell_len, lines)) <= width
+        assert set(lines[1].split("  ")[0].replace("\\u202e", "")) <= set("東京—大阪 evil…")
+
+
+def test_a_change_has_no_more_decimals_than_its_level(log):
+    snapshot = replay(log)
+    snapshot["links"][0] |= {"current": 5.0, "normal": 5.000088}
+    (row,) = (line for line in render(snapshot).plain.splitlines() if line.startswith("link-0 "))
+    assert row.split()[-2] == "0.00"
+
+
+def test_an_open_incident_is_dated_by_its_start(log):
+    (alert,) = (snapshot := replay(log))["alerts"]
+    assert alert["began"] < alert["ts"] - 1
+    assert f" ms since {utc_text(alert['began'])}" in render(snapshot).plain
+
+
+def test_with_no_link_determined_the_paths_are_shown_and_each_cable_once(write):
+    out = sak("replay", write(json_lines(one_machine_log(dead_from=70)))).out
+    rows = [line.split("  ")[0] for line in out.splitlines() if line.endswith("undetermined")]
+    assert rows == [f"{to} + back from {to}" for to in ("near", "to-a", "far", "to-b", "to-c")]
+    paths = [line.split()[:3] for line in out.splitlines() if line.startswith("vm:")]
+    assert paths == [["vm:a", "2.00", "2.00"], ["vm:b", "3.00", "3.00"], ["vm:c", "3.00", "3.00"]]
+    assert "only the paths have figures" in out and "back from: the way back" in out
+    assert "sak.measurements" not in out
+
+
+def test_loss_is_unplaced_only_while_no_alert_places_it_and_then_by_the_paths_name(write):
+    snapshot = replay(write(json_lines(one_machine_log())))
+    assert len(snapshot["unplaced_loss"]) == 2
+    lines = render(snapshot, window=Window(80, 21)).plain.splitlines()
+    assert len(lines) <= 21 and not any("not placed" in line for line in lines)
+    assert "loss not placed: vm:b has lost" in render(snapshot | {"alerts": []}).plain
 
 
 def test_replay_lists_past_incidents_with_the_size_they_had(log):

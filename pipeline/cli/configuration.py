@@ -2,9 +2,10 @@
 
 import io
 import os
+import re
 import tomllib
-from argparse import Namespace
-from collections.abc import Collection, Iterator
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,7 +13,7 @@ from typing import Any, NoReturn
 import configargparse
 
 from pipeline.errors import InputError
-from pipeline.records.names import quoted
+from pipeline.records.names import quoted, suggestion
 from pipeline.records.text import read_text
 
 _EPILOG = (
@@ -21,12 +22,20 @@ _EPILOG = (
 )
 # A shell that is set up for the service must not make a replay wait for ever, or page anyone.
 _MEANT_FOR_OTHERS = {"replay": ("SAK_HTTP", "SAK_FOLLOW", "SAK_WEBHOOK")}
+# The library's own complaints, which name a key or variable, and what we say in their place.
+_COMPLAINTS = {
+    r"Unexpected value for (\S+):": "must be true or false",
+    r"(\S+) must be set to a single value": "must be true or false",
+    r"(\S+) can't be set to a list": "takes one value, not a list",
+}
 
 
 class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
     """One command's flags. A complaint names the variable or the file that the value came from."""
 
-    def __init__(self, command: str, commands: Collection[str], **options: Any) -> None:
+    def __init__(
+        self, command: str, commands: Mapping[str, ArgumentParser], **options: Any
+    ) -> None:
         super().__init__(
             **options,
             epilog=_EPILOG,
@@ -54,18 +63,16 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
         if variables.get("SAK_JSON", "").lower() in ("1", "true", "yes"):
             variables.pop("SAK_CSV", None)  # as flags they exclude each other, but here JSON wins
         arguments, unknown = super().parse_known_args(args, namespace, env_vars=variables)
-        for origin, flag in self._origins():
-            if flag is None:
-                raise InputError(
-                    f"{origin}: `{self.prog}` has no such flag; "
-                    "another command's flag belongs in that command's table, such as [run]"
-                )
         return arguments, unknown
 
     def error(self, message: str) -> NoReturn:
         for origin, flag in self._origins():
             if flag and message.startswith(prefix := f"argument {flag}: "):
                 raise InputError(f"{origin}: {message.removeprefix(prefix)}")
+        for pattern, complaint in _COMPLAINTS.items():
+            if found := re.match(pattern, message):
+                origins = (origin for origin, flag in self._origins() if flag == f"--{found[1]}")
+                raise InputError(f"{next(origins, found[1])}: {complaint}")
         super().error(message)
         raise AssertionError("argparse exits on an error")
 
@@ -88,7 +95,7 @@ def _open(path: str) -> io.StringIO:
 class _TomlFile(configargparse.ConfigFileParser):  # type: ignore[misc]
     """The keys at the top of the file, overridden by those in the command's own table."""
 
-    def __init__(self, command: str, commands: Collection[str]) -> None:
+    def __init__(self, command: str, commands: Mapping[str, ArgumentParser]) -> None:
         self._command = command
         self._commands = commands
 
@@ -98,17 +105,37 @@ class _TomlFile(configargparse.ConfigFileParser):  # type: ignore[misc]
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{stream.name} is not valid TOML: {error}") from None
         tables = {name: value for name, value in document.items() if isinstance(value, dict)}
-        for name in tables.keys() - self._commands:
-            raise InputError(f"{stream.name}: the table {quoted(name)} names no command")
-        shared = {key: value for key, value in document.items() if key not in tables}
+        for name in tables.keys() - self._commands.keys():
+            hint = suggestion(name, self._commands)
+            raise InputError(f"{stream.name}: the table {quoted(name)} names no command{hint}")
+        shared = {_dashed(key): value for key, value in document.items() if key not in tables}
+        own = {_dashed(key): value for key, value in tables.get(self._command, {}).items()}
+        keys = _keys(self._commands[self._command])
+        anyones = set().union(*map(_keys, self._commands.values()))
+        for key in own.keys() - keys:
+            hint = suggestion(key, keys)
+            raise InputError(f"{stream.name}: {key}: `sak {self._command}` has no such flag{hint}")
+        for key in shared.keys() - anyones:
+            hint = suggestion(key, anyones)
+            raise InputError(f"{stream.name}: {key}: no command has such a flag{hint}")
         return {
-            key.replace("_", "-"): (
+            key: (
                 [_as_typed(item, f"{stream.name}: {key}") for item in value]
                 if isinstance(value, list)
                 else _as_typed(value, f"{stream.name}: {key}")
             )
-            for key, value in [*shared.items(), *tables.get(self._command, {}).items()]
+            for key, value in (shared | own).items()
+            if key in keys
         }
+
+
+def _dashed(key: str) -> str:
+    return key.replace("_", "-")
+
+
+def _keys(parser: ArgumentParser) -> set[str]:
+    """argparse's only public list of a command's flags is its usage."""
+    return set(re.findall(r"--([\w-]+)", parser.format_usage()))
 
 
 def _as_typed(value: object, origin: str) -> str:

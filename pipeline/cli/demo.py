@@ -24,7 +24,8 @@ from pipeline.topology.model import Topology
 from pipeline.views import html
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board
-from pipeline.views.table import Columns, figure, render
+from pipeline.views.numbers import figure
+from pipeline.views.table import Columns, render
 from producers.simulation.faults import Fault
 from producers.simulation.networks import city_network, paper_network
 from producers.simulation.simulator import Scenario, Simulator

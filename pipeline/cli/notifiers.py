@@ -7,9 +7,13 @@ from pipeline.service.notifiers import Slack, Webhook
 
 
 def webhooks_from(arguments: Namespace) -> list[Webhook]:
-    given = ((Webhook, arguments.webhook), (Slack, arguments.slack))
-    return [kind(url) for kind, url in given if url]
+    webhooks = [Webhook(arguments.webhook)] if arguments.webhook else []
+    if arguments.slack:
+        named = arguments.command != "replay"  # a network is named after its Kafka topic
+        webhooks.append(Slack(arguments.slack, arguments.page_url, named))
+    return webhooks
 
 
 def alertmanager_from(arguments: Namespace) -> Alertmanager | None:
-    return Alertmanager(arguments.alertmanager) if arguments.alertmanager else None
+    url = arguments.alertmanager
+    return Alertmanager(url, arguments.page_url) if url else None

@@ -58,7 +58,9 @@ class Outlets:
     def __init__(self, arguments: Namespace, name: str, board: Board | None, notify: bool) -> None:
         self._address, self._network = arguments.http, NetworkStatus()
         self._status = Status({name: self._network}, trouble=None)
-        self._site = board and Site(self._status, {name: lambda: board}, arguments.max_series)
+        self._site = board and Site(
+            self._status, {name: lambda: board}, arguments.max_series, named=False
+        )
         self._queues = [Queued(hook) for hook in webhooks_from(arguments) if notify]
         self._alertmanager = alertmanager_from(arguments) if notify else None
         self._news = _News(time.time() if arguments.follow else None)

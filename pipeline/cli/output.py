@@ -42,7 +42,8 @@ class Printer:
         width, height = shutil.get_terminal_size()
         window = Window(width, height // share - _LINES_AFTER) if sys.stdout.isatty() else None
         past = self._past[snapshot["network"]]
-        return render(snapshot, self._arguments.top, past=past, window=window)
+        named = self._arguments.command != "replay"  # a network is named after its Kafka topic
+        return render(snapshot, self._arguments.top, past=past, window=window, named=named)
 
     def show(self, snapshot: Json) -> None:
         if self._arguments.json:

@@ -32,7 +32,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
                 help=flags.SUMMARY,
                 description=flags.SUMMARY,
                 command=name,
-                commands=_COMMANDS,
+                commands=commands.choices,
             )
         )
     return parser.parse_args(argv)

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.service.notifiers import backoff, failure_text, http_session, post
-from pipeline.service.sentence import sentence, size
+from pipeline.service.sentence import evidence_url, sentence, size
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ Labels = tuple[tuple[str, str], ...]
 class Alertmanager:
     name = "Alertmanager"
 
-    def __init__(self, url: str) -> None:
-        base = urlsplit(url)
+    def __init__(self, url: str, page: str | None = None) -> None:
+        base, self._page = urlsplit(url), page
         self._url = base._replace(path=base.path.rstrip("/") + "/api/v2/alerts").geturl()
         self._open: dict[str, dict[Labels, Json]] = {}  # by network
         self._ended: dict[Labels, Json] = {}  # until Alertmanager has been told
@@ -85,8 +85,8 @@ class Alertmanager:
         now = time.time()
         active = [alert for alerts in self._open.values() for alert in alerts.values()]
         return [
-            *(_posted(alert, now, ends=now) for alert in self._ended.values()),
-            *(_posted(alert, now, ends=now + _LEASE_SECONDS) for alert in active),
+            *(_posted(alert, self._page, now, ends=now) for alert in self._ended.values()),
+            *(_posted(alert, self._page, now, ends=now + _LEASE_SECONDS) for alert in active),
         ]
 
 
@@ -104,7 +104,7 @@ def _labels(alert: Json) -> Labels:
     )
 
 
-def _posted(alert: Json, now: float, ends: float) -> Json:
+def _posted(alert: Json, page: str | None, now: float, ends: float) -> Json:
     paths = alert.get("paths", [])
     more = f" and {len(paths) - _MOST_PATHS} more" if len(paths) > _MOST_PATHS else ""
     annotations = {
@@ -118,4 +118,5 @@ def _posted(alert: Json, now: float, ends: float) -> Json:
         "annotations": {name: text for name, text in annotations.items() if text},
         "startsAt": datetime.fromtimestamp(min(alert["started"] or now, now), UTC),
         "endsAt": datetime.fromtimestamp(ends, UTC),
+        **({"generatorURL": evidence_url(page, alert)} if page else {}),
     }

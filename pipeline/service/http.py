@@ -28,8 +28,13 @@ class Site:
     """Anything that grows with the network is built in a thread, away from the heartbeat."""
 
     def __init__(
-        self, status: Status, new_boards: Mapping[str, Callable[[], Board]], most_series: int
+        self,
+        status: Status,
+        new_boards: Mapping[str, Callable[[], Board]],
+        most_series: int,
+        named: bool = True,
     ) -> None:
+        self._named = named
         self._status, self._page, self._new_boards = status, live_page(), new_boards
         self._boards = {name: new_board() for name, new_board in new_boards.items()}
         self._alerts = {name: deque[Json](maxlen=_MOST_ALERTS) for name in new_boards}
@@ -92,13 +97,16 @@ class Site:
         board = self._board(name)
         changed = board.snapshot and str(board.snapshot["seq"]) != request.query.get("after")
         answer = {"network": name, "networks": list(self._boards), "trouble": self._trouble(name)}
+        answer["title"] = name if self._named else ""
         body = await asyncio.to_thread(lambda: to_json(answer | {"view": changed and board.view()}))
         return web.Response(body=body, content_type="application/json")
 
     async def _history(self, request: web.Request) -> web.Response:
-        history = self._board(request.query.get("network", "")).history(
-            request.query.get("link", "")
-        )
+        board, query = self._board(request.query.get("network", "")), request.query
+        if "path" in query:
+            history = board.path_history(query["path"])
+        else:
+            history = board.history(query.get("link", ""))
         return web.Response(body=to_json(history), content_type="application/json")
 
     async def _metrics(self, _: web.Request) -> web.Response:

@@ -11,7 +11,7 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
-from pipeline.service.sentence import sentence
+from pipeline.service.sentence import evidence_url, sentence
 
 log = logging.getLogger(__name__)
 
@@ -77,8 +77,14 @@ class Slack(Webhook):
     name = "the Slack webhook"
     group_suffix = ".slack"
 
+    def __init__(self, url: str, page: str | None = None, named: bool = True) -> None:
+        super().__init__(url)
+        self._page, self._named = page, named
+
     def body(self, alert: Json) -> Json:
-        text = f"{printable(alert['network'])}: {sentence(alert)}"
+        network = f"{alert['network']}: " if self._named else ""
+        where = f": {evidence_url(self._page, alert)}" if self._page else "."
+        text = printable(f"{network}{sentence(alert)} Incident {alert['id']}{where}")
         # Escaped, so that a name such as <!channel> calls nobody.
         return {"text": html.escape(text, quote=False), "mrkdwn": False}
 

@@ -1,4 +1,6 @@
-"""An alert as a sentence that a person can act on."""
+"""An alert as a sentence that a person can act on, and the address of its evidence."""
+
+from urllib.parse import urldefrag, urlencode
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
@@ -34,6 +36,11 @@ def sentence(alert: Json) -> str:
         before, now = (_level(alert["kind"], alert[field]) for field in ("before", "now"))
         text += f" (normally {before}, now {now})"
     return printable(text + ".")
+
+
+def evidence_url(page: str, alert: Json) -> str:
+    choice = {"incident": alert["id"], "network": alert["network"]}
+    return f"{urldefrag(page).url}#{urlencode(choice)}"
 
 
 def size(alert: Json) -> str:

@@ -11,10 +11,18 @@ def alert_line(alert: Json) -> str:
     detail = alert_size(alert) if alert["state"] == "firing" else f"({alert.get('reason')})"
     if alert.get("rerouted"):
         detail += " after a reroute"
-    when = "" if alert["ts"] is None else f" at {utc_text(alert['ts'])}"
     return printable(
-        f"{alert['state'].upper()} {alert['kind']} on {alert_place(alert)} {detail}{when}"
+        f"{alert['state'].upper()} {alert['kind']} on {alert_place(alert)} {detail}{_when(alert)}"
     )
+
+
+def _when(alert: Json) -> str:
+    """Every view dates an incident by the start of its trouble, not by its detection."""
+    if alert["ts"] is None:
+        return ""
+    if alert["state"] != "firing":
+        return f" at {utc_text(alert['ts'])}"
+    return f" since {utc_text(alert.get('began') or alert.get('started') or alert['ts'])}"
 
 
 def alert_place(alert: Json) -> str:

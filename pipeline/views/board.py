@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.arrays import Json
-from pipeline.views.groups import group_rows
+from pipeline.views.groups import joined_rows
 from pipeline.views.layout import Place, link_ends, place_nodes
+from pipeline.views.paths import misfits, undetermined_paths, unplaced_loss
 
 MOST_LINKS = 50_000
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
@@ -20,7 +21,7 @@ _SERIES = ("mean", "stderr", "current", "normal", "recent_loss")
 
 class _Frame(NamedTuple):
     ts: float
-    keys: NDArray[np.int64]  # the hashes of the links' names, sorted; names would weigh more
+    keys: NDArray[np.int64]  # the sorted hashes of links and paths; names would weigh more
     values: NDArray[np.float32]
 
 
@@ -42,17 +43,19 @@ class Board:
         self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS] + _groups_shown(snapshot)
         if snapshot["ts"] is None:
             return
-        keys = np.array([hash(link["link"]) for link in links], np.int64)
+        paths = undetermined_paths(snapshot)
+        names = [*(link["link"] for link in links), *(("path", path["path"]) for path in paths)]
+        keys, rows = np.array(list(map(hash, names)), np.int64), links + paths
         order = np.argsort(keys)
         frames = list(self._frames)  # a request may be reading the old list
-        values = np.array([[link.get(field) for field in _SERIES] for link in links], np.float32)
+        values = np.array([[row.get(field) for field in _SERIES] for row in rows], np.float32)
         values = values.reshape(-1, len(_SERIES))
         # A link's loss can be known where its delay is not.
-        values[np.array([not link["identifiable"] for link in links], bool), :-1] = np.nan
+        values[np.flatnonzero([not link["identifiable"] for link in links]), :-1] = np.nan
         if len(frames) > 1 and frames[-1].ts - frames[-2].ts < 0.9 * self.spacing:
             frames.pop()  # it was kept only for being the latest
         frames.append(_Frame(snapshot["ts"], keys[order], values[order]))
-        if len(frames) > np.clip(_MOST_POINTS // max(len(links), 1), _LEAST_FRAMES, _MOST_FRAMES):
+        if len(frames) > np.clip(_MOST_POINTS // max(len(rows), 1), _LEAST_FRAMES, _MOST_FRAMES):
             span = frames[-1].ts - frames[0].ts
             frames = frames[1:] if span > self._horizon else frames[::-2][::-1]
             self.spacing = span / len(frames)
@@ -71,6 +74,8 @@ class Board:
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
             "groups": _groups_shown(snapshot),
+            "misfits": misfits(snapshot),
+            "unplaced_loss": unplaced_loss(snapshot),
             "since": self._frames[0].ts if self._frames else None,
             "total": len(snapshot["links"]),
             "ends": ends,
@@ -80,7 +85,13 @@ class Board:
         }
 
     def history(self, link: str) -> Json:
-        key = hash(link)
+        return self._series(hash(link))
+
+    def path_history(self, path: str) -> Json:
+        """It is kept only while the path crosses a link that has no figure."""
+        return self._series(hash(("path", path)))
+
+    def _series(self, key: int) -> Json:
         places = ((frame, frame.keys.searchsorted(key)) for frame in self._frames)
         found = [
             (frame, at) for frame, at in places if at < len(frame.keys) and frame.keys[at] == key
@@ -92,4 +103,4 @@ class Board:
 
 def _groups_shown(snapshot: Json) -> list[Json]:
     left_off = {link["link"] for link in snapshot["links"][MOST_LINKS:]}
-    return [group for group in group_rows(snapshot) if left_off.isdisjoint(group["links"])]
+    return [group for group in joined_rows(snapshot) if left_off.isdisjoint(group["links"])]

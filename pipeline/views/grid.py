@@ -1,19 +1,23 @@
 """Lines up a table's cells within a width."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 from rich.cells import cell_len, set_cell_size
+
+from pipeline.records.names import printable
 
 _GAP = "  "
 _NAME_WIDTH_KEPT, _LEAST_NAME_WIDTH = 36, 12
 
 
 def aligned(rows: list[list[str]], width: int | None, spare: Sequence[str]) -> list[str]:
-    """The first row has the titles. Names are in the first column, and marks in the last.
+    """The first row has the titles. Raw names are in the first column, and marks in the last.
 
     To fit, the `spare` columns are dropped in their order, and then names lose their middles.
+    If that is not enough, the other figures go from the left, and at last the line is cut.
     """
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(cell_len(printable(cell)) for cell in cells) for cells in zip(*rows, strict=True)]
     figures = list(range(1, len(widths) - 1))
 
     def room_for_names(width: int) -> int:
@@ -23,17 +27,30 @@ def aligned(rows: list[list[str]], width: int | None, spare: Sequence[str]) -> l
         for title in spare:
             if title in rows[0] and room_for_names(width) < min(widths[0], _NAME_WIDTH_KEPT):
                 figures.remove(rows[0].index(title))
+        while len(figures) > 1 and room_for_names(width) < min(widths[0], _LEAST_NAME_WIDTH):
+            del figures[0]
         widths[0] = min(widths[0], max(room_for_names(width), _LEAST_NAME_WIDTH))
-    return [
-        _GAP.join(
-            [_sized(row[0], widths[0]), *(row[at].rjust(widths[at]) for at in figures), row[-1]]
-        ).rstrip()
+    lines = (
+        [_sized(row[0], widths[0]), *(row[at].rjust(widths[at]) for at in figures), row[-1]]
         for row in rows
-    ]
+    )
+    return [_cut(_GAP.join(cells).rstrip(), width) for cells in lines]
 
 
 def _sized(name: str, width: int) -> str:
-    if cell_len(name) > width:
-        end = set_cell_size(name[::-1], width // 2)[::-1]
-        name = set_cell_size(name, width - width // 2 - 1) + "…" + end
-    return set_cell_size(name, width)
+    shown = printable(name)
+    if cell_len(shown) > width:
+        letters = [printable(letter) for letter in name]  # an escape stays or goes whole
+        end = "".join(reversed(_fitting(letters[::-1], width // 2)))
+        shown = "".join(_fitting(letters, width - cell_len(end) - 1)) + "…" + end
+    return set_cell_size(shown, width)
+
+
+def _fitting(letters: list[str], width: int) -> list[str]:
+    return letters[: sum(total <= width for total in accumulate(map(cell_len, letters)))]
+
+
+def _cut(line: str, width: int | None) -> str:
+    return (
+        line if width is None or cell_len(line) <= width else set_cell_size(line, width - 1) + "…"
+    )

@@ -3,6 +3,7 @@
 from pipeline.arrays import Json
 
 _NAMES_SHOWN = 8
+WAY_BACK = "back from "  # begins the name of a direction that no prober has seen
 
 
 def group_rows(snapshot: Json) -> list[Json]:
@@ -24,9 +25,33 @@ def group_rows(snapshot: Json) -> list[Json]:
     return rows
 
 
+def joined_rows(snapshot: Json) -> list[Json]:
+    """The groups, and a row for each undetermined cable whose way back is only assumed."""
+    rows, links = group_rows(snapshot), snapshot["links"]
+    backs = [link for link in links if link["link"].startswith(WAY_BACK)]
+    by_name = {link["link"]: link for link in links} if backs else {}
+    grouped = {name for row in rows for name in row["links"]}
+    for back in backs:
+        out = by_name.get(back["link"].removeprefix(WAY_BACK))
+        if not out or out["identifiable"] or back["identifiable"]:
+            continue
+        names = [out["link"], back["link"]]
+        name = " + ".join(names)
+        if out["samples"] == back["samples"] and grouped.isdisjoint(names) and name not in by_name:
+            losses = {field: _either(out, back, field) for field in ("loss", "recent_loss")}
+            rows.append(out | losses | {"link": name, "links": names, "size": 2})
+            grouped.update(names)
+    return rows
+
+
+def _either(out: Json, back: Json, field: str) -> float | None:
+    there, home = out.get(field), back.get(field)
+    return None if there is None or home is None else float(1 - (1 - there) * (1 - home))
+
+
 def merged_rows(snapshot: Json) -> list[Json]:
-    """The links, with each group in place of its members."""
-    group_of = {name: group for group in group_rows(snapshot) for name in group["links"]}
+    """The links, with each joined row in place of its members."""
+    group_of = {name: group for group in joined_rows(snapshot) for name in group["links"]}
     rows = (group_of.get(link["link"], link) for link in snapshot["links"])
     return list({row["link"]: row for row in rows}.values())
 

@@ -9,10 +9,11 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.views.board import Board
+from pipeline.views.paths import undetermined_paths
 
 _SCRIPTS = (
     *("format.js", "model.js", "incidents.js", "map_layout.js", "map.js", "history.js"),
-    *("paths.js", "table.js", "main.js"),
+    *("detail.js", "paths.js", "table.js", "main.js"),
 )
 
 
@@ -28,12 +29,15 @@ def live_page() -> bytes:
 def report(board: Board, title: str) -> bytes:
     view = board.view()
     history = [board.history(link["link"]) for link in view["snapshot"]["links"] + view["groups"]]
+    paths = [path["path"] for path in undetermined_paths(board.snapshot or view["snapshot"])]
+    history += map(board.path_history, paths)
     # A link's frames are nearly always the latest ones, so the times are given once.
     times: list[float] = max((entry["ts"] for entry in history), key=len, default=[])
     for entry in history:
         if entry["ts"] == times[len(times) - len(entry["ts"]) :]:
             del entry["ts"]
-    return _page({"title": title, "view": view, "times": times, "history": history})
+    past = {"times": times, "history": history, "paths": paths}  # the paths' histories come last
+    return _page({"title": title, "view": view} | past)
 
 
 def _page(data: Json | None) -> bytes:

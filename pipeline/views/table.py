@@ -1,6 +1,5 @@
 """A snapshot as a table for the terminal."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,15 +11,23 @@ from pipeline.records.names import endpoints, printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
 from pipeline.views.grid import aligned
-from pipeline.views.groups import merged_rows
+from pipeline.views.groups import WAY_BACK, merged_rows
+from pipeline.views.numbers import difference, figure, percent
 from pipeline.views.past import PastIncidents
+from pipeline.views.paths import undetermined_paths
+from pipeline.views.remarks import remarks
+from pipeline.views.trouble import TROUBLES, change_of, link_troubles, path_troubles
 
 Columns = dict[str, Callable[[Json], str]]
 
 _NOTES = {
     "together": "the paths fix only the sum of these links, so the figures are for all of them "
     "as one",
-    "undetermined": "the paths measured so far do not fix these links, so no figure is shown",
+    "undetermined": "the paths' totals can be split among these links in many ways, so only the "
+    "paths have figures. An alert can still name a link. To determine one, add a path that stops "
+    "at each of its ends",
+    "back from": "the way back over the same cable, assumed because the far host runs no prober",
+    "current": "a moving average, like change and recent loss, so it trails an alert's size",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
     "back), or noise outweighs a very short link",
     "stale": "not measured lately; the figures are of the past",
@@ -33,12 +40,8 @@ _STYLES = {
     "stale": "yellow",
     "negative": "magenta",
 }
-_ROUNDING = 1e-12  # what the algebra leaves of a zero
-_REROUTES_SHOWN = 10
-_QUANTILES = ("p50", "p95", "p99")
-_TROUBLES = ("alerting", "raised", "")  # the worst first
-_RAISED_MS, _RAISED_SHARE, _RAISED_LOSS = 2.0, 0.2, 0.05
 _SPARE_COLUMNS = ("jitter", "± stderr", "samples", "loss", "to", "mean")
+_PATHS_SHOWN = 20  # with neither a window nor a number of rows
 
 
 class Window(NamedTuple):
@@ -51,24 +54,11 @@ def link_marks(link: Json) -> list[str]:
     if not link["samples"]:
         return ["unmeasured"]
     marks = ["stale"] if link.get("stale") else []
-    if "links" in link:
-        marks.append("together")
     if not link["identifiable"]:
         return ["undetermined", *marks]
+    if "links" in link:
+        marks.append("together")
     return ["negative", *marks] if link["mean"] < -1.96 * (link.get("stderr") or 0) else marks
-
-
-def figure(value: float | None) -> str:
-    if value is None:
-        return "-"
-    size = abs(value)
-    if size < _ROUNDING:
-        return "0"
-    if size < 1e-6:
-        return f"{value:.1e}"
-    if size < 1:  # at least two digits that count
-        return f"{value:.{max(3, 1 - math.floor(math.log10(size)))}f}"
-    return f"{value:,.0f}" if size >= 1e5 else f"{value:.2f}"
 
 
 def render(
@@ -77,50 +67,44 @@ def render(
     extra: Columns | None = None,
     past: PastIncidents | None = None,
     window: Window | None = None,
+    named: bool = True,
 ) -> Text:
     """Troubled links come first. There are `top` rows, or else as many as the window holds."""
-    rows, alerting = merged_rows(snapshot), _alerting(snapshot)
-    troubles = {link["link"]: _trouble(link, alerting, snapshot.get("unit")) for link in rows}
-    marks = {mark for link in rows for mark in link_marks(link)}
-    above = [Text(_headline(snapshot), "bold"), *_incidents(snapshot, past, top, window)]
-    below = [Text(line) for line in _remarks(snapshot, top)]
-    below += [Text(f"{mark}: {note}", "dim") for mark, note in _NOTES.items() if mark in marks]
+    rows = merged_rows(snapshot)
+    troubles = link_troubles(snapshot, rows)
+    above = [Text(_headline(snapshot, named), "bold"), *_incidents(snapshot, past, top, window)]
+    below = [*map(Text, remarks(snapshot, top)), *_notes(rows, "alerting" in troubles.values())]
     if window:
         above, below = _wrapped(above, window.width), _wrapped(below, window.width)
+    # Paths lead only when they have the only figures.
+    paths_lead = not any(link["identifiable"] for link in rows)
+    most_paths = _PATHS_SHOWN
+    if window:
+        most_paths = max((window.height - len(above)) // (3 if paths_lead else 8), 1)
+    paths = _path_table(snapshot, top or most_paths, window and window.width)
     if window and top is None:
-        room = window.height - len(above) - 2  # the titles, and the count of rows left out
+        room = window.height - len(above + paths) - 2  # the titles, and the count of rows left out
         below = _first(below, max(room - len(rows), room // 3, 1), "lines of notes; see --top")
         top = max(room - len(below), 1)
 
     if top is not None and len(rows) > top:
         rows.sort(key=lambda link: (not link["identifiable"], -link["samples"]))
-    links = sorted(rows, key=lambda link: _TROUBLES.index(troubles[link["link"]]))[:top]
+    links = sorted(rows, key=lambda link: TROUBLES.index(troubles[link["link"]]))[:top]
     columns = _columns(snapshot, links, any(troubles.values())) | (extra or {})
     table = _table(links, columns, troubles, window and window.width)
     if hidden := len(rows) - len(links):
         table.append(Text(f"… and {hidden:,} more links; see --top", "dim"))
-    return Text("\n", no_wrap=True, overflow="ellipsis").join(above + table + below)
+    tables = paths + table if paths_lead else table + paths
+    return Text("\n", no_wrap=True, overflow="ellipsis").join(above + tables + below)
 
 
-def _alerting(snapshot: Json) -> set[str]:
-    faults = (alert for alert in snapshot.get("alerts", []) if alert["kind"] != "silence")
-    return {link for alert in faults for link in alert["links"]}
-
-
-def _change(link: Json) -> float | None:
-    known = link["identifiable"] and None not in (link.get("current"), link.get("normal"))
-    return link["current"] - link["normal"] if known else None
-
-
-def _trouble(link: Json, alerting: set[str], unit: str | None) -> str:
-    """The page has the same rule."""
-    if not alerting.isdisjoint(link.get("links", [link["link"]])):
-        return "alerting"
-    if not link["identifiable"] or link.get("normal") is None:
-        return ""
-    change, least = _change(link), _RAISED_MS if unit else 0
-    slow = change is not None and change > max(least, _RAISED_SHARE * abs(link["normal"]))
-    return "raised" if slow or (link.get("recent_loss") or 0) >= _RAISED_LOSS else ""
+def _notes(rows: list[Json], alerting: bool) -> list[Text]:
+    used = {mark for link in rows for mark in link_marks(link)}
+    if any(WAY_BACK in link["link"] for link in rows):
+        used.add("back from")
+    if alerting:
+        used.add("current")
+    return [Text(f"{word}: {note}", "dim") for word, note in _NOTES.items() if word in used]
 
 
 def _incidents(
@@ -149,13 +133,14 @@ def _wrapped(lines: list[Text], width: int) -> list[Text]:
     return [part for line in lines for part in line.wrap(console, width)]
 
 
-def _headline(snapshot: Json) -> str:
-    when = f", {utc_text(snapshot['ts'])}" if snapshot["ts"] is not None else ""
-    return (
-        f"{printable(snapshot['network'])}{when}\n{_known(snapshot)}; "
-        f"{snapshot['samples']:,} samples, {snapshot['lost']:,} lost, "
+def _headline(snapshot: Json, named: bool) -> str:
+    title = [printable(snapshot["network"])] if named else []
+    title += [] if snapshot["ts"] is None else [utc_text(snapshot["ts"])]
+    counts = (
+        f"{_known(snapshot)}; {snapshot['samples']:,} samples, {snapshot['lost']:,} lost, "
         f"{snapshot['rejected']:,} rejected"
     )
+    return f"{', '.join(title)}\n{counts}" if title else counts
 
 
 def _known(snapshot: Json) -> str:
@@ -175,21 +160,20 @@ def _columns(snapshot: Json, links: list[Json], troubled: bool) -> Columns:
         return lambda link: figure(link[field] if link["identifiable"] else None)
 
     def share(field: str) -> Callable[[Json], str]:
-        return lambda link: "-" if link.get(field) is None else f"{link[field]:.1%}"
+        return lambda link: percent(link.get(field))
 
     fields = [
         field
         for field in ("median", "current", "mean", "stderr", "jitter")
-        if field == "mean"
-        or any(link.get(field) is not None and link["identifiable"] for link in links)
+        if any(link.get(field) is not None and link["identifiable"] for link in links)
     ]
     titles = {"stderr": "± stderr"}
-    if snapshot.get("unit"):
+    if fields and snapshot.get("unit"):
         titles[fields[0]] = f"{fields[0]} {printable(snapshot['unit'])}"
     columns = {titles.get(field, field): determined(field) for field in fields}
-    if troubled and any(_change(link) is not None for link in links):
-        columns["change"] = lambda link: figure(_change(link))
-    if snapshot["lost"]:
+    if troubled and any(change_of(link) is not None for link in links):
+        columns["change"] = lambda link: difference(change_of(link), link.get("current"))
+    if snapshot["lost"] and any(link.get("loss") is not None for link in links):
         columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
     columns["samples"] = lambda link: f"{link['samples']:,}"
     if nodes := snapshot.get("nodes"):
@@ -210,42 +194,28 @@ def _table(
     for link in links:
         marks = list(filter(None, [troubles[link["link"]], *link_marks(link)]))
         cells = (cell(link) for cell in columns.values())
-        rows.append([printable(link["link"]), *cells, ", ".join(marks)])
+        rows.append([link["link"], *cells, ", ".join(marks)])
         styles.append(_STYLES.get(marks[0], "") if marks else "")
     spare = _SPARE_COLUMNS if "current" in columns else _SPARE_COLUMNS[:-1]
     return list(map(Text, aligned(rows, width, spare), styles))
 
 
-def _remarks(snapshot: Json, top: int | None) -> list[str]:
-    lines = [
-        f"does not fit: {path['path']} measures {figure(path['measured'])}, but the other paths "
-        f"imply {figure(path['expected'])}; check its route and unit"
-        for path in snapshot.get("fit", {}).get("paths", [])
-    ]
-    lines += [
-        f"loss not placed: {path['path']} loses {path['loss']:.1%}, and the paths do not show "
-        "on which link"
-        for path in snapshot.get("unplaced_loss", [])
-    ]
-    lines += [
-        f"route change at {utc_text(change['ts'])}: {change['old']} gave way to {change['new']}"
-        for change in snapshot.get("reroutes", [])[:_REROUTES_SHOWN]
-    ]
-    moments = snapshot.get("moments", [])
-    known = [moment for moment in moments if moment["identifiable"]]
-    lines += [f"E[{' · '.join(m['links'])}] = {figure(m['value'])}" for m in known[:top]]
-    lines += [
-        f"{entry['link']}: "
-        + (entry.get("problem") or ", ".join(f"{q} {figure(entry[q])}" for q in _QUANTILES))
-        for entry in snapshot.get("distributions", [])[:top]
-    ]
-    if moments:
-        lines.append(f"{len(known):,} of {len(moments):,} moments determined")
-    lines += [
-        f"gap: offsets {gap['from']} to {gap['to'] - 1} of partition {gap['partition']} were "
-        "deleted before they were read"
-        for gap in snapshot.get("gaps", [])[-3:]
-    ]
-    if approximate := snapshot.get("approximate"):
-        lines.append(f"approximate at this size: {', '.join(approximate)}")
-    return [printable(line) for line in lines]
+def _path_table(snapshot: Json, most: int, width: int | None) -> list[Text]:
+    """Where links have no figures, those of the paths over them. Troubled ones come first."""
+    paths, unit = undetermined_paths(snapshot), snapshot.get("unit")
+    if not paths:
+        return []
+    troubles = path_troubles(snapshot, paths)
+    paths.sort(key=lambda path: TROUBLES.index(troubles[path["path"]]))
+    normal = f"normal {printable(unit or '')}".strip()
+    rows, styles = [["path", normal, "current", "recent loss", ""]], ["underline"]
+    for path in paths[:most]:
+        levels = figure(path["normal"]), figure(path["current"]), percent(path["recent_loss"])
+        rows.append([path["path"], *levels, troubles[path["path"]]])
+        styles.append(_STYLES.get(troubles[path["path"]], ""))
+    lines = list(
+        map(Text, aligned(rows, width, [] if snapshot["lost"] else ["recent loss"]), styles)
+    )
+    if len(paths) > most:
+        lines.append(Text(f"… and {len(paths) - most:,} more paths; see --top", "dim"))
+    return lines

@@ -22,3 +22,4 @@ def add_notifiers(parser: ArgumentParser) -> None:
     add("--alertmanager", type=types.url, metavar="URL", help="an Alertmanager's base address")
     add("--slack", type=types.url, metavar="URL", help="post a sentence to a Slack-style webhook")
     add("--webhook", type=types.url, metavar="URL", help="post each alert here, as JSON")
+    add("--page-url", type=types.url, metavar="URL", help="the page's address, for links in alerts")

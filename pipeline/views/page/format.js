@@ -47,7 +47,15 @@ function figure(value) {
   return value.toFixed(size < 1 ? 3 : 2);
 }
 
-const signed = (value) => (value >= 1e-12 ? "+" : "") + figure(value);
+// A change has the decimals of the level that changed, since any more would be noise.
+function signed(change, { current }) {
+  const decimals = figure(current).match(/\.(\d+)$/)?.[1].length;
+  if (change == null || !decimals) return (change >= 1e-12 ? "+" : "") + figure(change);
+  const rounded = Number(change.toFixed(decimals));
+  return (rounded > 0 ? "+" : "") + rounded.toFixed(decimals);
+}
+
+const levelHeadings = (unit) => [`Normal ${unit}`, `Moving avg ${unit}`, "Recent loss"];
 
 function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;

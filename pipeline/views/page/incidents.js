@@ -1,5 +1,6 @@
 
 const INCIDENTS_LISTED = 200;
+const unfolded = new Set(); // the incidents whose further paths are shown, kept through redraws
 const ENDINGS = {
   recovered: "Its paths went back to normal.",
   accepted: "It did not recover. The higher delay lasted so long that it now counts as normal.",
@@ -26,10 +27,10 @@ function lasted(incident, now) {
   return incident.began == null || end == null ? null : duration(Math.max(end - incident.began, 0));
 }
 
-function drawIncident(model, { incident, link }) {
+function drawIncident(model, { incident, subject }) {
   $("incident").className = incident?.status ?? "";
   if (!incident) {
-    const where = model.incidents.length && link ? [" on ", nameOf(link.link)] : [];
+    const where = model.incidents.length && subject ? [" on ", nameOf(subject)] : [];
     return fill("incident", element("h2", {}, element("span", {}, "No incident", ...where)));
   }
   const level = incident.kind === "loss" ? percent : (ms) => `${figure(ms)} ms`;
@@ -57,9 +58,15 @@ function evidence({ pathOf, rowOf }, incident, level) {
   const hurt = incident.hurt ?? [];
   const healthy = (incident.healthy ?? []).filter(({ path }) => !incident.paths?.includes(path));
   const open = (path) => (pathOf.has(path) ? anchor({ incident: incident.id, path }, nameOf(path)) : nameOf(path));
+  const listing = (paths) => paths.flatMap((path, at) => [at ? ", " : "", open(path)]);
+  const folded = (paths) => {
+    const ontoggle = ({ target }) => (target.open ? unfolded.add(incident.id) : unfolded.delete(incident.id));
+    const summary = element("summary", {}, `And ${count(paths.length)} more`);
+    return paths.length > 0 && element("details", { open: unfolded.has(incident.id), ontoggle }, summary, listing(paths));
+  };
   if (!hurt.length) {
-    const paths = (incident.paths ?? []).slice(0, 10).flatMap((path, at) => [at ? ", " : "", open(path)]);
-    return paths.length > 0 && note("Paths: ", paths);
+    const paths = incident.paths ?? [];
+    return paths.length > 0 && [note("Paths: ", listing(paths.slice(0, 10))), folded(paths.slice(10))];
   }
   if (incident.paths.every((path) => incident.links.includes(path))) {
     return note("It is measured directly, as a hop of a trace or a ping of its own, so no other paths are needed to place it.");
@@ -75,7 +82,7 @@ function evidence({ pathOf, rowOf }, incident, level) {
   const cleared = [...new Set(hopsOf(healthy))].filter((hop) => suspects.has(hop) && !blamed.has(hop));
   // Routes are known only as they are now, which may not be as they were in a past incident.
   const clears = incident.open && cleared.length ? namesOf(cleared.map((hop) => hop.link), ", ") : ["those links"];
-  const more = incident.paths.length - hurt.length;
+  const others = incident.paths.filter((name) => !hurt.some(({ path }) => path === name));
   return element(
     "div",
     { className: "evidence" },
@@ -84,7 +91,7 @@ function evidence({ pathOf, rowOf }, incident, level) {
       { id: "hurt" },
       element("h3", {}, "Hurt paths"),
       table(hurt, "alerting"),
-      more > 0 && note(`And ${count(more)} more.`),
+      folded(others),
       incident.kind === "loss" && note("The rise in loss is measured over these paths together."),
     ),
     element(

@@ -13,12 +13,6 @@ async function ask(path, query) {
   return response.json();
 }
 
-async function historyOf(link) {
-  if (!report) return ask("history", { network: state.network, link: link.link });
-  const history = report.history[link.index];
-  return { ts: report.times.slice(report.times.length - history.mean.length), ...history };
-}
-
 function change(changes) {
   Object.assign(state, changes);
   if (state.model) drawTable(state, change);
@@ -37,23 +31,9 @@ function draw() {
   });
 }
 
-async function drawDetail({ unit, incidents }, { link }) {
-  fill("selected", link ? anchor({ link: link.link }, nameOf(link.link)) : "No links yet");
-  if (!link) return;
-  const interval = link.stderr == null ? "" : ` ± ${figure(1.96 * link.stderr)}`;
-  $("about").textContent = [
-    link.to && `Leads to ${plain(link.to)}.`,
-    link.current != null && link.normal != null && `Now ${figure(link.current)} ${unit}, normally ${figure(link.normal)}.`,
-    link.mean != null && `Mean ${figure(link.mean)}${interval} ${unit} over ${count(link.samples)} samples.`,
-    ...link.marks.map((mark) => EXPLANATIONS[mark]),
-  ].filter(Boolean).join(" ");
-  const history = await historyOf(link);
-  const own = incidents.filter(({ began, links }) => began != null && links.some((name) => link.links.includes(name)));
-  if (link.link === state.selected.link?.link) drawHistory(history, own, unit);
-}
-
-function drawSummary({ snapshot, groups, total }) {
+function drawSummary({ snapshot, groups: joined, total, misfits, unplaced_loss }) {
   const { links } = snapshot;
+  const groups = joined.filter((group) => group.identifiable);
   const alone = links.filter((link) => link.identifiable).length;
   const grouped = groups.reduce((sum, group) => sum + group.size, 0);
   const how = grouped ? `, ${count(grouped)} as ${count(groups.length)} group${groups.length > 1 ? "s" : ""}` : "";
@@ -66,15 +46,18 @@ function drawSummary({ snapshot, groups, total }) {
     tile(count(snapshot.lost), "lost probes"),
     tile(count(snapshot.rejected), "rejected"),
   );
+  $("undetermined").hidden = !snapshot.samples || alone + grouped > 0;
   const notes = [
+    links.some(({ link }) => link.startsWith("back from ")) &&
+      '"back from" is the way back over the same cable, assumed because the far host runs no prober.',
     total > links.length && `Only the first ${count(links.length)} of ${count(total)} links are on this page.`,
     snapshot.approximate.length && `Approximate at this size: ${snapshot.approximate.join(", ")}.`,
     ...(snapshot.gaps ?? []).map((gap) => `${count(gap.to - gap.from)} records were deleted before they were read.`),
-    ...snapshot.fit.paths.map(
+    ...misfits.map(
       (path) => `${path.path} measures ${figure(path.measured)}, but the other paths imply ${figure(path.expected)}.`,
     ),
-    ...(snapshot.unplaced_loss ?? []).map(
-      (path) => `${path.path} loses ${percent(path.loss)}, and the paths do not show on which link.`,
+    ...unplaced_loss.map(
+      (path) => `${path.path} has lost ${percent(path.loss)} of its probes, more than its links' figures account for.`,
     ),
     ...snapshot.reroutes.slice(0, 10).map((move) => `${utc(move.ts)}: ${move.old} gave way to ${move.new}.`),
   ];
@@ -82,7 +65,7 @@ function drawSummary({ snapshot, groups, total }) {
 }
 
 function show(view, title) {
-  document.title = `sak ${plain(title)}`;
+  document.title = `sak ${plain(title)}`.trim();
   fill("title", nameOf(title));
   state.model = modelOf(view);
   drawSummary(view);
@@ -98,7 +81,7 @@ async function poll() {
     }
     $("networks").hidden = answer.networks.length < 2;
     $("networks").value = state.network = answer.network;
-    if (answer.view) show(answer.view, answer.network);
+    if (answer.view) show(answer.view, answer.title);
     trouble = answer.trouble;
   } catch (error) {
     trouble = error.cause === 404 ? "The service has no such network." : "The service does not answer.";

@@ -4,7 +4,7 @@ const LETTER_WIDTH = 6.6;
 const LONGEST_LABEL = 17;
 const SEEN_FROM = /^([\da-f.:]+)@.*/; // a private address is named with its source, which the map shows
 
-function drawMap({ graph, view, unit }, selected) {
+function drawMap({ graph, links, view, unit }, selected) {
   $("map-card").hidden = !graph.edges.length;
   if (!graph.edges.length) return;
   const width = $("map").clientWidth;
@@ -22,7 +22,7 @@ function drawMap({ graph, view, unit }, selected) {
     return shape(
       "a",
       { href: address({ link: link.link }), class: link === selected.link ? "chosen" : "" },
-      shape("title", {}, `${link.link}: ${figure(link.current)} ${unit}, normally ${figure(link.normal)}`),
+      shape("title", {}, `${link.link}: moving average ${figure(link.current)} ${unit}, normally ${figure(link.normal)}`),
       shape("path", { d, class: "halo" }),
       shape("path", { d, class: `edge ${link.trouble}` }),
     );
@@ -31,23 +31,39 @@ function drawMap({ graph, view, unit }, selected) {
     const goesOn = graph.around.get(node).some((edge) => !places.has(otherEnd(edge, node)));
     return shape("circle", { cx, cy, r: 4.5, class: goesOn ? "more" : "" }, shape("title", {}, `${node} ${labelOf(view, node)}`));
   });
-  const labels = labelsFor(places, [middle.from, middle.to], width);
+  const domain = sharedDomain([...places.keys()]);
+  const labels = labelsFor(places, [middle.from, middle.to], width, domain);
   fill("map", shape("svg", { width, height }, lines.reverse(), dots, labels));
   const left = graph.edges.length - edges.length;
+  const endless = links.filter((link) => !link.edges.length).length;
   fill(
     "map-note",
     graph.traced && "Each row is one hop further from the source. ",
-    left > 0 && `${plural(left, "more link")} not drawn. A filled dot leads to some; choose a link to move there.`,
+    left > 0 && `${plural(left, "more link")} not drawn. A filled dot leads to some; choose a link to move there. `,
+    endless > 0 && `${plural(endless, "link")} cannot be drawn: neither a name such as a>b nor a topology gives the two ends. `,
+    domain && ["Names are shown without ", nameOf(domain), "."],
   );
 }
 
+// The longest ending, such as .example.net, that most of the names too long to show have in common.
+function sharedDomain(nodes) {
+  const long = nodes.filter((node) => node.length > LONGEST_LABEL && !SEEN_FROM.test(node));
+  const endings = long.flatMap((node) => [...node.matchAll(/(?<=.)\.(?=\p{L})/gu)].map(({ index }) => node.slice(index)));
+  const shared = [...new Set(endings)].filter((ending) => {
+    const names = long.filter((node) => node.endsWith(ending)).map((node) => node.slice(0, -ending.length));
+    return names.length > Math.max(long.length / 2, 1) && !names.some((name) => nodes.includes(name));
+  });
+  return shared.sort((a, b) => b.length - a.length)[0] ?? "";
+}
+
 // Each name goes above its node, or else below it. Where neither is free, it is left to the tooltip.
-function labelsFor(places, first, width) {
+function labelsFor(places, first, width, domain) {
   const boxes = [];
   return [...new Set([...first, ...places.keys()])].map((node) => {
-    const letters = [...plain(node.replace(SEEN_FROM, "$1"))];
+    const name = domain && node.endsWith(domain) ? node.slice(0, -domain.length) : node.replace(SEEN_FROM, "$1");
+    const letters = [...name].map(plain); // an escape stays or goes whole
     const cut = [...letters.slice(0, 8), "…", ...letters.slice(-8)];
-    const shown = letters.length > LONGEST_LABEL ? cut : letters;
+    const shown = (letters.length > LONGEST_LABEL ? cut : letters).join("");
     const half = (shown.length * LETTER_WIDTH) / 2;
     const [across, down] = places.get(node);
     const x = Math.min(Math.max(across, half), width - half);
@@ -55,6 +71,7 @@ function labelsFor(places, first, width) {
     const y = [down - 9, down + 18].find(free);
     if (y == null) return null;
     boxes.push({ x, y, half });
-    return shape("text", { x, y }, shown.join(""));
+    const backing = shape("rect", { x: x - half, y: y - 10, width: 2 * half, height: 13, rx: 3 });
+    return shape("g", {}, backing, shape("text", { x, y }, shown));
   });
 }

@@ -3,7 +3,7 @@
 
 const EXPLANATIONS = {
   alerting: "An open alert names this link.",
-  undetermined: "The paths measured so far do not fix this link, so no figure is shown.",
+  undetermined: "The paths' totals can be split among their links in many ways, so it has no figure of its own.",
   together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
   unmeasured: "No probe over this link has been answered.",
   stale: "Not measured lately; the figures are of the past.",
@@ -11,6 +11,8 @@ const EXPLANATIONS = {
     "A later hop answered sooner than the one before (a slow router or another way back), " +
     "or noise outweighs a very short link.",
 };
+const TRAILING =
+  "A moving average and recent loss trail a sudden change, so a figure below the alert's is no sign of recovery.";
 const TROUBLES = ["alerting", "raised", "well", "unknown"]; // the worst first
 const RAISED = { ms: 2, share: 0.2, loss: 0.05 };
 
@@ -43,7 +45,7 @@ function linksOf(view) {
     const known = link.identifiable;
     const applies = {
       alerting: links.some((name) => alerting.has(name)),
-      together: links.length > 1,
+      together: known && links.length > 1,
       unmeasured: !link.samples,
       undetermined: link.samples > 0 && !known,
       stale: link.stale,
@@ -101,15 +103,17 @@ function selectionOf({ links, rowOf, paths, pathOf, incidents }, asked) {
   let [link, path] = [rowOf.get(linkName), pathOf.get(pathName)];
   const concerns = (incident) =>
     link ? incident.links.some((name) => rowOf.get(name) === link) : !path || incident.paths?.includes(path.path);
-  const incident = incidents.find((each) => (id == null ? concerns(each) : each.id === id));
+  const named = incidents.find((each) => each.id === id);
+  const incident = named ?? incidents.find(concerns);
+  const subject = link?.link ?? path?.path; // what there may be no incident on
   link ??= rowOf.get(incident?.links[0]) ?? [...(path?.hops ?? links)].sort(mostWantedFirst)[0];
   const over = paths.filter((each) => each.hops.includes(link)).sort(worseFirst);
   const hurt = (each) => incident?.paths?.includes(each.path);
   path ??= over.find(hurt) ?? (incident?.links.length ? null : paths.find(hurt)) ?? over[0];
   const missing = [
-    id != null && !incident && ["incident", id],
+    id != null && !named && ["incident", id],
     linkName != null && !rowOf.has(linkName) && ["link", linkName],
     pathName != null && !pathOf.has(pathName) && ["path", pathName],
   ];
-  return { incident, link, path, missing: missing.filter(Boolean) };
+  return { incident, subject, link, path, missing: missing.filter(Boolean) };
 }

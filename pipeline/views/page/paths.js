@@ -17,7 +17,8 @@ function drawPath({ graph, unit }, { incident, link, path }) {
     return [[name, " ", ...marks, hop.to && element("small", {}, nameOf(hop.to))], figure(hop.normal), figure(hop.current), percent(hop.recent_loss), bar];
   });
   const total = path && [element("b", {}, "Whole path"), figure(path.normal), figure(path.current), percent(path.recent_loss), ""];
-  fill("hops", smallTable(["Link", `Normal ${unit}`, `Now ${unit}`, "Loss", ""], total ? [...rows, total] : rows));
+  const alerting = [path, ...hops].some((each) => each?.trouble === "alerting");
+  fill("hops", smallTable(["Link", ...levelHeadings(unit), ""], total ? [...rows, total] : rows), alerting && note(TRAILING));
 }
 
 // Pings with no known route are each one link, and fill much of a matrix. A trace's links do not.
@@ -43,7 +44,7 @@ function drawMatrix(model, selected) {
     const flows = flowsOf.get(JSON.stringify([source, target]));
     if (!flows) return element("td");
     const path = flows.find((flow) => flow.trouble === flows[0].trouble && hurt.has(flow.path)) ?? flows[0];
-    const text = path.recent_loss >= RAISED.loss ? `${Math.round(100 * path.recent_loss)}% lost` : figure(path.current);
+    const text = path.recent_loss >= RAISED.loss ? `avg ${Math.round(100 * path.recent_loss)}% lost` : figure(path.current);
     const choice = path.path == null ? { link: path.link } : { path: path.path };
     const title = `normally ${figure(path.normal)} ${model.unit}`;
     const outlined = flows.some((flow) => hurt.has(flow.path ?? flow.link));
@@ -58,7 +59,7 @@ function drawMatrix(model, selected) {
   const cut = model.view.snapshot.more_paths || Math.max(allSources.length, allTargets.length) > MATRIX_SIDE;
   fill(
     "matrix-note",
-    `Each path's latest level${model.unit && ` in ${model.unit}`}. `,
+    `Each path's moving average${model.unit && ` in ${model.unit}`}, or its recent loss. Both trail a sudden change. `,
     hurt.size > 0 && "Outlined: hurt in the incident above. ",
     cut && "Not all paths fit here, so a blank may hide one. Those in trouble come first.",
   );

@@ -3,7 +3,7 @@ const ROWS_AT_ONCE = 200;
 const COLUMNS = [
   ["link", "Link", nameOf],
   ["median", "Median", figure],
-  ["current", "Current", figure],
+  ["current", "Moving avg", figure],
   ["change", "Change", signed],
   ["mean", "Mean", figure],
   ["stderr", "± stderr", figure],
@@ -59,7 +59,7 @@ function drawTable(state, change) {
       onclick: select,
       onkeydown: (event) => event.key === "Enter" && select(),
     };
-    return element("tr", properties, ...COLUMNS.map(([field, , show]) => element("td", {}, show(link[field]))));
+    return element("tr", properties, ...COLUMNS.map(([field, , show]) => element("td", {}, show(link[field], link))));
   });
   $("rows").replaceChildren(...rows);
   $("shown").textContent = `${count(rows.length)} of ${count(links.length)} links`;
