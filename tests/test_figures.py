@@ -83,7 +83,7 @@ def test_loss_that_cannot_be_placed_is_shown_as_such():
     snapshot = after_losses(ab=(100, 100), bc=(100, 100), ac=(100, 100), d=(0, 100))
     assert by_link(snapshot, "loss") == {"a": None, "b": None, "c": None, "d": 0}
     assert [path["loss"] for path in snapshot["unplaced_loss"]] == [1, 1, 1]
-    assert render(snapshot).plain.count("loss not placed") == 3
+    assert render(snapshot | {"alerts": []}).plain.count("loss not placed") == 3
 
 
 def test_a_dead_link_is_found_though_the_routes_do_not_determine_it():

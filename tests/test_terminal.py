@@ -69,7 +69,7 @@ def test_with_no_link_determined_the_paths_are_shown_and_each_cable_once(write):
     assert rows == [f"{to} + back from {to}" for to in ("near", "to-a", "far", "to-b", "to-c")]
     paths = [line.split()[:3] for line in out.splitlines() if line.startswith("vm:")]
     assert paths == [["vm:a", "2.00", "2.00"], ["vm:b", "3.00", "3.00"], ["vm:c", "3.00", "3.00"]]
-    assert "only the paths have figures" in out and "back from: the way back" in out
+    assert "only the paths have figures" in out and "back from: the same cable" in out
     assert "sak.measurements" not in out
 
 

@@ -16,7 +16,7 @@ _FIELDS = ("ts", "path", "links", "source", "target", "flow", "delay_ms", "value
 
 def batch_record(frame: Any) -> dict[str, list[Any]]:
     """The frame's columns that are named as a measurement's fields."""
-    if not (hasattr(frame, "columns") and hasattr(frame, "to_dict")):
+    if not (hasattr(frame, "to_dict") and hasattr(frame, "columns")):
         raise InputError("give routes and their delays, or a pandas or polars DataFrame")
     names = list(frame.columns)
     for field in _FIELDS:

@@ -26,8 +26,8 @@ _NOTES = {
     "undetermined": "the paths' totals can be split among these links in many ways, so only the "
     "paths have figures. An alert can still name a link. To determine one, add a path that stops "
     "at each of its ends",
-    "back from": "the way back over the same cable, assumed because the far host runs no prober",
-    "current": "a moving average, like change and recent loss, so it trails an alert's size",
+    "back from": "the same cable's way back, assumed as the far host runs no prober",
+    "current": "a moving average, as is recent loss, so it trails an alert's size",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
     "back), or noise outweighs a very short link",
     "stale": "not measured lately; the figures are of the past",
