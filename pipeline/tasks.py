@@ -2,9 +2,11 @@
 
 import asyncio
 import signal
-import threading
 from collections.abc import AsyncIterator, Awaitable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
+
+from pipeline.inbox import Inbox
 
 Item = TypeVar("Item")
 
@@ -42,29 +44,19 @@ def stop_on_signals() -> asyncio.Event:
 
 async def in_background(items: Iterator[Item]) -> AsyncIterator[Item]:
     """Draw from an iterator that blocks, a little ahead. Its thread does not hold up exit."""
-    loop = asyncio.get_running_loop()
-    ready: asyncio.Queue[list[Item] | Exception] = asyncio.Queue()
-    room = threading.Semaphore(2)
+    loop, news = asyncio.get_running_loop(), asyncio.Event()
 
-    def hand_over(message: list[Item] | Exception) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(ready.put_nowait, message)
+    def tell() -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(news.set)
 
-    def draw() -> None:
-        try:
-            for item in items:
-                hand_over([item])
-                room.acquire()
-            hand_over([])
-        except Exception as error:
-            hand_over(error)
-
-    threading.Thread(target=draw, daemon=True).start()
-    while message := await ready.get():
-        if isinstance(message, Exception):
-            raise message
-        yield message[0]
-        room.release()
+    inbox = Inbox([items], room=2, on_news=tell)
+    while not inbox.ended:
+        news.clear()
+        if not (taken := inbox.take(0)) and not inbox.ended:
+            await news.wait()
+        for item in taken:
+            yield item
 
 
 async def until_set(

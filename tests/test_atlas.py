@@ -1,11 +1,15 @@
 import json
 import lzma
+import random
+import tempfile
 from collections import defaultdict
 from itertools import pairwise
+from pathlib import Path
 from statistics import fmean, median
 
 import pytest
 
+from producers.readers.io import sorting
 from tests.support import by_link, json_lines, real_data, replay, sak
 
 
@@ -53,6 +57,32 @@ def test_traces_become_segments_in_time_order(write, text):
     assert by_link(first) == {"probe-7>192.168.1.1@probe-7": 2, "192.168.1.1@probe-7>9.9.9.9": 10}
     assert by_link(last)["192.168.1.1@probe-7>9.9.9.9"] == 20
     assert last["rejected"] == 0
+
+
+@pytest.mark.parametrize("folder", ["", "absent"])
+def test_a_download_too_large_to_hold_is_sorted_all_the_same(write, monkeypatch, tmp_path, folder):
+    rng = random.Random(0)
+    traces = [trace(rng.randrange(40), replies("9.9.9.9", rng.random())) for _ in range(500)]
+    expected = replay(write(json_lines(sorted(traces, key=lambda trace: trace["timestamp"]))))
+    monkeypatch.setattr(sorting, "_RUN_BYTES", 10_000)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
+    assert replay(write(json_lines(traces))) == expected
+
+
+def test_a_full_disk_is_named(write, monkeypatch):
+    monkeypatch.setattr(sorting, "_RUN_BYTES", 1)
+    with Path("/dev/full").open("r+b") as full:
+        monkeypatch.setattr(tempfile, "TemporaryFile", lambda: full)
+        ran = sak("replay", write(json_lines(TRACES)))
+    assert ran.code == 2 and "TMPDIR" in ran.err
+
+
+@pytest.mark.parametrize("odd", [None, [], [1], {"a": 1}, True, -1, ""])
+@pytest.mark.parametrize("field", ["from", "rtt"])
+def test_a_reply_with_an_odd_field_costs_only_its_result(write, field, odd):
+    damaged = trace(1, [*replies("9.9.9.9", 1), {"from": "9.9.9.9", "rtt": 1, field: odd}])
+    ran = sak("replay", write(json_lines([*TRACES, damaged])))
+    assert "3 results: 2 applied, 0 lost, 1 skipped" in ran.err
 
 
 def test_a_damaged_result_in_an_array_costs_only_itself(write):

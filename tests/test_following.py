@@ -98,3 +98,11 @@ def test_a_file_that_is_gone_is_named_and_another_log_is_left_alone(write, caplo
     write("a,2\na,3\na,4\na,5\n")
     assert follow(log, saved, 1)[0] == [(("a",), "2.0", 1)]
     assert "is gone" in caplog.text
+
+
+def test_a_rotated_table_with_no_header_is_reported_while_it_is_waited_for(write, caplog):
+    write("links,delay_ms\na,1\n", "log.txt.1")
+    with pytest.raises(RuntimeError, match="StopIteration"):  # the end of the test's waiting
+        follow(write("a,3\nb,3\n"), {}, 1)
+    (warning,) = caplog.messages
+    assert "'a,3" in warning and "header" in warning

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import ROOT
 
-SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.jit", "pipeline.tasks"}
+SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.inbox", "pipeline.jit", "pipeline.tasks"}
 MAY_IMPORT = {
     "pipeline/records": "",
     "pipeline/algebra": "",

@@ -14,15 +14,15 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.cli.arguments import create, read_options_from, settings_from, topology_from
-from pipeline.cli.inbox import Inbox
-from pipeline.cli.live_logs import LiveLogs
 from pipeline.cli.prometheus import server_from
 from pipeline.cli.replay_display import Display
 from pipeline.cli.replay_loop import ReplayLoop, interruptible
 from pipeline.errors import InputError
+from pipeline.inbox import Inbox
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.names import differing_only_in_case, printable, quoted
 from pipeline.topology.model import Topology
+from producers.readers.live_logs import LiveLogs
 from producers.readers.logs import Logs
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def main(arguments: Namespace) -> None:
     may_go_on = logs.live or (isinstance(logs, LiveLogs) and logs.has_pipe)
     # Reading starts now, and goes on while the engine is imported and while it works.
     reads = ((batch, logs.tally.skipped) for batch in logs)
-    inbox = Inbox(reads, _SAMPLES_AHEAD, lambda read: len(read[0]) + _SAMPLES_A_BATCH_WEIGHS)
+    inbox = Inbox([reads], _SAMPLES_AHEAD, lambda read: len(read[0]) + _SAMPLES_A_BATCH_WEIGHS)
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible()) if may_go_on or arguments.http else Event()
         files = stack.enter_context(closing(_Files(arguments)))

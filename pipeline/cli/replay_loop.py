@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.arrays import Json
-from pipeline.cli.inbox import Inbox
+from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch, RouteBook
 from producers.readers.logs import Logs
 

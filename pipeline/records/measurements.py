@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
 
 _NUMBER_OR_NULL = {float, int, type(None)}
 _END_FIELDS = ("source", "target", "flow")
-_PAIRS_REMEMBERED = 200_000
 
 
 class Reject(NamedTuple):
@@ -57,7 +55,6 @@ class BatchBuilder:
         self.book = RouteBook()
         self._rows: list[float] = []  # six numbers a sample, in the order of Batch's columns
         self._pieces: list[Batch] = []
-        self._known_pairs = lru_cache(_PAIRS_REMEMBERED, typed=True)(Pair.checked)
 
     def add(
         self,
@@ -70,6 +67,14 @@ class BatchBuilder:
     ) -> None:
         """Add one sample whose numbers are already checked."""
         self._rows += (self.code(route), value, ts, probes, is_delay, origin)
+
+    def add_delays(
+        self, samples: Iterable[tuple[Route | Pair, float, int]], ts: float, origin: int
+    ) -> None:
+        """Add routes with their delays and counts of probes, all already checked, names too."""
+        rows, book = self._rows, self.book
+        for route, delay, probes in samples:
+            rows += (book[route], delay, ts, probes, 1, origin)
 
     def add_batch(self, batch: Batch) -> None:
         """Add samples that are already checked, and have the codes of `book`."""
@@ -174,7 +179,7 @@ class BatchBuilder:
         if path is None and links is None:
             if source is None or target is None:
                 raise InputError("the record has neither path nor links, nor source and target")
-            return self.book[self._pair(source, target, flow)]
+            return self.book[Pair.remembered(source, target, flow)]
         if links is None:
             return self._code(path, is_path=True)
         try:
@@ -209,12 +214,6 @@ class BatchBuilder:
         if any(path is None and route is None for path, route in zip(paths, links, strict=True)):
             ends = [_column(record, field, size) or absent for field in _END_FIELDS]
         return np.fromiter(map(self._route_code, paths, links, *ends), np.int32, size)
-
-    def _pair(self, source: object, target: object, flow: object) -> Pair:
-        try:
-            return self._known_pairs(source, target, flow)
-        except TypeError:  # an unhashable field, which the check names
-            return Pair.checked(source, target, flow)
 
 
 def _seconds(ts: object) -> float:

@@ -1,6 +1,7 @@
 """Probes that give only their two ends, and the records that say which way they go."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 from pipeline.arrays import Json
@@ -30,6 +31,14 @@ class Pair:
         check_name(pair.direct_link, "link")
         return pair
 
+    @staticmethod
+    def remembered(source: object, target: object, flow: object = None) -> "Pair":
+        """`checked`, but only once for a pair that keeps coming."""
+        try:
+            return _known_pairs(source, target, flow)
+        except TypeError:  # an unhashable field, which the check names
+            return Pair.checked(source, target, flow)
+
     @property
     def direct_link(self) -> str:
         """The one link that stands for the whole way while no route is known."""
@@ -42,6 +51,9 @@ class Pair:
     def fields(self) -> Json:
         ends = {"source": self.source, "target": self.target}
         return ends | {"flow": self.flow} if self.flow else ends
+
+
+_known_pairs = lru_cache(200_000, typed=True)(Pair.checked)
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,8 @@ def latest_plausible() -> float:
 
 def epoch_seconds(value: object) -> float:
     """Read an epoch number (s, ms, µs or ns) or ISO 8601 text, which is UTC if it has no zone."""
+    if (type(value) is int or type(value) is float) and 0 <= value <= latest_plausible():
+        return float(value)
     if isinstance(value, str):
         number = _from_text(value)
     elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e30:

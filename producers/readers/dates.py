@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -49,6 +49,10 @@ _MONTH = re.compile(
     "|".join(rf"\b(?P<{month}>{starts})[^\W\d]*\.?" for month, starts in _MONTHS.items()), re.I
 )
 _EAST_ASIAN_DAY = re.compile(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일](?: [^\W\d]{3})?")
+_UNIX_DATE = re.compile(
+    rf"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) )?({'|'.join(_MONTHS)}) +(\d\d?) (\d\d):(\d\d):(\d\d)"
+    rf"(?: ({'|'.join(_ZONE_HOURS)}))? (20\d\d)"
+)
 _LATE_SECONDS = 300.0  # a row may be this far out of order
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
@@ -124,6 +128,8 @@ class DateReader:
             return datetime.fromisoformat(text)
         except ValueError:
             pass
+        if usual := _as_date_prints_it(text):
+            return usual
         if len(text) > 64 or not _HAS_YEAR.search(text):
             raise InputError(f"{quoted(text)} is not a date")
         from dateutil import parser
@@ -180,6 +186,19 @@ class DateReader:
                 "give one such as --timezone Europe/London"
             )
         return self._zone
+
+
+def _as_date_prints_it(text: str) -> datetime | None:
+    """The usual date line, such as Mon Sep 8 21:30:01 2014. dateutil is far slower."""
+    if not (match := _UNIX_DATE.fullmatch(text)):
+        return None
+    month, zone = list(_MONTHS).index(match[1]) + 1, match[6]
+    year, day, hour, minute, second = map(int, match.group(7, 2, 3, 4, 5))
+    offset = timezone(timedelta(hours=_ZONE_HOURS[zone])) if zone else None
+    try:
+        return datetime(year, month, day, hour, minute, second, tzinfo=offset)
+    except ValueError:
+        return None
 
 
 @lru_cache(maxsize=16_384)

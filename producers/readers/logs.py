@@ -14,15 +14,16 @@ import numpy as np
 
 from pipeline.arrays import Json
 from pipeline.errors import InputError
+from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder
-from pipeline.records.names import quoted
+from pipeline.records.names import printable, quoted
 from producers.readers.io.following import Follower
-from producers.readers.io.merging import as_they_come, by_time
+from producers.readers.io.merging import by_time
 from producers.readers.io.source import HEAD_BYTES, Source
 from producers.readers.options import FORMATS, TABLES, ReadOptions
 from producers.readers.overlap import Spans
-from producers.readers.results import Item, Ping, Skip, Trace
+from producers.readers.results import Item, Result, Skip
 from producers.readers.segments import Segmenter
 from producers.readers.tables.zeros import Zeros
 from producers.readers.tally import Tally, origin_of
@@ -48,7 +49,8 @@ class Logs:
         """`follower` supplies the text, when the one name is that of a followed file."""
         if list(names).count("-") > 1:
             raise InputError("standard input can be read only once")
-        self._sources = [Source(name, options, follower) for name in names]
+        self._follower = follower
+        self._sources = [self._open(name, options) for name in names]
         self.live = any(source.live for source in self._sources)
         self.names = [source.name for source in self._sources]
         self.tally = Tally(self.names)
@@ -72,7 +74,7 @@ class Logs:
         numbered = list(enumerate(self._sources))
         if self.live:
             streams = [self._items(file, source, None) for file, source in numbered]
-            yield from self._batches(as_they_come(streams))
+            yield from self._batches(iter(Inbox(streams)))
             self._spans.warn_of_overlap()
             return
         tables: list[Iterator[Item]] = []
@@ -86,11 +88,14 @@ class Logs:
         yield from by_time([self._batches(stream) for stream in streams])
         self._spans.warn_of_overlap()
 
+    def _open(self, name: str, options: ReadOptions) -> Source:
+        return Source(name, options, self._follower)
+
     def _items(self, file: int, source: Source, format_: str | None) -> Iterator[Item]:
         # Live probers on different machines must not share their private addresses.
         this_machine = socket.gethostname() if self.live else "local"
         for item in _numbered_items(file, source, format_):
-            if isinstance(item, Trace | Ping) and not item.source:
+            if isinstance(item, Result) and not item.source:
                 item = item._replace(source=source.prober(this_machine))
             if source.prober_is_unknown and not isinstance(item, Skip):
                 self._spans.note(source.name, item.ts)
@@ -115,18 +120,17 @@ class Logs:
         if held:
             yield builder.take()
 
-    def _add_result(self, builder: BatchBuilder, result: Trace | Ping) -> bool:
+    def _add_result(self, builder: BatchBuilder, result: Result) -> bool:
         try:
             samples = self._segmenter.samples(result)
         except InputError as error:
             self.tally.skip(result.line, str(error))
             return False
         ts = time.time() if self.live and math.isnan(result.ts) else result.ts
-        for route, delay, probes in samples:
-            builder.add(route, delay, ts, probes, origin=result.line)
+        builder.add_delays(samples, ts, result.line)
         for announcement in self._segmenter.take_announcements():
             builder.announce(announcement, ts, result.line)
-        if all(math.isnan(sample.delay_ms) for sample in samples):
+        if all(math.isnan(delay) for _, delay, _ in samples):
             self.tally.lost += 1
         else:
             self.tally.usable += 1
@@ -141,6 +145,7 @@ def detect_format(source: Source) -> str | None:
         return "parquet"
     if not source.follower and source.stream.starts_with(b"PK\x03\x04"):
         return "xlsx"
+    has_warned = False
     while True:
         head = source.head()
         complete = source.ended or len(head.encode()) > HEAD_BYTES - 4
@@ -151,6 +156,14 @@ def detect_format(source: Source) -> str | None:
                 return name
         if complete or not source.live:
             break
+        if source.follower and text.strip() and not has_warned:
+            has_warned = True
+            log.warning(
+                "cannot yet tell the format of %s, which starts %s, so none of it has been read. "
+                "A table needs its header in this file",
+                printable(source.name),
+                quoted(text.lstrip()[:70]),
+            )
         source.look_further()
     if not head.strip() and source.ended:
         return None
@@ -199,6 +212,6 @@ def _runs_backwards(batch: Batch) -> bool:
 def _dated(items: Iterator[Item]) -> Iterator[tuple[float, Item]]:
     latest = -math.inf
     for item in items:
-        if isinstance(item, Trace | Ping) and item.ts > latest:
+        if isinstance(item, Result) and item.ts > latest:
             latest = item.ts
         yield latest, item

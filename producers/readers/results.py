@@ -12,20 +12,33 @@ class Reply(NamedTuple):
     name: str | None = None  # the host name, where the log gives it beside the address
     asn: int | None = None
 
+    @property
+    def host(self) -> "Host":
+        return (self.address, self.name, self.asn) if self.name or self.asn else self.address
 
-class Hop(NamedTuple):
-    """The replies in the order of the probes, with None for a probe that got none.
 
-    A prober that reports an average gives it as one reply, with its own counts.
-    """
+# An address, or an address with its host name and AS number.
+Host = str | tuple[str, str | None, int | None]
+# Who answered each probe, with None for no reply; the round trip of each reply; and how many probes
+# were sent and answered. A prober that reports an average gives it as one reply, with its counts.
+# A log has millions of hops, and a plain tuple is ten times as quick to make as a named one.
+Hop = tuple[tuple[Host | None, ...], Sequence[float], int, int]
 
-    replies: Sequence[Reply | None]
-    sent: int
-    received: int
 
-    @classmethod
-    def of(cls, replies: Sequence[Reply | None]) -> "Hop":
-        return cls(replies, len(replies), sum(reply is not None for reply in replies))
+def hop_of(replies: Sequence[Reply | None]) -> Hop:
+    """From the replies in the order of the probes, with None for a probe that got none."""
+    hosts = tuple(reply.host if reply else None for reply in replies)
+    rtts = [reply.rtt_ms for reply in replies if reply]
+    return hosts, rtts, len(hosts), len(rtts)
+
+
+def silent_hop(sent: int) -> Hop:
+    return (None,), (), sent, 0
+
+
+def addresses(hop: Hop) -> list[str]:
+    """Of each reply."""
+    return [host[0] if isinstance(host, tuple) else host for host in hop[0] if host is not None]
 
 
 class Trace(NamedTuple):
@@ -58,4 +71,5 @@ class Skip(NamedTuple):
     cause: str
 
 
-Item = Batch | Trace | Ping | Skip
+Result = Trace | Ping
+Item = Batch | Result | Skip

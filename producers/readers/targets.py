@@ -1,6 +1,6 @@
 """Tells which target an unfinished trace was meant for."""
 
-from producers.readers.results import Trace
+from producers.readers.results import Trace, addresses
 
 _MOST_TARGETS = 100_000
 
@@ -16,8 +16,8 @@ class Targets:
         if not trace.target:
             return trace
         key = trace.source, trace.target
-        if not (trace.hops and (last := next(filter(None, trace.hops[-1].replies), None))):
+        if not (trace.hops and (last := addresses(trace.hops[-1]))):
             return trace._replace(target=self._last_hops.get(key, trace.target))
         if key in self._last_hops or len(self._last_hops) < _MOST_TARGETS:
-            self._last_hops[key] = last.address
+            self._last_hops[key] = last[0]
         return trace._replace(target=None)

@@ -8,7 +8,6 @@ further link is charged only with what chance cannot explain, over the last few 
 import math
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
 
 _KEPT = 0.8  # of a hop's counts, from one trace to the next
 _FORGOTTEN = 0.05  # lost probes
@@ -16,13 +15,7 @@ _SIGNIFICANT = 2.0  # standard errors
 _HOPS_REMEMBERED = 100_000
 
 
-class Count(NamedTuple):
-    lost: float
-    sent: float
-
-    @property
-    def share(self) -> float:
-        return self.lost / self.sent
+Count = tuple[float, float]  # probes lost, and sent
 
 
 class LossPlacer:
@@ -30,31 +23,33 @@ class LossPlacer:
         self._recent: dict[tuple[str, str], Count] = {}  # by source and hop, where any was lost
 
     def forward_losses(
-        self, source: str, hops: Sequence[tuple[str, Count]], reached: bool
+        self, source: str, hops: Sequence[tuple[str, int, int]], reached: bool
     ) -> list[float]:
-        """The share of this trace's probes that was lost on the way to the source and each hop."""
-        if not self._recent and not any(count.lost for _, count in hops):
-            return [0.0] * (len(hops) + 1)
-        recent = [self._add((source, node), count) for node, count in hops]
+        """For each node, lost and sent: the share of the probes that was lost on the way to it."""
+        recent = [
+            self._add((source, node), lost, sent)
+            if lost or (source, node) in self._recent
+            else (0, sent)
+            for node, lost, sent in hops
+        ]
         # A router at the end of an unfinished trace has nothing behind it to vouch for it.
         vouched = len(hops) if reached else len(hops) - 1
-        shares = [count.share for _, count in hops]
-        total = min(shares[max(vouched - 1, 0) :]) if vouched else 0.0
+        total = min([lost / sent for _, lost, sent in hops[vouched - 1 :]]) if vouched else 0.0
         if not total:
-            return [0.0] * (len(hops) + 1)
-        floors = list(accumulate((count.share for count in reversed(recent)), min))[::-1]
-        levels, level = [0.0], 0.0
-        for floor, count in zip(floors[:vouched], recent, strict=False):
-            error = math.sqrt(2 * floor * (1 - floor) / count.sent)
+            return [0.0] * len(hops)
+        floors = list(accumulate((lost / sent for lost, sent in reversed(recent)), min))[::-1]
+        levels, level = [], 0.0
+        for floor, (_, sent) in zip(floors[:vouched], recent, strict=False):
+            error = math.sqrt(2 * floor * (1 - floor) / sent)
             if not level or floor - level > _SIGNIFICANT * error:
                 level = floor
             levels.append(level)
         levels += [level] * (len(hops) - vouched)
         return [total * each / level for each in levels]
 
-    def _add(self, key: tuple[str, str], count: Count) -> Count:
+    def _add(self, key: tuple[str, str], lost: float, sent: float) -> Count:
         if before := self._recent.pop(key, None):
-            count = Count(count.lost + _KEPT * before.lost, count.sent + _KEPT * before.sent)
-        if count.lost > _FORGOTTEN and len(self._recent) < _HOPS_REMEMBERED:
-            self._recent[key] = count
-        return count
+            lost, sent = lost + _KEPT * before[0], sent + _KEPT * before[1]
+        if lost > _FORGOTTEN and len(self._recent) < _HOPS_REMEMBERED:
+            self._recent[key] = lost, sent
+        return lost, sent

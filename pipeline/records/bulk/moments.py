@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.jit import inlined
+from pipeline.jit import inlined, kernel
 from pipeline.records.bulk.decimals import Bytes, byte_at
 
 _ZERO, _POINT, _SPACE, _T, _Z, _PLUS, _MINUS, _COLON = b"0. TZ+-:"
@@ -10,7 +10,7 @@ _SHAPE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _DAYS_BEFORE = np.cumsum(np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]))
 
 
-@inlined
+@kernel
 def read_moment(text: Bytes, at: int) -> tuple[float, bool, int]:
     """Epoch seconds, whether a zone is given, and where the time ends; -1 for any other text.
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
+import orjson
+
 from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records import limits
@@ -13,9 +15,9 @@ from producers.readers.results import Item, Skip
 
 _BETWEEN = re.compile(r"[\s,]*")
 _FIRST_KEY = re.compile(r'\{\s*("\w{1,40}")')
-_SCALAR = r'(?:"[^"\\]*"|[\w.+-]+)'
+_SCALAR = r'(?:"[^"\\]*+"|[\w.+-]++)'
 _WRAPPER = re.compile(
-    rf'\{{(?:\s*"[^"\\]*"\s*:\s*{_SCALAR}\s*,){{0,10}}\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
+    rf'\{{(?:\s*+"[^"\\]*+"\s*+:\s*+{_SCALAR}\s*+,){{0,10}}\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
 )
 _WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_SCALAR})*\s*\}}')
 _OWN_ARRAYS = {"result", "hops", "responses"}  # arrays inside a result, not around results
@@ -62,6 +64,8 @@ def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
     restart = re.compile(r"(?<=\n)\{")
     while True:
         text.skip(_BETWEEN)
+        if not in_array and (yield from text.object_lines()):
+            continue
         if not text.peek():
             if not (yield from text.extend()):
                 break
@@ -73,7 +77,7 @@ def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
             if wrapped:
                 text.skip(_WRAPPER_END)
             in_array = wrapped = False
-        elif not in_array and (start := text.match(_WRAPPER)) and start[1] not in _OWN_ARRAYS:
+        elif not in_array and (start := text.wrapper()):
             in_array = wrapped = True
             text.move_to(start.end())
         elif not in_array and text.peek() != "{":
@@ -107,6 +111,26 @@ class _Text:
 
     def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         return pattern.match(self._text, self.position)
+
+    def wrapper(self) -> re.Match[str] | None:
+        start = _WRAPPER.match(self._text, self.position)
+        return start if start and start[1] not in _OWN_ARRAYS else None
+
+    def object_lines(self) -> Generator[tuple[int, Any], None, bool]:
+        """The lines from here on that are each just one object, quickly. False if there is none."""
+        text, first = self._text, self.position
+        if first and text[first - 1] != "\n":
+            return False
+        while text.startswith("{", self.position) and not self.wrapper():
+            if (end := text.find("\n", self.position)) < 0:
+                break
+            try:
+                value = orjson.loads(text[self.position : end])
+            except orjson.JSONDecodeError:
+                break
+            yield self.line, value
+            self.position, self.line = end + 1, self.line + 1
+        return self.position > first
 
     def skip(self, pattern: re.Pattern[str]) -> None:
         if match := self.match(pattern):

@@ -1,44 +1,12 @@
 """Several streams as one."""
 
 import math
-import queue
-import threading
-import time
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.records.batch import Batch, RouteBook
-from producers.readers.io.source import Source
-from producers.readers.results import Item, Ping, Trace
-
-Entry = TypeVar("Entry")
-
-_LONGEST_HOLD_SECONDS = 5.0
-
-
-def in_time_order(items: Iterator[Item | None], source: Source) -> Iterator[Item]:
-    """Sort a download. From a live source, sort what comes between pauses, which None marks."""
-    if source.follower:  # its place is a line, so its order must be that of the lines
-        yield from (item for item in items if item is not None)
-        return
-    held: list[Trace | Ping] = []
-    since = time.monotonic()
-    for item in items:
-        if isinstance(item, Trace | Ping):
-            held.append(item)
-        elif item is not None:
-            yield item
-        if source.live and (item is None or time.monotonic() - since > _LONGEST_HOLD_SECONDS):
-            yield from sorted(held, key=_time)
-            held, since = [], time.monotonic()
-    yield from sorted(held, key=_time)
-
-
-def _time(result: Trace | Ping) -> float:
-    return 0 if math.isnan(result.ts) else result.ts
 
 
 class _Cursor:
@@ -84,27 +52,3 @@ def by_time(streams: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
         book.trim()
         merged = Batch.join([book.recode(batch) for batch, _ in taken])
         yield merged[np.argsort(np.concatenate([clock for _, clock in taken]), kind="stable")]
-
-
-def as_they_come(streams: Sequence[Iterator[Entry]], ahead: int = 2) -> Iterator[Entry]:
-    """Draw from each stream in a thread of its own, and yield whatever is ready."""
-    ready: queue.Queue[list[Entry] | Exception] = queue.Queue(ahead)
-
-    def draw(stream: Iterator[Entry]) -> None:
-        try:
-            for item in stream:
-                ready.put([item])
-            ready.put([])
-        except Exception as error:
-            ready.put(error)
-
-    def drain() -> Iterator[Entry]:
-        for _ in streams:
-            while message := ready.get():
-                if isinstance(message, Exception):
-                    raise message
-                yield message[0]
-
-    for stream in streams:
-        threading.Thread(target=draw, args=(stream,), daemon=True).start()
-    return drain()

@@ -9,12 +9,14 @@ from pipeline.errors import InputError
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.json_stream import converted, looks_like_json
-from producers.readers.io.merging import in_time_order
+from producers.readers.io.sorting import in_time_order
 from producers.readers.io.source import Source
-from producers.readers.results import Hop, Item, Ping, Reply, Trace
+from producers.readers.results import Hop, Item, Ping, Trace, silent_hop
 
 _MARK = re.compile(r'"(prb_id|msm_id)"\s*:')
 _HOP, _RESULTS = re.compile(r'"hop"\s*:'), re.compile(r'"result"\s*:\s*\[')
+# A late or duplicate reply answers a probe that is already accounted for.
+_NO_PROBE = ("late", "dup", "error")
 
 
 def detect(head: str) -> bool:
@@ -43,27 +45,26 @@ def _result(line: int, record: Json) -> Trace | Ping:
         if target and errors and all("unreachable" in error.lower() for error in errors):
             if kind == "ping":
                 return Ping(line, ts, source, target, [None] * len(errors))
-            return Trace(line, ts, source, target, [Hop.of([None] * 3)])
+            return Trace(line, ts, source, target, [silent_hop(3)])
         raise InputError(f"the probe sent nothing: {quoted(errors[0] if errors else 'no result')}")
     if kind == "traceroute":
-        return Trace(line, ts, source, target, [_hop(entry) for entry in entries])
+        return Trace(line, ts, source, target, list(map(_hop, entries)))
     if not target:
         raise InputError("the ping names no target")
-    return Ping(line, ts, source, target, [probe.get("rtt") for probe in _probes(entries)])
-
-
-def _probes(entries: list[Json]) -> list[Json]:
-    # A late or duplicate reply answers a probe that is already accounted for.
-    return [entry for entry in entries if not entry.keys() & {"late", "dup", "error"}]
+    rtts = [probe.get("rtt") for probe in entries if probe.keys().isdisjoint(_NO_PROBE)]
+    return Ping(line, ts, source, target, rtts)
 
 
 def _hop(entry: Json) -> Hop:
-    # "Host unreachable" comes after the router's own wait for ARP, so its time is no delay.
-    return Hop.of(
-        [
-            Reply(probe["from"], probe["rtt"])
-            if "from" in probe and "rtt" in probe and probe.get("err") != "H"
-            else None
-            for probe in _probes(entry.get("result", []))
-        ]
-    )
+    hosts: list[str | None] = []
+    rtts = []
+    for probe in entry.get("result", ()):
+        if "late" in probe or "dup" in probe or "error" in probe:  # quicker than `_NO_PROBE`
+            continue
+        # "Host unreachable" comes after the router's own wait for ARP, so its time is no delay.
+        if probe.get("err") != "H" and "from" in probe and "rtt" in probe:
+            hosts.append(probe["from"] or "")  # null is a bad address, not a lost probe
+            rtts.append(probe["rtt"])
+        else:
+            hosts.append(None)
+    return tuple(hosts), rtts, len(hosts), len(rtts)

@@ -43,6 +43,7 @@ _DECORATION = re.compile(
     r"^[\s#=*\[-]*((start(ed)?|date|time(stamp)?|run)( at)?:?\s+)?|[\s#=*\]-]*$", re.I
 )
 _MAY_BE_DATED = re.compile(r"\d(?::\d\d|\d{9}|[/-]\d\d?[/-]\d|\.\d\d?\.\d{4})")
+_ALL_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _ONLY_A_DATE = re.compile(rf".*(?<![\w:]){_CLOCK}(?![\w:]).*|{_EPOCH}|{_DAY}")
 
 
@@ -58,7 +59,14 @@ def _plain(line: str) -> str:
 
 
 def _may_be_dated(line: str) -> bool:
-    """A quick test. With no time of day or dashes, a date can only be near the start."""
+    """A quick test, made once for all lines that differ only in their digits."""
+    return _shape_may_be_dated(line.encode(errors="replace").translate(_ALL_ZEROS))
+
+
+@lru_cache(maxsize=4096)
+def _shape_may_be_dated(shape: bytes) -> bool:
+    # With no time of day or dashes, a date can only be near the start.
+    line = shape.decode()
     end = len(line) if ":" in line or "-" in line else 32
     return _MAY_BE_DATED.search(line, 0, end) is not None
 

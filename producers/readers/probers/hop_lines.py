@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines
 from producers.readers.probers.shapes import COULD_NOT_START
-from producers.readers.results import Hop, Item, Reply, Skip, Trace
+from producers.readers.results import Item, Reply, Skip, Trace, hop_of
 
 _NUMBERED = re.compile(r"(\d{1,3})(:?)\s+(.*)")
 
@@ -23,7 +23,7 @@ class _Run:
         return arrived or self.last_hop >= self.most_hops
 
     def trace(self) -> Trace:
-        return Trace(self.line, self.ts, None, self.target, [Hop.of(hop) for hop in self.hops])
+        return Trace(self.line, self.ts, None, self.target, [hop_of(hop) for hop in self.hops])
 
 
 def read_traceroutes(

@@ -1,15 +1,16 @@
 """A row of figures for each hop, as mtr in all its forms, WinMTR and pathping give them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 from pipeline.errors import InputError
-from producers.readers.results import Hop, Reply
+from producers.readers.results import Hop, Host, silent_hop
 
 _USUAL_PROBES = 10
-SILENT_HOP = Hop([None], _USUAL_PROBES, 0)
+_COUNTS = ("Snt", "Rcv", "Drop", "Loss%")
+SILENT_HOP = silent_hop(_USUAL_PROBES)
 
 _HOST = re.compile(
     r"(?:AS(?P<asn>\d+)\S*\s+|AS\?+\s+)?"
@@ -18,35 +19,59 @@ _HOST = re.compile(
 )
 
 
-def hop_from(host: str, figures: Mapping[str, Any]) -> Hop:
-    """The figures go by mtr's titles. A row with no replies shows 0.0, which is no measurement."""
-    try:
+class HopTable:
+    """Reads rows whose figures go by these titles of mtr's."""
+
+    def __init__(self, titles: Sequence[str]) -> None:
+        self.width, position = len(titles), {title: index for index, title in enumerate(titles)}
+        self._average = position.get("Avg")
+        self._counted = [title for title in _COUNTS if title in position]
+        self._counts_at = [position[title] for title in self._counted]
+        # The counts recur from row to row, where the times do not.
+        self._counts = lru_cache(maxsize=4096, typed=True)(self._sent_and_received)
+
+    def hop(self, host: str, figures: Sequence[Any]) -> Hop:
+        """A row with no replies shows 0.0, which is no measurement."""
+        try:
+            sent, received = self._counts(*[figures[index] for index in self._counts_at])
+            average = None if self._average is None else _number(figures[self._average])
+        except (ValueError, OverflowError):
+            raise InputError("the row's figures cannot be read") from None
+        if average is None:
+            raise InputError("the report has no Avg column")
+        if not received or not (node := _node(host)):
+            return silent_hop(sent)
+        return (node,), (average,), sent, received
+
+    def _sent_and_received(self, *counts: Any) -> tuple[int, int]:
+        figures = dict(zip(self._counted, counts, strict=True))
         if "Rcv" in figures and "Drop" in figures:
             sent = int(figures.get("Snt") or int(figures["Rcv"]) + int(figures["Drop"]))
         else:
             sent = int(figures.get("Snt") or _USUAL_PROBES)
         if "Rcv" in figures:
-            received = int(figures["Rcv"])
-        elif "Drop" in figures:
-            received = sent - int(figures["Drop"])
-        else:
-            received = sent - round(sent * (_number(figures.get("Loss%", 0)) / 100))
-        average = _number(figures["Avg"])
-    except KeyError:
-        raise InputError("the report has no Avg column") from None
-    except (ValueError, OverflowError):
-        raise InputError("the row's figures cannot be read") from None
-    if not received or not (node := _node(host)):
-        return Hop([None], sent, 0)
-    return Hop([Reply(node[0], average, node[1], node[2])], sent, received)
+            return sent, int(figures["Rcv"])
+        if "Drop" in figures:
+            return sent, sent - int(figures["Drop"])
+        return sent, sent - round(sent * (_number(figures.get("Loss%", 0)) / 100))
 
 
-def _number(figure: str | float) -> float:
-    return float(figure.rstrip("%").replace(",", ".") if isinstance(figure, str) else figure)
+hop_table = lru_cache(maxsize=64)(HopTable)
+
+
+def hop_from(host: str, figures: Mapping[str, Any]) -> Hop:
+    return hop_table(tuple(figures)).hop(host, list(figures.values()))
+
+
+def _number(figure: Any) -> float:
+    try:
+        return float(figure)
+    except ValueError:
+        return float(figure.rstrip("%").replace(",", "."))
 
 
 @lru_cache(maxsize=65_536)
-def _node(host: str) -> tuple[str, str | None, int | None] | None:
+def _node(host: str) -> Host | None:
     """The address, host name and AS number. Words in place of a host are an error message."""
     found = _HOST.fullmatch(host.strip())
     if not found or found["name"] == "???":

@@ -8,8 +8,8 @@ from pipeline.errors import InputError
 from pipeline.records.names import printable
 from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines, undated
-from producers.readers.probers.hop_table import SILENT_HOP, hop_from
-from producers.readers.results import Hop, Item, Skip, Trace
+from producers.readers.probers.hop_table import SILENT_HOP, HopTable, hop_table
+from producers.readers.results import Hop, Item, Skip, Trace, addresses
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
-    dates, titles = DateLines(source), [""]
+    dates, table = DateLines(source), hop_table(())
     trace: Trace | None = None
     hops: list[Hop] = []
     prober, narrow, warned = None, False, False
@@ -40,7 +40,7 @@ def read(source: Source) -> Iterator[Item]:
             try:
                 if not trace:
                     raise InputError("the row has no header")
-                host, hop = _row(row[1], titles)
+                host, hop = _row(row[1], table)
             except InputError as error:
                 yield Skip(number, str(error))
                 continue
@@ -58,7 +58,7 @@ def read(source: Source) -> Iterator[Item]:
         elif header := _HEADER.search(line):
             if trace:  # with no route at all, a report has no rows
                 yield trace if hops else trace._replace(hops=[SILENT_HOP])
-            titles, hops = header[2].split(), []
+            table, hops = hop_table(tuple(header[2].split())), []
             narrow = header.start(2) - header.start() == _NARROW_TITLES
             trace = Trace(number, dates.ts, header[1] or prober, None, hops)
         elif title := _SCREEN_TITLE.match(line):
@@ -67,20 +67,21 @@ def read(source: Source) -> Iterator[Item]:
         yield trace
 
 
-def _row(text: str, titles: list[str]) -> tuple[str, Hop]:
+def _row(text: str, table: HopTable) -> tuple[str, Hop]:
     if text[-1] in "?)" and _NO_FIGURES.fullmatch(text):
         return text, SILENT_HOP
-    host, *figures = text.rsplit(maxsplit=len(titles))
-    if len(figures) < len(titles):
+    cells = text.rsplit(None, table.width)
+    if len(cells) <= table.width:
         raise InputError("the row is cut short")
-    return host, hop_from(host, dict(zip(titles, figures, strict=True)))
+    return cells[0], table.hop(cells[0], cells[1:])
 
 
 def _kept_apart(hop: Hop, earlier: list[Hop]) -> Hop:
     """Number the hops of one report whose names were cut to the same text."""
-    if not (reply := hop.replies[0]):
+    if not isinstance(host := hop[0][0], tuple):
         return hop
-    names = [other.address.partition("#")[0] for h in earlier for other in h.replies if other]
-    if repeats := names.count(reply.address):
-        return hop._replace(replies=[reply._replace(address=f"{reply.address}#{repeats + 1}")])
+    address, name, asn = host
+    names = [other.partition("#")[0] for each in earlier for other in addresses(each)]
+    if repeats := names.count(address):
+        return ((f"{address}#{repeats + 1}", name, asn),), *hop[1:]
     return hop

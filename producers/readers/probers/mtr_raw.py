@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from producers.readers.io.source import Source
 from producers.readers.probers.date_lines import DateLines
-from producers.readers.results import Hop, Item, Reply, Skip, Trace
+from producers.readers.results import Item, Reply, Skip, Trace, hop_of
 
 _LINE = re.compile(r"([xh]) (\d{1,3}) (\S+)|(p) (\d{1,3}) (\d{1,12})(?: (\d+))?")
 _OPEN_SWEEPS = 3  # replies may come in after later sweeps have begun
@@ -25,7 +25,7 @@ class _Sweep:
     def trace(self, furthest: tuple[int, str | None]) -> Trace:
         """The log names no target, so the furthest hop that has answered stands for it."""
         target = furthest[1] if furthest[0] in self.sequence else None
-        hops = [Hop.of([self.replies.get(hop)]) for hop in sorted(self.sequence)]
+        hops = [hop_of([self.replies.get(hop)]) for hop in sorted(self.sequence)]
         return Trace(self.line, self.ts, None, target, hops)
 
 

@@ -12,9 +12,9 @@ from pipeline.records.addresses import public_address
 from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.json_stream import converted
-from producers.readers.io.merging import in_time_order
+from producers.readers.io.sorting import in_time_order
 from producers.readers.io.source import Source
-from producers.readers.results import Hop, Item, Ping, Reply, Trace
+from producers.readers.results import Hop, Item, Ping, Reply, Trace, hop_of
 
 _MARK = re.compile(r'"type"\s*:\s*"cycle-start"|"(probe_ttl|ping_sent|stop_reason)"\s*:')
 
@@ -54,7 +54,7 @@ def _hops(answers: list[Json]) -> list[Hop]:
         if (answer.get("icmp_type"), answer.get("icmp_code")) == unreachable:
             continue
         by_ttl[answer["probe_ttl"]].append(Reply(answer["addr"], answer["rtt"]))
-    return [Hop.of(by_ttl[ttl]) for ttl in sorted(by_ttl)]
+    return [hop_of(by_ttl[ttl]) for ttl in sorted(by_ttl)]
 
 
 def _rtts(record: Json, answers: list[Json]) -> list[float | None]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from producers.readers.results import Hop, Reply, Trace
+from producers.readers.results import Hop, Trace, silent_hop
 from producers.readers.targets import Targets
 
 
@@ -28,8 +28,8 @@ class HopRows:
             self._end(ends)
         hops = self._open.setdefault(ends, _Open(line, ts)).hops
         if before := hops.get(number):  # a row for each probe
-            replies = [*before.replies, *hop.replies]
-            hop = Hop(replies, before.sent + hop.sent, before.received + hop.received)
+            hosts, rtts, sent, received = before
+            hop = (*hosts, *hop[0]), (*rtts, *hop[1]), sent + hop[2], received + hop[3]
         hops[number] = hop
 
     def take(self, at_end: bool) -> list[Trace]:
@@ -46,7 +46,7 @@ class HopRows:
         self._ended.append(self._targets.resolved(ended) if by_name else ended)
 
 
-def hop_of(address: str, rtt_ms: float, answered: int, lost: int) -> Hop:
+def hop_of_row(address: str, rtt_ms: float, answered: int, lost: int) -> Hop:
     if math.isnan(rtt_ms) or not answered or not address.strip("*?"):
-        return Hop([None], answered + lost, 0)
-    return Hop([Reply(address, rtt_ms)], answered + lost, answered)
+        return silent_hop(answered + lost)
+    return (address,), (rtt_ms,), answered + lost, answered

@@ -21,7 +21,7 @@ from producers.readers.results import Item, Skip
 from producers.readers.tables.cells import Row
 from producers.readers.tables.columns import Columns, described, find_columns, with_unit
 from producers.readers.tables.headings import UNIT_OF, is_host
-from producers.readers.tables.hops import HopRows, hop_of
+from producers.readers.tables.hops import HopRows, hop_of_row
 from producers.readers.tables.outcomes import Outcomes, means_lost
 
 log = logging.getLogger(__name__)
@@ -189,7 +189,7 @@ class RowReader:
             answered, lost = self.outcomes.counts(cells, route, not math.isnan(value))
             if "hop" in at:
                 ends = named.get("source", ""), named.get("target", "")
-                hop = hop_of(named["address"], value, answered, lost)
+                hop = hop_of_row(named["address"], value, answered, lost)
                 self.hops.add(line, ts, ends, int(self.numbers.number(named["hop"])), hop)
                 continue
             if answered:

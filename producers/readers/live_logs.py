@@ -10,17 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.cli.inbox import Inbox
-from pipeline.errors import InputError
+from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch
 from producers.readers.io.byte_stream import can_follow
 from producers.readers.io.following import Follower
-from producers.readers.io.merging import as_they_come
 from producers.readers.io.source import Source
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item, Skip
-from producers.readers.tally import Tally
 
 _PATIENCE_SECONDS = 1.5
 _NOT_TEXT = (b"PAR1", b"PK\x03\x04")  # Parquet and workbooks are read whole
@@ -74,13 +71,8 @@ class LiveLogs(Logs):
     """`live` turns true when a pipe does. A followed file is read from its start, every time."""
 
     def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
-        if list(names).count("-") > 1:
-            raise InputError("standard input can be read only once")
-        super().__init__([], options)
         self._pipes: list[Source] = []
-        self._sources = [self._open(name, options) for name in names]
-        self.names = [source.name for source in self._sources]
-        self.tally = Tally(self.names)
+        super().__init__(names, options)
 
     @property
     def has_pipe(self) -> bool:
@@ -99,7 +91,6 @@ class LiveLogs(Logs):
 
     def _open(self, name: str, options: ReadOptions) -> Source:
         if options.follow and options.format != "parquet" and can_follow(name):
-            self.live = True
             return Source(name, options, _Follower(Path(name), {}, options.encoding))
         source = _PatientSource(name, options, self._turn_live)
         if source.is_pipe:
@@ -112,10 +103,10 @@ class LiveLogs(Logs):
 
 def _interleaved(sources: list[Source], streams: list[Iterator[Item]]) -> Iterator[Item]:
     """What the logs already hold, in time order, and then whatever comes."""
-    inboxes, now = [Inbox(stream) for stream in streams], time.time()
+    inboxes, now = [Inbox([stream]) for stream in streams], time.time()
     backlogs = [_backlog(*each, now) for each in zip(sources, inboxes, strict=True)]
     yield from (item for _, item in heapq.merge(*backlogs, key=lambda dated: dated[0]))
-    yield from as_they_come([iter(inbox) for inbox in inboxes])
+    yield from Inbox([iter(inbox) for inbox in inboxes])
 
 
 def _backlog(source: Source, inbox: Inbox[Item], until: float) -> Iterator[tuple[float, Item]]:
