@@ -230,6 +230,7 @@ def test_the_compiled_reader_rounds_numbers_as_python_does():
     cells += [f"{rng.randrange(10**8, 9 * 10**8)}.{rng.randrange(10**10):010}" for _ in range(9999)]
     cells += [f"{2**53 + n}" for n in range(9)] + [f"{2**52 + n}.5" for n in range(9)]  # ties
     cells = [cell for cell in cells if "e" not in cell]
+    cells += [f"{rng.uniform(1, 9) * 10 ** rng.randint(-4, 6):.{n % 9 + 7}e}" for n in range(9999)]
     scanned = scan("".join(f"{cell}\n" for cell in cells).encode(), Layout([b"", b"\n"], [NUMBER]))
     assert scanned.numbers[0].tolist() == list(map(float, cells))
 

@@ -54,7 +54,13 @@ def check_links(links: object) -> tuple[str, ...]:
         raise InputError("the route has no links")
     if len(links) > limits.PATH_LENGTH:
         raise InputError(f"the route has {len(links):,} links; the limit is {limits.PATH_LENGTH:,}")
-    return tuple([check_name(link, "link") for link in links])
+    try:  # usually all the names pass at once
+        text = "".join(links)
+    except TypeError:
+        text = ""
+    if 0 < len(text) <= limits.NAME_LENGTH and text.isascii() and all(map(str.strip, links)):
+        return tuple(links)
+    return tuple(check_name(link, "link") for link in links)
 
 
 def route_label(route: Route) -> str:

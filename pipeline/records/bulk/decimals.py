@@ -7,14 +7,14 @@ from pipeline.jit import inlined, kernel
 
 Bytes = NDArray[np.uint8]
 
-_ZERO, _MINUS = b"0-"
+_ZERO, _MINUS, _PLUS, _E = b"0-+e"
 _ROOM_FOR_A_DIGIT = 9 * 10**17  # in an int64
 _POWERS = 10.0 ** np.arange(21)  # all exact
 
 
 @inlined
 def read_decimal(text: Bytes, at: int, mark: int) -> tuple[float, int]:
-    """The number at this position, and where it ends; -1 for anything but -?digits(.digits)?"""
+    """The number here, and where it ends; -1 for anything but -?digits(.digits)?(e[-+]digits)?"""
     sign = -1.0 if byte_at(text, at) == _MINUS else 1.0
     first = at + (sign < 0)
     mantissa, point = _digits(text, first, 0)
@@ -23,7 +23,14 @@ def read_decimal(text: Bytes, at: int, mark: int) -> tuple[float, int]:
         mantissa, at = _digits(text, point + 1, mantissa)
         places = at - point - 1
     padded = whole > 1 and byte_at(text, first) == _ZERO  # JSON forbids it
-    if not whole or padded or at == point + 1 or mantissa < 0 or places >= len(_POWERS):
+    if not whole or padded or at == point + 1 or mantissa < 0:
+        return 0.0, -1
+    if byte_at(text, at) == _E and byte_at(text, at + 1) in (_MINUS, _PLUS):
+        exponent, end = _digits(text, at + 2, 0)
+        if end == at + 2 or not 0 <= exponent < 100:
+            return 0.0, -1
+        places, at = places + (exponent if byte_at(text, at + 1) == _MINUS else -exponent), end
+    if not 0 <= places < len(_POWERS):
         return 0.0, -1
     if mantissa == 0 and not places:
         return 0.0, at if sign > 0 else -1  # readers differ on the sign of -0
