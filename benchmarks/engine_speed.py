@@ -1,13 +1,8 @@
 """The update and the whole engine on arrays, beside scikit-learn and river, and at size."""
 
-import resource
-import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
-from multiprocessing import get_context
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse
@@ -15,18 +10,13 @@ import scipy.sparse
 from benchmarks import networks
 from benchmarks.peers.files import regressor
 from benchmarks.timing import paired, seconds
-from pipeline.engine import state
 from pipeline.engine.announced import AnnouncedRoutes
 from pipeline.engine.engine import Engine, warm_up
 from pipeline.engine.network import Network
 from pipeline.records.batch import Batch
 from pipeline.records.settings import Settings
-from pipeline.records.snapshots import encode_parts
-from pipeline.snapshot.builder import SnapshotBuilder
-from pipeline.topology.model import Topology
 
 SAMPLES, RIVER_SAMPLES, BATCH = 2_000_000, 100_000, 100_000
-PATH_LENGTH = 8
 
 
 def apply_all(engine: Engine, batch: Batch) -> None:
@@ -83,56 +73,3 @@ def beside_peers() -> Iterator[Sequence[object]]:
         ratios = [ratio for _, (_, ratio) in results]
         cells = [f"{ours / 1e6:.1f} / {theirs / 1e6:.2f}" for (ours, theirs), _ in results]
         yield [title, *cells, geometric_mean(ratios), min(ratios)]
-
-
-def at_size(links: int) -> list[object]:
-    """Random paths, half as many as links and each warm, probed at random: no locality at all."""
-    warm_up()
-    rng, paths = np.random.default_rng(0), links // 2
-    names = [f"link-{link}" for link in range(links)]
-    members = np.concatenate([rng.permutation(links) for _ in range(PATH_LENGTH // 2)])
-    rows = members.reshape(paths, PATH_LENGTH)
-    topology = Topology(
-        {f"p{n}": [names[link] for link in row] for n, row in enumerate(rows.tolist())}
-    )
-    engine, routes, clock = Engine(topology, Settings(), "size"), list(topology.paths), [1.7e9]
-
-    def probes(count: int) -> Batch:
-        times = clock[0] + np.arange(count) / (10 * paths)
-        clock[0] = times[-1]
-        return Batch.of(routes, rng.integers(paths, size=count), rng.normal(40, 1, count), times)
-
-    for _ in range(1 + 40 * paths // SAMPLES):
-        apply_all(engine, probes(SAMPLES))
-    cost = median(seconds(partial(apply_all, engine, probes(SAMPLES))) for _ in range(5)) / SAMPLES
-    reporter, frozen = SnapshotBuilder("size"), engine.freeze()
-    del topology, names, members, rows
-    with stalls() as longest:
-        pause = seconds(engine.freeze)
-        first, later = (
-            seconds(lambda: encode_parts(reporter.snapshot(frozen, 1))) for _ in range(2)
-        )
-        saving = seconds(lambda: state.encode(frozen))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return [f"{links:,}", round(cost * 1e9), pause, first, later, saving, max(longest), peak]
-
-
-@contextmanager
-def stalls() -> Iterator[list[float]]:
-    """How late a second thread wakes, as the consumer's heartbeat would."""
-    waits, done = [0.0], threading.Event()
-
-    def beat() -> None:
-        while not done.is_set():
-            waits.append(seconds(lambda: done.wait(0.1)) - 0.1)
-
-    thread = threading.Thread(target=beat)
-    thread.start()
-    yield waits
-    done.set()
-    thread.join()
-
-
-def sizes() -> Iterator[Sequence[object]]:
-    with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
-        yield from pool.map(at_size, [10**3, 10**4, 10**5, 10**6])

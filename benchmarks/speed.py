@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from benchmarks import engine_speed, kafka_speed, reading_speed, replay_speed, storm_speed
+from benchmarks import engine_speed, kafka_speed, reading_speed, replay_speed, size, storm_speed
 from benchmarks.networks import GRAPHS
 from benchmarks.report import print_table
 from tools.broker import temporary_broker
@@ -46,7 +46,19 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
             "longest stall, s",
             "peak MB",
         ],
-        engine_speed.sizes,
+        size.sizes,
+    ),
+    "sites": (
+        [
+            "each site",
+            "sites",
+            "links",
+            "first snapshot, s",
+            "later ones, s",
+            "peak MB",
+            "approximate",
+        ],
+        size.sites,
     ),
     "commit": (
         ["links", "commit, s", "state chunks", "start and read state, s", "retries"],

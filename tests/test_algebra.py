@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from benchmarks import networks
 from pipeline import Estimator, classical_kaczmarz, closed_form
-from pipeline.algebra import identifiability
 from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.solver import Solver
 from pipeline.estimation.convergence import probes_needed
@@ -65,7 +64,10 @@ def test_identifiability_on_the_five_networks(name):
 
 @pytest.mark.parametrize(
     ("limit", "approximate"),
-    [("_ELIMINATION_WORK", ["identifiable", "stderr"]), ("_DENSE_COLUMNS", ["stderr"])],
+    [
+        ("identifiability._ELIMINATION_WORK", ["identifiable", "stderr"]),
+        ("blocks._FACTORED_RANK", ["stderr"]),
+    ],
 )
 def test_the_methods_for_huge_networks_agree_and_say_so(monkeypatch, limit, approximate):
     network = networks.load("germany50")
@@ -73,7 +75,7 @@ def test_the_methods_for_huge_networks_agree_and_say_so(monkeypatch, limit, appr
     for batch in network.probes(20_000):
         estimator.update([batch.routes[code] for code in batch.code], batch.value)
     exact = estimator.snapshot()
-    monkeypatch.setattr(identifiability, limit, 1)
+    monkeypatch.setattr(f"pipeline.algebra.{limit}", 1)
     estimator._snapshots._version = None
     rough = estimator.snapshot()
     assert (exact["approximate"], rough["approximate"]) == ([], approximate)

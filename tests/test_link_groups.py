@@ -11,7 +11,7 @@ import scipy.sparse
 from playwright.sync_api import expect
 
 from pipeline import Estimator
-from pipeline.algebra import identifiability
+from pipeline.algebra import blocks
 from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.solver import Solver
 from pipeline.service.metrics import Metrics
@@ -48,7 +48,7 @@ def round_trips(seed):
 @pytest.mark.parametrize("iterative", [False, True])
 def test_groups_and_their_errors_match_the_pseudo_inverse(monkeypatch, iterative):
     if iterative:
-        monkeypatch.setattr(identifiability, "_DENSE_COLUMNS", 0)
+        monkeypatch.setattr(blocks, "_FACTORED_RANK", 0)
     ratios = []
     for seed in range(40):
         dense, rng = round_trips(seed), np.random.default_rng(seed)

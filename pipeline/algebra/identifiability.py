@@ -5,33 +5,23 @@ on it. That depends on the routes alone, and is worth caching.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pipeline.algebra.blocks import Block, Blocks, split
 from pipeline.algebra.elimination import Elimination
 from pipeline.algebra.iterative import least_squares
+from pipeline.algebra.lsqr import Banded
 from pipeline.algebra.pairs import partners
 from pipeline.algebra.sparse import scale_columns, scale_rows, squared_row_norms, twin_columns
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
 _ELIMINATION_WORK = 20e6  # a few seconds
 _PROBE_WORK = 1e9
-_DENSE_COLUMNS = 2500  # the largest part that is solved by factoring
-_DENSE_WORK = 2e8
 _CANCELLED = 1e-8  # a sum this small beside its terms is rounding error
-_PACKED_COLUMNS = 96  # small parts share a factorisation, to spare calls
-
-
-class Block(NamedTuple):
-    """Rows and columns that share nothing with the rest, and the matrix on them."""
-
-    rows: Ints
-    columns: Ints
-    matrix: Sparse
 
 
 class Structure:
@@ -91,12 +81,18 @@ class Structure:
 
     def determines(self, sums: Sparse) -> Bools:
         """For each row, which marks some links, whether the routes determine their sum."""
+        unseen = self._unseen
+        determined: Bools = np.abs(sums @ unseen) <= _CANCELLED * (sums @ np.abs(unseen))
+        return determined
+
+    @cached_property
+    def _unseen(self) -> Floats:
+        """A random change in the links that no route would show."""
         # Twins can trade any amount among themselves, besides what their group can.
         trade = np.random.default_rng(1).standard_normal(len(self.group))
         trade -= (np.bincount(self.group, trade) / self.sizes)[self.group]
-        unseen = trade + (self._null_vector / self.sizes)[self.group]
-        determined: Bools = np.abs(sums @ unseen) <= _CANCELLED * (sums @ np.abs(unseen))
-        return determined
+        unseen: Floats = trade + (self._null_vector / self.sizes)[self.group]
+        return unseen
 
     @cached_property
     def _null_vector(self) -> Floats:
@@ -112,33 +108,23 @@ class Structure:
         return np.where(self.determined, 0.0, change)
 
     @cached_property
-    def blocks(self) -> tuple[Block, list[Block], Block]:
-        """The independent parts: lone columns, parts small enough to factor, and the rest."""
-        matrix = self.matrix
-        height, width = matrix.shape
-        first = matrix.indices[matrix.indptr[:-1]]
-        lengths = np.diff(matrix.indptr)
-        edges = (np.ones(matrix.nnz, np.bool_), (np.repeat(first, lengths), matrix.indices))
-        count, part = connected_components(
-            scipy.sparse.coo_array(edges, shape=(width, width)), directed=False
-        )
-        columns = np.bincount(part[self.used], minlength=count)
-        work = np.bincount(part[first], lengths.astype(float) ** 2, minlength=count)
-        rank = np.bincount(part[self._basis], minlength=count)
-        dense = (columns > 1) & (rank <= _DENSE_COLUMNS) & (work <= _DENSE_WORK) & self.exact
+    def blocks(self) -> Blocks:
+        return split(self.matrix, self.used, self._basis if self.exact else None)
 
-        # Each part goes to a block: 0 holds the lone columns, 1 the large parts, and those from 2
-        # on hold the small parts, packed together.
-        packed = np.cumsum(rank * dense) // _PACKED_COLUMNS + 2
-        pack = np.where(dense, packed, np.where(columns > 1, 1, 0))
-        solved = np.flatnonzero(np.where(dense[part], self._basis, self.used))
-        rows = _split_by(np.arange(height), pack[part[first]], pack.max(initial=1))
-        groups = _split_by(solved, pack[part[solved]], pack.max(initial=1))
-        lone, large, *packs = (
-            Block(r, c, matrix[r][:, c].tocsr()) if len(r) else Block(r, c, matrix[:0, :0])
-            for r, c in zip(rows, groups, strict=True)
-        )
-        return lone, [block for block in packs if len(block.rows)], large
+    @cached_property
+    def large_matrix(self) -> Banded:
+        return Banded.of(self.blocks.large.matrix)
+
+    def simulated_blocks(self) -> list[Block]:
+        """The blocks that have determined sums, and are too large to work their errors out."""
+        blocks = self.blocks.sparse, self.blocks.large
+        return [block for block in blocks if self.summed[block.columns].any()]
+
+    def crowded_out_with(self, routes: Bools) -> Bools:
+        """The links of each part that has one of these routes, and that no budget had room for."""
+        part = self.blocks.crowded_out
+        has_route = part[self.matrix.indices[self.matrix.indptr[:-1][routes]]]
+        return np.isin(part, has_route[has_route >= 0])[self.group]
 
     def shortest(self, solution: Floats) -> Floats:
         """Remove what lies in the null space from a solution found by factoring."""
@@ -155,7 +141,7 @@ class Structure:
     def _projection(self) -> tuple[Ints, Any] | None:
         if self._null is None:
             return None
-        _, _, large = self.blocks
+        large = self.blocks.large
         null = self._null[:, np.flatnonzero(abs(self._null[large.columns]).sum(axis=0) == 0)]
         if not null.shape[1]:
             return None
@@ -163,11 +149,6 @@ class Structure:
         null, identity = null[moving], scipy.sparse.eye_array(len(moving))
         # Z'Z is dense when one link lies in many null vectors; this form stays sparse.
         return moving, splu(scipy.sparse.block_array([[identity, null], [null.T, None]]).tocsc())
-
-
-def _split_by(items: Ints, key: Ints, last_key: int) -> list[Ints]:
-    order = np.argsort(key, kind="stable")
-    return list(np.split(items[order], np.searchsorted(key[order], np.arange(1, last_key + 1))))
 
 
 def _without(matrix: Sparse, columns: Bools) -> Sparse:
@@ -196,5 +177,5 @@ def _probe(matrix: Sparse, known: Bools) -> Bools:
     # Scaling columns changes which solution is found, but not which entries are determined.
     rest = scale_columns(rest, np.maximum(rest.power(2).sum(axis=0), 1e-12) ** -0.5)
     hidden = np.random.default_rng(0).standard_normal((rest.shape[1], 2))
-    found = least_squares(rest, rest @ hidden, _PROBE_WORK).solution
+    found = least_squares(Banded.of(rest), rest @ hidden, _PROBE_WORK).solution
     return np.asarray(np.abs(found - hidden).max(axis=1) < 1e-6)

@@ -5,10 +5,11 @@ the sandwich form in `Solver.propagate`.
 """
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
-from pipeline.algebra.identifiability import Block, Structure
+from pipeline.algebra.blocks import Block
+from pipeline.algebra.factors import dense_inverse, sparse_inverse
+from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.iterative import least_squares, nonnegative_least_squares
 from pipeline.algebra.sparse import scale_rows, squared
 from pipeline.arrays import Floats, Sparse
@@ -27,11 +28,15 @@ class Solver:
     def __init__(self, structure: Structure, routing: Sparse, weights: Floats) -> None:
         self.structure, self.routing, self.weights = structure, routing, weights
         self.converged = True
-        self._lone, packs, self._large = structure.blocks
+        self._lone, dense, self._sparse, self._large, _ = structure.blocks
         self._lone_curvature = squared(self._lone.matrix).T @ weights[self._lone.rows]
-        self._factored = [(block, _factor(_gram(block, weights))) for block in packs]
+        self._dense = [(block, dense_inverse(block.gram(weights))) for block in dense]
+        self._factored = list(self._dense)
+        if len(self._sparse.rows):
+            self._sparse_inverse = sparse_inverse(self._sparse.gram(weights))
+            self._factored.append((self._sparse, self._sparse_inverse))
         self._large_root = np.sqrt(weights[self._large.rows])
-        self._large_matrix = scale_rows(self._large.matrix, self._large_root)
+        self._large_matrix = structure.large_matrix.with_rows_scaled(self._large_root)
 
     def solve(self, targets: Floats, start: Floats | None = None) -> Floats:
         structure, large = self.structure, self._large
@@ -69,7 +74,7 @@ class Solver:
         Partners both get that of their joint sum. For a sum c·x it is c' N⁻¹ A'W Σ W A N⁻¹ c,
         where N = A'WA.
         """
-        structure, lone, large = self.structure, self._lone, self._large
+        structure, lone = self.structure, self._lone
         spread = self.weights**2 * noise
         width, summed = len(structure.sizes), np.flatnonzero(structure.summed)
         # Each sum's c, in the column of its leader.
@@ -79,19 +84,19 @@ class Solver:
         variance = np.zeros(width)
         variance[lone.columns] = squared(lone.matrix).T @ spread[lone.rows]
         variance[lone.columns] *= structure.sizes[lone.columns] / self._lone_curvature**2
-        for block, factor in self._factored:
+        for block, invert in self._dense:
             # A block leaves out free columns: they may as well be 0 in a determined sum.
             terms = sums[block.columns].tocoo()
             wanted, position = np.unique(terms.col, return_inverse=True)
-            right = np.zeros((len(factor), len(wanted)))
+            right = np.zeros((len(block.columns), len(wanted)))
             right[terms.row, position] = terms.data
-            inverse = _solve_factored(factor, right)
-            variance[wanted] = (inverse * (_gram(block, spread) @ inverse)).sum(axis=0)
-        if structure.summed[large.columns].any():
-            wanted = np.unique(sums[large.columns].indices)
-            variance[wanted] = self._simulated_variance(
-                noise, sums[large.columns].T.tocsr()[wanted]
-            )
+            inverse = invert(right)
+            variance[wanted] = (inverse * (block.gram(spread).toarray() @ inverse)).sum(axis=0)
+        for block in structure.simulated_blocks():
+            terms = sums[block.columns]
+            wanted = np.unique(terms.indices)
+            errors = terms.T.tocsr()[wanted] @ self._simulated_errors(block, noise)
+            variance[wanted] = (errors**2).mean(axis=1)
         return np.where(structure.summed, np.maximum(variance, 0)[structure.leader], np.nan)
 
     def smallest_eigenvalue(self) -> float:
@@ -113,40 +118,19 @@ class Solver:
         """(A'WA)⁺ on a combination of rows, leaving out the large part."""
         solution = np.zeros(len(right))
         solution[self._lone.columns] = right[self._lone.columns] / self._lone_curvature
-        for block, factor in self._factored:
-            solution[block.columns] = _solve_factored(factor, right[block.columns])
+        for block, invert in self._factored:
+            solution[block.columns] = invert(right[block.columns])
         return self.structure.shortest(solution)
 
-    def _simulated_variance(self, noise: Floats, sums: Sparse) -> Floats | float:
-        if not self.converged:
-            return np.nan
-        noise = noise[self._large.rows]
-        draws = np.random.default_rng(0).standard_normal((len(noise), _NOISE_DRAWS))
-        draws *= (self._large_root * np.sqrt(noise))[:, None]
-        solutions, converged = least_squares(self._large_matrix, draws, 4 * _SOLVE_WORK)
-        return ((sums @ solutions) ** 2).mean(axis=1) if converged else np.nan
-
-
-def _gram(block: Block, weights: Floats) -> Floats:
-    gram: Floats = (block.matrix.T @ scale_rows(block.matrix, weights[block.rows])).toarray()
-    return gram
-
-
-def _solve_factored(factor: Floats, right: Floats) -> Floats:
-    solution: Floats = scipy.linalg.cho_solve((factor, True), right, check_finite=False)
-    return solution
-
-
-def _factor(gram: Floats) -> Floats:
-    """The Cholesky factor. Weights far apart can defeat it, and then a trace of ridge helps."""
-    ridge = 0.0
-    while True:
-        try:
-            padded = gram + np.diag(ridge * np.diag(gram)) if ridge else gram
-            factor: Floats = scipy.linalg.cholesky(padded, lower=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            ridge = max(100 * ridge, 1e-14)
-        else:
-            return factor
+    def _simulated_errors(self, block: Block, noise: Floats) -> Floats:
+        """What some draws of the noise do to the block's columns; NaN if that is too much work."""
+        unknown = np.full((len(block.columns), 1), np.nan)
+        if block is self._large and not self.converged:
+            return unknown
+        root = np.sqrt(self.weights[block.rows])
+        draws = np.random.default_rng(0).standard_normal((len(root), _NOISE_DRAWS))
+        draws *= (root * np.sqrt(noise[block.rows]))[:, None]
+        if block is self._sparse:
+            return self._sparse_inverse(block.matrix.T @ (root[:, None] * draws))
+        errors, converged = least_squares(self._large_matrix, draws, 4 * _SOLVE_WORK)
+        return errors if converged else unknown

@@ -44,6 +44,12 @@ def squared(matrix: Sparse) -> Sparse:
     return scipy.sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
 
 
+def pattern(matrix: Sparse) -> Sparse:
+    """True at each entry. scipy's `astype` would sort the rows of the matrix itself."""
+    entries = (np.ones(matrix.nnz, np.bool_), matrix.indices, matrix.indptr)
+    return scipy.sparse.csr_array(entries, matrix.shape, copy=True)
+
+
 def squared_row_norms(matrix: Sparse) -> Floats:
     norms: Floats = np.add.reduceat(matrix.data**2, matrix.indptr[:-1])
     return norms

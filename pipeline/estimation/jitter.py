@@ -17,12 +17,13 @@ def jitters(solver: Solver, spread: Spread, noise: float | None, sums: Sparse) -
     Variances of independent links add along a path. What all paths have in common, whatever
     their links, is measurement noise; it is estimated unless its deviation is given.
     """
-    if not spread.known:
+    determined = solver.structure.determines(sums)
+    if not (spread.known and determined.any()):
         return np.full(sums.shape[0], np.nan)
     common = _common_variance(solver, spread.variance) if noise is None else noise**2
     variance = sums @ solver.solve(spread.variance - common)
     rounding = 1e-9 * np.median(spread.variance)
-    known = solver.structure.determines(sums) & (variance >= -rounding)
+    known = determined & (variance >= -rounding)
     return np.where(known, np.sqrt(np.maximum(variance, 0)), np.nan)
 
 

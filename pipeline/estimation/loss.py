@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.algebra.solver import Solver
+from pipeline.algebra.sparse import pattern
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
 _SURE = 4.0  # standard errors
@@ -62,7 +63,7 @@ def losses(solver: Solver, probes: Probes, sums: Sparse, doubted: Bools | None =
 
     dead = (probes.delivered == 0) & (probes.lost > 0)
     if dead.any():
-        crosses = routing.astype(np.bool_).astype(np.float64)
+        crosses = pattern(routing).astype(np.float64)
         suspect = (crosses.T @ (probes.delivered > 0) == 0) & (crosses.T @ dead > 0)
         suspects = sums @ suspect
         # For each row of `sums` and each dead route, the suspects that they share.

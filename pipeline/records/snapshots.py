@@ -1,11 +1,14 @@
 """Snapshot records: splitting one that is too large for Kafka, and putting it together again."""
 
-from collections.abc import Iterator
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
 
 import orjson
 
 from pipeline.arrays import Json
 from pipeline.errors import InputError
+from pipeline.records.json_values import Entries
 
 SCHEMA = 1
 PART_BYTES = 900_000  # under Kafka's default record limit of 1 MiB
@@ -17,30 +20,51 @@ def encode_parts(snapshot: Json, most_bytes: int = PART_BYTES) -> list[bytes]:
     """One record if the snapshot fits, or else several, each with `part` and `parts`."""
     lists = {field: snapshot[field] for field in _SPLIT_FIELDS if field in snapshot}
     if sum(map(len, lists.values())) * 40 < most_bytes:  # no entry is under 40 bytes
-        whole = orjson.dumps(snapshot)
+        whole = encode_whole(snapshot)
         if len(whole) <= most_bytes:
             return [whole]
     header: Json = snapshot | {field: [] for field in lists}
     room = most_bytes - len(orjson.dumps(header)) - 40
-    pieces = [
+    pieces = deque(
         {field: orjson.Fragment(piece)}
         for field, entries in lists.items()
-        for piece in _pieces(entries, _ENTRIES_AT_ONCE, room)
-    ] or [{}]
+        for piece in _pieces(entries, range(len(entries)), _ENTRIES_AT_ONCE, room)
+    ) or deque([{}])
+    parts = len(pieces)
+    # Each piece is let go once it is in its record, which halves the memory.
     return [
-        orjson.dumps(header | piece | {"part": part, "parts": len(pieces)})
-        for part, piece in enumerate(pieces)
+        orjson.dumps(header | pieces.popleft() | {"part": part, "parts": parts})
+        for part in range(parts)
     ]
 
 
-def _pieces(entries: list[Json], count: int, room: int) -> Iterator[bytes]:
-    for start in range(0, len(entries), count):
-        some = entries[start : start + count]
-        encoded = orjson.dumps(some)
+def encode_whole(snapshot: Json) -> bytes:
+    """Long lists are encoded a stretch at a time, so that other threads get their turn."""
+    lists = {}
+    for field in snapshot.keys() & _SPLIT_FIELDS:
+        rows = range(len(snapshot[field]))
+        pieces = _pieces(snapshot[field], rows, _ENTRIES_AT_ONCE, math.inf)
+        lists[field] = orjson.Fragment(b"[%b]" % b",".join(piece[1:-1] for piece in pieces))
+    return orjson.dumps(snapshot | lists)
+
+
+def _pieces(entries: Sequence[Json], rows: range, count: int, room: float) -> Iterator[bytes]:
+    for start in range(0, len(rows), count):
+        some = rows[start : start + count]
+        encoded = _encoded(entries, slice(some.start, some.stop))
         if len(encoded) > room and len(some) > 1:
-            yield from _pieces(some, (len(some) + 1) // 2, room)
+            yield from _pieces(entries, some, (len(some) + 1) // 2, room)
         else:
             yield encoded
+
+
+def _encoded(entries: Sequence[Json], rows: slice) -> bytes:
+    if isinstance(entries, Entries) and len(entries) > _ENTRIES_AT_ONCE:
+        # Imported here, so that readers of snapshots do not have to load the compiler.
+        from pipeline.records.json_columns import encode_entries
+
+        return encode_entries(entries, rows)
+    return orjson.dumps(entries[rows])
 
 
 class Assembler:

@@ -26,6 +26,11 @@ class SnapshotBuilder:
 
     def snapshot(self, state: State, seq: int, idle: float = 0.0) -> Json:
         """`idle` is how long the input has been silent, which the records' clock cannot know."""
+        snapshot = self.in_columns(state, seq, idle)
+        return snapshot | {"links": list(snapshot["links"])}
+
+    def in_columns(self, state: State, seq: int, idle: float = 0.0) -> Json:
+        """The same, but its `links` are `Entries`, which are far cheaper to encode and to keep."""
         settings = Settings(**state.settings)
         if state.version != self._version or state.version < 0:
             self._version = state.version

@@ -21,7 +21,7 @@ from pipeline.estimation.uncertainty import (
     standard_errors,
     wander_errors,
 )
-from pipeline.records.json_values import entries, number
+from pipeline.records.json_values import Entries, entries, number
 from pipeline.records.names import route_label
 from pipeline.records.settings import Settings, memory_follows_rhythm
 from pipeline.snapshot.loss_figures import LossFigures
@@ -54,11 +54,12 @@ class LinkFigures:
         self._subjects = Subjects(len(state.links), self.solver.structure.determined_groups())
         self._medians, self._normals = self._route_medians(), self._route_normals()
         self.loss = LossFigures(state, cache, self._subjects, self.solver)
+        self._stopped_short: list[str] = []
         self._figures = self._shared_figures()
 
-    def links(self) -> list[Json]:
+    def links(self) -> Entries:
         count = len(self.state.links)
-        return entries(
+        return Entries(
             link=self.state.links,
             mean=np.where(self._has_a_value(), self.mean, np.nan),
             identifiable=self.solver.structure.identifiable,
@@ -94,13 +95,13 @@ class LinkFigures:
     def approximations(self) -> list[str]:
         """The fields for which the network was too large to finish the algebra."""
         structure = self.solver.structure
-        _, _, large = structure.blocks
         reasons = {
             "identifiable": not structure.exact,
             "mean": not self.solver.converged,
-            "stderr": structure.summed[large.columns].any(),
+            "stderr": bool(structure.simulated_blocks()),
         }
-        return [field for field, applies in reasons.items() if applies]
+        fields = [field for field, applies in reasons.items() if applies]
+        return fields + self._stopped_short + self.loss.stopped_short
 
     def _shared_figures(self) -> dict[str, Records]:
         """The fields that links and groups both have. A group is as weak as its weakest link."""
@@ -113,8 +114,8 @@ class LinkFigures:
         stderr = np.where(samples >= LEAST_SAMPLES, self._standard_errors(), np.nan)
         return {
             "stderr": stderr,
-            "median": np.where(samples == 0, np.nan, self._from_routes(self._medians)),
-            "normal": np.where(samples == 0, np.nan, self._from_routes(self._normals)),
+            "median": np.where(samples == 0, np.nan, self._from_routes("median", self._medians)),
+            "normal": np.where(samples == 0, np.nan, self._from_routes("normal", self._normals)),
             "current": np.where(stale | (samples == 0), np.nan, self._current(fresh)),
             "jitter": np.where(np.isnan(stderr), np.nan, self._jitter()),
             "loss": self.loss.long_run,
@@ -151,7 +152,7 @@ class LinkFigures:
         solver = self.cache.solver(
             "mean", self.measured, np.where(fresh, weights, NEGLIGIBLE_WEIGHT)
         )
-        return self._solve(solver, recent.level, fresh)
+        return self._solve("current", solver, recent.level, fresh)
 
     def _route_medians(self) -> Floats:
         # A state from before medians were kept has samples that they have not seen.
@@ -163,7 +164,7 @@ class LinkFigures:
         routes = DelayRoutes.saved(self.state.arrays)
         return np.where(routes.count >= tuning.RECENT, routes.expected, np.nan)
 
-    def _from_routes(self, levels: Floats) -> Floats:
+    def _from_routes(self, field: str, levels: Floats) -> Floats:
         """The solve behind `mean`, over another figure of the routes, which some may lack."""
         known, solver = ~np.isnan(levels), self.solver
         if not known.any():
@@ -171,13 +172,16 @@ class LinkFigures:
         if not known[self.measured].all():
             weights = np.where(known, self.count, NEGLIGIBLE_WEIGHT)
             solver = self.cache.solver("mean", self.measured, weights)
-        return self._solve(solver, _filled(levels, self._routes.mean), known)
+        return self._solve(field, solver, _filled(levels, self._routes.mean), known)
 
-    def _solve(self, solver: Solver, levels: Floats, usable: Bools) -> Floats:
+    def _solve(self, field: str, solver: Solver, levels: Floats, usable: Bools) -> Floats:
         solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
         sums = self._subjects.sums
         solved = sums @ solve(levels[self.measured], self.mean)
-        return np.where(rests_on(solver, ~usable[self.measured], sums), np.nan, solved)
+        withheld = rests_on(solver, ~usable[self.measured], sums)
+        if not solver.converged:
+            self._stopped_short.append(field)
+        return np.where(withheld, np.nan, solved)
 
     def _jitter(self) -> Floats:
         solver = self.solver

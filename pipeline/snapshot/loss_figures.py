@@ -30,6 +30,8 @@ class LossFigures:
             self._solver = cache.solver("loss", probed, np.maximum(count, 0.5))
         self._probes = Probes(activity.delivered[probed], activity.lost[probed])
         self._placed, self._overruled = losses(self._solver, self._probes, subjects.sums)
+        self.stopped_short: list[str] = []
+        self._note_progress("loss", self._solver)
         self.long_run = np.where(
             subjects.least(cache.total(sent)) >= LEAST_SAMPLES, self._placed, np.nan
         )
@@ -52,9 +54,9 @@ class LossFigures:
         # Recent probes are too few to overrule the solve, so the long run says where it misleads.
         loss, _ = losses(solver, Probes(delivered[probed], lost[probed]), sums, self._overruled)
         probes = self._subjects.least(self._cache.total(np.ceil(delivered + lost).astype(np.int64)))
-        return np.where(
-            (probes < LEAST_SAMPLES) | rests_on(solver, ~live[probed], sums), np.nan, loss
-        )
+        withheld = (probes < LEAST_SAMPLES) | rests_on(solver, ~live[probed], sums)
+        self._note_progress("recent_loss", solver)
+        return np.where(withheld, np.nan, loss)
 
     def unplaced(self) -> list[Json]:
         """The worst of the routes whose loss the links' figures do not explain."""
@@ -67,3 +69,7 @@ class LossFigures:
             {"path": route_label(self._state.routes[rows[i]])[:1000], "loss": float(share[i])}
             for i in np.argsort(-share, kind="stable")[:_MOST_UNPLACED]
         ]
+
+    def _note_progress(self, field: str, solver: Solver) -> None:
+        if self._probes.lost.any() and not solver.converged:
+            self.stopped_short.append(field)

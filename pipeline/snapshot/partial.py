@@ -18,4 +18,6 @@ def rests_on(solver: Solver, routes: Bools, sums: Sparse) -> Bools:
         return np.zeros(sums.shape[0], np.bool_)
     sway = solver.solve(routes * np.random.default_rng(0).uniform(1, 100, len(routes)))
     moved: Bools = np.abs(sums @ sway) > 0.5
+    if not solver.converged:  # a solve that stops short has not yet moved all that it would
+        moved |= sums @ solver.structure.crowded_out_with(routes) > 0
     return moved

@@ -1,6 +1,6 @@
 """Quantiles of each link's delay, from the moments that the paths determine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from pipeline.arrays import Json
@@ -12,7 +12,7 @@ MOST_FITTED = 1000
 _SHARES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 
 
-def distributions(links: list[Json], moments: list[Json], order: int) -> list[Json]:
+def distributions(links: Sequence[Json], moments: list[Json], order: int) -> list[Json]:
     """For the best-measured links that have a determined mean and a second figure to go with it."""
     powers = {
         moment["links"][0]: moment["value"]

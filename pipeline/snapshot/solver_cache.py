@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.solver import Solver
-from pipeline.algebra.sparse import squared_row_norms
+from pipeline.algebra.sparse import pattern, squared, squared_row_norms
 from pipeline.algebra.system import matrix_of
 from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools, Floats, Ints, Sparse
@@ -16,6 +16,7 @@ class SolverCache:
     def __init__(self, arrays: Arrays, width: int) -> None:
         self.matrix = matrix_of(arrays, width)
         self.unweighted = bool((self.matrix.data == 1).all())
+        self._uses = pattern(self.matrix).T.tocsr()  # for each link, its routes
         self._cache: dict[str, tuple[Bools, Sparse, Structure]] = {}
 
     def solver(self, purpose: str, rows: Bools, counts: Ints | Floats) -> Solver:
@@ -24,7 +25,7 @@ class SolverCache:
         entry = next((entry for entry in cached if np.array_equal(entry[0], rows)), None)
         if entry is None:
             routing = self.matrix if rows.all() else self.matrix[np.flatnonzero(rows)]
-            routing = routing.power(2) if purpose == "variance" else routing
+            routing = squared(routing.sorted_indices()) if purpose == "variance" else routing
             entry = rows, routing, Structure(routing)
         self._cache[purpose] = entry
         _, routing, structure = entry
@@ -32,13 +33,15 @@ class SolverCache:
 
     def total(self, per_route: Ints | Bools) -> Ints:
         """For each link, the sum over the routes that use it."""
-        weights = np.repeat(per_route, np.diff(self.matrix.indptr))
-        return np.bincount(self.matrix.indices, weights, self.matrix.shape[1]).astype(np.int64)
+        totals: Ints = self._uses @ per_route.astype(np.int64)
+        return totals
 
     def latest(self, per_route: Floats) -> Floats:
         """For each link, the largest figure among the routes that use it, passing over NaN."""
         result = np.full(self.matrix.shape[1], np.nan)
-        np.fmax.at(result, self.matrix.indices, np.repeat(per_route, np.diff(self.matrix.indptr)))
+        start, route = self._uses.indptr[:-1], self._uses.indices
+        used = np.diff(self._uses.indptr) > 0
+        result[used] = np.fmax.reduceat(per_route[route], start[used])
         return result
 
 

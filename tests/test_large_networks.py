@@ -1,0 +1,149 @@
+"""The ways of solving and encoding that only a large network needs, against the plain ones."""
+
+import json
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks import networks
+from pipeline import Settings, Topology
+from pipeline.algebra import blocks, lsqr, solver
+from pipeline.algebra.identifiability import Structure
+from pipeline.engine.engine import Engine
+from pipeline.records import snapshots
+from pipeline.records.batch import Batch
+from pipeline.records.json_columns import encode_entries
+from pipeline.records.json_values import Entries
+from pipeline.snapshot.builder import SnapshotBuilder
+
+SITES = 4
+EXACT = ("mean", "median", "normal", "current", "jitter", "loss", "recent_loss")
+
+
+@pytest.fixture(scope="module")
+def sites():
+    """The frozen state of separate sites, with losses, a dead path and paths that have stopped."""
+    paths = networks.load("germany50").topology.paths
+    topology = Topology(
+        {
+            f"{site}/{name}": [f"{site}/{link}" for link in links]
+            for site in range(SITES)
+            for name, links in paths.items()
+        }
+    )
+    rng, routing = np.random.default_rng(0), topology.matrix()
+    code = np.tile(np.arange(routing.shape[0]), 300)
+    ts = 1.7e9 + np.arange(len(code)) / routing.shape[0]
+    delay = rng.normal((routing @ rng.uniform(1, 9, routing.shape[1]))[code])
+    delay[(rng.random(len(code)) < 0.01) | (code == 7)] = np.nan
+    sent = (code % 3 == 0) | (code >= len(paths)) | (ts < 1.7e9 + 100)
+    engine = Engine(topology, Settings(), "sites")
+    engine.apply(Batch.of(list(topology.paths), code, delay, ts)[sent])
+    return engine.freeze()
+
+
+def snapshot_of(state):
+    return SnapshotBuilder("sites").snapshot(state, 1)
+
+
+def figures(snapshot, field):
+    return np.array([row.get(field) for row in snapshot["links"] + snapshot["groups"]], float)
+
+
+@pytest.mark.parametrize("sparse_work", [np.inf, 3e5, 1])
+def test_sites_beyond_the_dense_budget_keep_their_figures(monkeypatch, sites, sparse_work):
+    exact = snapshot_of(sites)
+    monkeypatch.setattr(blocks, "_DENSE_WORK", 1)
+    monkeypatch.setattr(blocks, "_SPARSE_WORK", sparse_work)
+    monkeypatch.setattr(blocks, "_TRIAL_WORK", 0)
+    bounded = snapshot_of(sites)
+    assert (exact["approximate"], bounded["approximate"]) == ([], ["stderr"])
+    for field in (*EXACT, "sum"):
+        expected = figures(exact, field)
+        assert figures(bounded, field) == pytest.approx(expected, abs=1e-4, nan_ok=True)
+    expected = figures(exact, "stderr")
+    assert figures(bounded, "stderr") == pytest.approx(expected, rel=0.4, nan_ok=True)
+
+
+def test_a_solve_that_stops_short_says_so_and_withholds_what_exact_ones_do(monkeypatch, sites):
+    exact = snapshot_of(sites)
+    monkeypatch.setattr(blocks, "_DENSE_WORK", 1)
+    monkeypatch.setattr(blocks, "_SPARSE_WORK", -1)
+    monkeypatch.setattr(solver, "_SOLVE_WORK", 1)
+    rough = snapshot_of(sites)
+    assert set(rough["approximate"]) >= {"mean", "median", "normal", "current", "recent_loss"}
+    unknown, withheld = (np.isnan(figures(snapshot, "current")) for snapshot in (exact, rough))
+    assert (unknown & (figures(exact, "stale") == 0)).any()
+    assert withheld[unknown].all()
+    assert not withheld.all()
+
+
+def test_the_factors_are_bounded_in_total(monkeypatch):
+    monkeypatch.setattr(blocks, "_DENSE_WORK", 2e6)
+    monkeypatch.setattr(blocks, "_SPARSE_WORK", 5e6)
+    monkeypatch.setattr(blocks, "_TRIAL_WORK", 0)
+    site, factored = networks.load("germany50").routing, []
+    for count in (100, 200):
+        split = Structure(scipy.sparse.block_diag([site] * count, "csr")).blocks
+        factored.append([len(block.rows) for block in (*split.dense, split.sparse)])
+        assert sum(factored[-1]) + len(split.large.rows) == count * site.shape[0]
+    assert factored[0] == factored[1]
+    assert len(factored[0]) > 1
+    assert all(factored[0])
+
+
+@pytest.mark.parametrize("crossings", [1, 2])
+def test_an_earlier_snapshot_changes_no_later_one(crossings):
+    """scipy sorts some matrices in place, which changes how their sums round."""
+    paths = dict(networks.load("germany50").topology.paths)
+    paths["last"] = dict.fromkeys(list(paths.values())[5], crossings)
+    code = np.tile(np.arange(len(paths)), 700)
+    delay = np.random.default_rng(0).normal(20, 1, len(code))
+    delay[(code == 7) & (np.arange(len(code)) > 5000)] = np.nan  # dead lately, but not always
+    engine = Engine(Topology(paths), Settings(), "net")
+    engine.apply(Batch.of(list(paths), code, delay))
+    builder, state = SnapshotBuilder("net"), engine.freeze()
+    assert builder.snapshot(state, 1) == builder.snapshot(state, 1)
+
+
+@pytest.mark.parametrize("steps", [5, 1000])
+@pytest.mark.parametrize("shape", [(1, 1), (40, 90), (90, 40)])
+def test_lsqr_takes_the_steps_that_scipy_does(monkeypatch, shape, steps):
+    monkeypatch.setattr(lsqr, "_BAND_COLUMNS", 16)
+    rng = np.random.default_rng(0)
+    matrix = scipy.sparse.csr_array(rng.random(shape) * (rng.random(shape) < 0.3))
+    for target in (rng.normal(size=shape[0]), np.zeros(shape[0])):
+        found = lsqr.lsqr(lsqr.Banded.of(matrix), target, steps)
+        limits = {"atol": lsqr.TOLERANCE, "btol": lsqr.TOLERANCE, "iter_lim": steps}
+        solution, _, taken, *_ = scipy.sparse.linalg.lsqr(matrix, target, conlim=0, **limits)
+        assert found.solution == pytest.approx(solution, abs=1e-8)
+        assert found.converged == (taken < steps)
+
+
+NAMES = st.text(st.sampled_from('a,"\\]}é\n\0') | st.characters(codec="utf-8"))
+
+
+@given(st.lists(st.tuples(NAMES, st.floats(), st.booleans(), st.integers(0, 2**62)), min_size=1))
+def test_columns_encode_as_their_entries_do(rows):
+    names, *others = zip(*rows, strict=True)
+    value, flag, count = map(np.array, others)
+    entries = Entries(link=list(names), value=value, flag=flag, count=count)
+    expected = [
+        {"link": name, "value": value if np.isfinite(value) else None, "flag": flag, "count": count}
+        for name, value, flag, count in rows
+    ]
+    assert json.loads(encode_entries(entries, slice(None))) == list(entries) == expected
+    assert entries[-1] == expected[-1]
+
+
+@pytest.mark.parametrize("most_bytes", [5000, 10**7])
+def test_a_snapshot_in_columns_gives_the_same_records(monkeypatch, sites, most_bytes):
+    monkeypatch.setattr(snapshots, "_ENTRIES_AT_ONCE", 50)
+    plain, in_columns = snapshot_of(sites), SnapshotBuilder("sites").in_columns(sites, 1)
+    parts = snapshots.encode_parts(in_columns, most_bytes)
+    assert parts == snapshots.encode_parts(plain, most_bytes)
+    assert json.loads(snapshots.encode_whole(in_columns)) == plain
