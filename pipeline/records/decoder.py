@@ -5,6 +5,7 @@ from typing import cast
 
 from pipeline.records import limits
 from pipeline.records.batch import Batch
+from pipeline.records.bulk.json_batches import BatchScanner
 from pipeline.records.bulk.json_layout import JsonScanner
 from pipeline.records.measurements import BatchBuilder, Reject
 
@@ -15,27 +16,28 @@ _SINGLE_RECORD_BYTES = 2000
 class Decoder:
     def __init__(self) -> None:
         self._builder = BatchBuilder()
-        self._scanner = JsonScanner(self._builder)
+        self._singles, self._batches = JsonScanner(self._builder), BatchScanner(self._builder)
 
     def decode(self, payloads: Sequence[bytes | None]) -> tuple[Batch, list[Reject]]:
         """Each sample's `origin`, and each reject's, is its record's place among the payloads."""
-        if (batch := self._scanned(payloads)) is not None:
-            return batch, []
+        if payloads and all(payloads):
+            filled = cast(Sequence[bytes], payloads)
+            if (batch := self._batches.scan(filled) or self._scanned_singles(filled)) is not None:
+                self._builder.book.trim()
+                return batch, []
         rejects = self._builder.add_encoded(payloads)
         return self._builder.take(), rejects
 
-    def _scanned(self, payloads: Sequence[bytes | None]) -> Batch | None:
-        if len(payloads) < _WORTH_SCANNING or len(payloads[0] or b"") > _SINGLE_RECORD_BYTES:
+    def _scanned_singles(self, payloads: Sequence[bytes]) -> Batch | None:
+        if len(payloads) < _WORTH_SCANNING or len(payloads[0]) > _SINGLE_RECORD_BYTES:
             return None
-        try:
-            lines = b"\n".join([*cast(Sequence[bytes], payloads), b""])
-        except TypeError:  # a record with no value
-            return None
-        batch = self._scanner.scan(lines, 0) if len(lines) <= limits.RECORD_BYTES else None
+        lines = b"\n".join([*payloads, b""])
+        batch = self._singles.scan(lines, 0) if len(lines) <= limits.RECORD_BYTES else None
         # A record that holds two lines must not pass for two records.
         return batch if batch is not None and len(batch) == len(payloads) else None
 
 
 def warm_up() -> None:
-    """Compile or load the scanner now, rather than at the first records."""
+    """Compile or load the scanners now, rather than at the first records."""
     Decoder().decode([b'{"path":"p","delay_ms":1}'] * _WORTH_SCANNING)
+    Decoder().decode([b'{"path":["p"],"delay_ms":[1]}'])
