@@ -137,7 +137,7 @@ def test_columns_encode_as_their_entries_do(rows):
         for name, value, flag, count in rows
     ]
     assert json.loads(encode_entries(entries, slice(None))) == list(entries) == expected
-    assert entries[-1] == expected[-1]
+    assert json.dumps(entries[-1]) == json.dumps(expected[-1])
 
 
 @pytest.mark.parametrize("most_bytes", [5000, 10**7])

@@ -39,7 +39,7 @@ class Entries(Sequence[Json]):
     def __getitem__(self, index: slice) -> list[Json]: ...
     def __getitem__(self, index: int | slice) -> Json | list[Json]:
         if not isinstance(index, slice):
-            return self[index : index + 1 or None][0]
+            return {field: _value(column[index]) for field, column in self.columns.items()}
         lists = [_plain(column[index]) for column in self.columns.values()]
         return [dict(zip(self.columns, entry, strict=True)) for entry in zip(*lists, strict=True)]
 
@@ -53,6 +53,12 @@ def values_of(listed: Sequence[Json], field: str) -> list[Any]:
     if isinstance(listed, Entries):
         return _plain(listed.columns[field])
     return [entry[field] for entry in listed]
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, np.floating):
+        return number(float(value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _plain(column: Column) -> list[Any]:

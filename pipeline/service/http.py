@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
+from typing import Any
 
 import orjson
 from aiohttp import web
@@ -12,6 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from pipeline.arrays import Json
 from pipeline.errors import SakError
+from pipeline.records.snapshots import encode_whole
 from pipeline.service.metrics import Metrics
 from pipeline.service.status import Status
 from pipeline.views.board import Board
@@ -127,7 +129,7 @@ class Site:
         )
 
     async def _api_snapshot(self, request: web.Request) -> web.Response:
-        return await _json(self._served(request)[1])
+        return await _json(self._served(request)[1], encode_whole)
 
     async def _api_alerts(self, request: web.Request) -> web.Response:
         return await _json(list(self._alerts[self._served(request)[0]]))
@@ -164,8 +166,8 @@ def _verdict(problem: str | None) -> web.Response:
     return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
 
 
-async def _json(answer: object) -> web.Response:
-    body = await asyncio.to_thread(orjson.dumps, answer)
+async def _json(answer: Any, encode: Callable[[Any], bytes] = orjson.dumps) -> web.Response:
+    body = await asyncio.to_thread(encode, answer)
     return web.Response(body=body, content_type="application/json")
 
 

@@ -16,7 +16,7 @@ from pipeline.service.merger import Merger
 
 log = logging.getLogger(__name__)
 
-_RECORDS_PER_POLL = 2000
+_RECORDS_PER_POLL = 10_000
 _WATCH_SECONDS = 2.0
 _GAPS_KEPT = 100
 

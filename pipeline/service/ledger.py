@@ -8,7 +8,7 @@ from pipeline.arrays import Json
 
 log = logging.getLogger(__name__)
 
-_MOST_IDS = 10_000  # they have to fit in the head
+_MOST_IDS = 40_000  # 760 kB; they have to fit in the head
 
 
 class Raised(NamedTuple):

@@ -3,12 +3,13 @@
 import heapq
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Sequence
 
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from pipeline.arrays import Json
+from pipeline.records.json_values import values_of
 from pipeline.service.status import NetworkStatus, Status
 from pipeline.views.groups import group_rows
 
@@ -81,11 +82,7 @@ class Metrics(Collector):
         for alert in snapshot["alerts"]:
             for link in alert["links"]:
                 alerting.setdefault(link, set()).add(alert["kind"])
-        links = heapq.nlargest(
-            self._most_links,
-            snapshot["links"],
-            key=lambda link: (link["link"] in alerting, link["identifiable"], not link["stale"]),
-        )
+        links = _foremost(snapshot["links"], alerting, self._most_links)
         yield "links", {}, len(snapshot["links"])
         yield "links_omitted", {}, len(snapshot["links"]) - len(links)
         for link in links:
@@ -103,6 +100,14 @@ class Metrics(Collector):
         )
         for group in groups:
             yield from _link(group, snapshot["unit"] == "ms")
+
+
+def _foremost(links: Sequence[Json], alerting: Container[str], most: int) -> list[Json]:
+    names, known, stale = (values_of(links, field) for field in ("link", "identifiable", "stale"))
+    places = heapq.nlargest(
+        most, range(len(links)), key=lambda at: (names[at] in alerting, known[at], not stale[at])
+    )
+    return [links[at] for at in places]
 
 
 def _link(link: Json, in_ms: bool) -> Iterator[Series]:

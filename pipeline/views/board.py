@@ -40,7 +40,8 @@ class Board:
         self._alerts += alerts
 
     def add(self, snapshot: Json) -> None:
-        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS] + _groups_shown(snapshot)
+        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
+        links += _groups_shown(snapshot, links)
         if snapshot["ts"] is None:
             return
         paths = undetermined_paths(snapshot)
@@ -73,7 +74,7 @@ class Board:
         known = {alert["id"] for alert in alerts}
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
-            "groups": _groups_shown(snapshot),
+            "groups": _groups_shown(snapshot, links),
             "misfits": misfits(snapshot),
             "unplaced_loss": unplaced_loss(snapshot),
             "since": self._frames[0].ts if self._frames else None,
@@ -101,6 +102,7 @@ class Board:
         return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
 
 
-def _groups_shown(snapshot: Json) -> list[Json]:
-    left_off = {link["link"] for link in snapshot["links"][MOST_LINKS:]}
-    return [group for group in joined_rows(snapshot) if left_off.isdisjoint(group["links"])]
+def _groups_shown(snapshot: Json, links: list[Json]) -> list[Json]:
+    shown = {link["link"] for link in links}
+    groups = [group for group in snapshot.get("groups", ()) if shown.issuperset(group["links"])]
+    return joined_rows({"links": links, "groups": groups})
