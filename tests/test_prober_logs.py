@@ -3,9 +3,12 @@
 # ruff: noqa: RUF001
 
 import json
+from datetime import datetime, timedelta
 
 import pytest
 
+from producers.readers.dates import DateReader
+from producers.readers.options import ReadOptions
 from tests.support import by_link, json_lines, replay, sak
 
 NOON = 1_700_049_600  # 2023-11-15 12:00:00 UTC
@@ -243,3 +246,12 @@ def test_an_mtr_report_that_lists_no_probe_is_skipped_and_invents_no_loss(write)
     reports = [{"report": {"mtr": {"dst": "192.0.2.1"}, "hubs": hubs}} for hubs in ([hub], [])]
     snapshot = replay(write(json_lines(reports)))
     assert (snapshot["samples"], snapshot["lost"], snapshot["rejected"]) == (1, 0, 1)
+
+
+@pytest.mark.parametrize("zone", ["", " UTC", " CEST", " ACST"])
+def test_the_usual_date_line_is_read_as_dateutil_reads_it(zone):
+    dates = DateReader("log", ReadOptions(), lambda _: "")
+    for day in range(0, 400, 7):
+        moment = datetime(2024, 1, 1) + timedelta(days=day, seconds=211 * day)
+        text = f"{moment:%a %b} {moment.day:2} {moment:%T}{zone} {moment:%Y}"
+        assert dates.seconds(text) == dates.seconds(text.replace(" ", ", ", 1))

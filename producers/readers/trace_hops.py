@@ -1,6 +1,6 @@
 """Which nodes answered at each hop of a trace, and the links between them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from math import fsum
 
@@ -12,7 +12,7 @@ from pipeline.records.names import check_links, check_name, quoted
 from producers.readers.results import Hop, Host
 
 MOST_NODES = 200_000
-_REMEMBERED = 65_536
+_REMEMBERED = 131_072
 
 
 class Answerers:
@@ -34,19 +34,19 @@ class HopReader:
     def __init__(self, shared: Ranges) -> None:
         self._shared = shared
         self._node = lru_cache(_REMEMBERED, typed=True)(self._labelled_node)
-        self._answerers = lru_cache(4096)(self._answerers_for)
+        self._answerers = lru_cache(_REMEMBERED)(self._named_answerers)
         self.labels: dict[str, Json] = {}  # by node: its host name and AS number, where known
 
     def answered(self, hops: Sequence[Hop], source: str) -> list[Answers]:
         """The hops that answered. This runs for every hop of a log, so it makes few calls."""
-        answerers, longest, answered = self._answerers(source), limits.DELAY_MS, []
+        answerers, longest, answered = self._answerers, limits.DELAY_MS, []
         for hosts, rtts, sent, received in hops:
             if not rtts:
                 continue
             if not 0 < received <= sent <= limits.PROBES:
                 raise InputError(f"a hop has {received} replies to {sent} probes")
             try:
-                who = answerers(hosts)
+                who = answerers(hosts, source)
             except TypeError:  # an unhashable address, which the check names
                 who = Answerers([check_name(host, "hop") for host in hosts if host is not None])
             for rtt in rtts:
@@ -57,12 +57,8 @@ class HopReader:
             answered.append((who, means, sent - received, sent))
         return answered
 
-    def _answerers_for(self, source: str) -> Callable[[tuple[Host | None, ...]], Answerers]:
-        @lru_cache(4096)
-        def answerers(hosts: tuple[Host | None, ...]) -> Answerers:
-            return Answerers([None if host is None else self._node(host, source) for host in hosts])
-
-        return answerers
+    def _named_answerers(self, hosts: tuple[Host | None, ...], source: str) -> Answerers:
+        return Answerers([None if host is None else self._node(host, source) for host in hosts])
 
     def _labelled_node(self, host: Host, source: str) -> str:
         address, name, asn = host if isinstance(host, tuple) else (host, None, None)
@@ -74,7 +70,7 @@ class HopReader:
         return node
 
 
-@lru_cache(4096)
+@lru_cache(_REMEMBERED)
 def at_source(source: str) -> Answerers:
     return Answerers([source])
 

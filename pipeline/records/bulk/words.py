@@ -37,7 +37,7 @@ class Words:
         """`spans[field, line]` is where a cell starts and ends in the text."""
         if self._passing_bytes > _PASSING_BYTES:
             self.forget()
-        self._make_room(len(text) + 1)
+        self._make_room(len(text) * len(fields))  # the kernel does not check
         cells = text, spans, np.array(fields, np.int64), lines
         ranks, done = np.empty(len(lines), np.int32), 0
         while done < len(lines):

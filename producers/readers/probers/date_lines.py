@@ -55,12 +55,13 @@ def undated(head: str) -> str:
 
 
 def _plain(line: str) -> str:
-    return line[:_LONGEST_LINE].replace("\xa0", " ").replace("\u202f", " ")
+    line = line[:_LONGEST_LINE]
+    return line if line.isascii() else line.replace("\xa0", " ").replace("\u202f", " ")
 
 
 def _may_be_dated(line: str) -> bool:
     """A quick test, made once for all lines that differ only in their digits."""
-    return _shape_may_be_dated(line.encode(errors="replace").translate(_ALL_ZEROS))
+    return _shape_may_be_dated(line.encode().translate(_ALL_ZEROS))
 
 
 @lru_cache(maxsize=4096)

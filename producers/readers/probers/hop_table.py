@@ -23,18 +23,19 @@ class HopTable:
     """Reads rows whose figures go by these titles of mtr's."""
 
     def __init__(self, titles: Sequence[str]) -> None:
-        self.width, position = len(titles), {title: index for index, title in enumerate(titles)}
+        self.width = len(titles)
+        position = {title: index for index, title in enumerate(titles, -self.width)}
         self._average = position.get("Avg")
         self._counted = [title for title in _COUNTS if title in position]
         self._counts_at = [position[title] for title in self._counted]
         # The counts recur from row to row, where the times do not.
         self._counts = lru_cache(maxsize=4096, typed=True)(self._sent_and_received)
 
-    def hop(self, host: str, figures: Sequence[Any]) -> Hop:
-        """A row with no replies shows 0.0, which is no measurement."""
+    def hop(self, host: str, cells: Sequence[Any]) -> Hop:
+        """The figures are the last of the cells. With no replies, their 0.0 is no measurement."""
         try:
-            sent, received = self._counts(*[figures[index] for index in self._counts_at])
-            average = None if self._average is None else _number(figures[self._average])
+            sent, received = self._counts(*map(cells.__getitem__, self._counts_at))
+            average = None if self._average is None else _number(cells[self._average])
         except (ValueError, OverflowError):
             raise InputError("the row's figures cannot be read") from None
         if average is None:

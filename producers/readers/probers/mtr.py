@@ -73,7 +73,7 @@ def _row(text: str, table: HopTable) -> tuple[str, Hop]:
     cells = text.rsplit(None, table.width)
     if len(cells) <= table.width:
         raise InputError("the row is cut short")
-    return cells[0], table.hop(cells[0], cells[1:])
+    return cells[0], table.hop(cells[0], cells)
 
 
 def _kept_apart(hop: Hop, earlier: list[Hop]) -> Hop:
