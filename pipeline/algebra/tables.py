@@ -76,7 +76,7 @@ class Table:
     def at(self, positions: Ints) -> Self:
         """A copy of some of the records."""
         table = object.__new__(type(self))
-        table.data = self.data[positions]
+        table.data = self.data.take(positions)  # indexing would copy field by field
         return table
 
     def grow(self, size: int) -> None:

@@ -183,8 +183,9 @@ class FaultBook(ABC):
         # Routes that are new to the link show all of its fault, and not a rise in it.
         if (routes.faults[finding.rows] == slot).any(axis=1).all():
             self._set_size(slot, self._size_after(faults.level[slot], finding), finding)
-        attach(routes, finding.rows, finding.weights, slot)
-        self._footprints.add(int(faults.incident[slot]), finding.rows, finding.columns[:0])
+        else:
+            attach(routes, finding.rows, finding.weights, slot)
+            self._footprints.add(int(faults.incident[slot]), finding.rows, finding.columns[:0])
         routes.valid_from[finding.rows] = self._watch.tick + 1
         if faults.level[slot] >= further_rise(faults.announced[slot], self.signal.least):
             self._announce(slot, now)

@@ -44,6 +44,7 @@ class Network:
         self._hints: dict[str, str] = {}
         self._book: Sequence[Subject] = ()
         self._rows_of_book = np.zeros(0, np.int32)
+        self._book_has_unknown = False
         self._codes_of_pairs: dict[Pair, int] = {}
 
     def add_topology(self) -> None:
@@ -58,9 +59,10 @@ class Network:
 
     def unknown_paths(self, batch: Batch) -> dict[int, str]:
         """For each code in the batch that names no path of the topology, the complaint."""
-        rows = self._lookup(batch)
-        if rows.min(initial=0) > _UNKNOWN:
+        self._read_book(batch.routes)
+        if not self._book_has_unknown:
             return {}
+        rows = self._lookup(batch)
         codes = np.unique(batch.code[rows == _UNKNOWN]).tolist()
         return {code: self._complaint(str(batch.routes[code])) for code in codes}
 
@@ -148,14 +150,18 @@ class Network:
         return ~np.array(unchanged, np.bool_)
 
     def _lookup(self, batch: Batch) -> Ints:
-        if batch.routes is not self._book:
-            self._book, self._rows_of_book = batch.routes, np.zeros(0, np.int32)
-            self._codes_of_pairs = {}
-        if new := batch.routes[len(self._rows_of_book) :]:
+        self._read_book(batch.routes)
+        return self._rows_of_book.take(batch.code)
+
+    def _read_book(self, book: Sequence[Subject]) -> None:
+        if book is not self._book:
+            self._book, self._rows_of_book = book, np.zeros(0, np.int32)
+            self._codes_of_pairs, self._book_has_unknown = {}, False
+        if new := book[len(self._rows_of_book) :]:
             index = cast(Mapping[Subject, int], self.routes.index)
             rows = [index[r] if r in index else self._absence(r) for r in new]
             self._rows_of_book = np.append(self._rows_of_book, np.array(rows, np.int32))
-        return self._rows_of_book.take(batch.code)
+            self._book_has_unknown |= _UNKNOWN in rows
 
     def _absence(self, subject: Subject) -> int:
         return _UNKNOWN if isinstance(subject, str) and not self.finder.row(subject) else _UNSEEN
