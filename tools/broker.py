@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import uuid
+from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -217,6 +218,7 @@ def temporary_cluster(settings: Mapping[str, str] | None = None) -> Iterator[Clu
 
 
 def main() -> None:
+    ArgumentParser(prog="python -m tools.broker", description=__doc__).parse_args()
     if reason := missing_tool():
         sys.exit(reason)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
