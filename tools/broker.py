@@ -184,6 +184,8 @@ class Cluster:
 
     def __init__(self, folder: Path, settings: Mapping[str, str] | None = None) -> None:
         quorum = _Quorum([free_port() for _ in range(3)])
+        # As docs/service.md advises. A commit can wait this long for a hung broker.
+        settings = {"request.timeout.ms": "10000", **(settings or {})}
         java("kafka.Kafka")  # fetches the jars once, before the threads need them
 
         def format_node(node: int) -> Broker:
