@@ -131,11 +131,10 @@ class Engine:
             network.reroute(change.pair)
         wrong = []
         for change in (change for change in changes if change.old in index):
-            is_direct = change.old == (change.pair.direct_link,)
-            compared = not is_direct and change.new != (change.pair.direct_link,)
-            new_row = network.row_of(change.new) if compared else None
-            self._detector.reroute(index[change.old], new_row, now, change.was_wrong)
-            activity, row = self._detector.activity, index[change.old]
+            row, activity = index[change.old], self._detector.activity
+            is_direct = (change.pair.direct_link,) in (change.old, change.new)
+            new_row = None if is_direct else network.row_of(change.new)
+            self._detector.reroute(row, new_row, now, change.was_wrong)
             if change.was_wrong or not activity.delivered[row] + activity.lost[row]:
                 wrong.append(row)
         if wrong:  # such a route would seem to tell a cable's two directions apart

@@ -2,9 +2,7 @@
 
 import logging
 import random
-import signal
 import sys
-import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from tools.broker import Cluster, missing_tool
 from tools.faults.deployment import deployed
 from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random
 from tools.faults.verdict import finish
+from tools.workspace import workspace
 
 log = logging.getLogger("tools.faults")
 
@@ -49,11 +48,6 @@ def parse() -> Namespace:
     arguments = parser.parse_args()
     if reason := missing_tool():
         parser.exit(2, f"The fault run cannot start: {reason}.\n")
-    if arguments.keep:
-        try:
-            arguments.keep.mkdir(parents=True)
-        except OSError as error:
-            parser.error(f"cannot make {arguments.keep}: {error.strerror}")
     return arguments
 
 
@@ -61,12 +55,8 @@ def main() -> None:
     arguments = parse()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%X", stream=sys.stdout)
     log.setLevel(logging.INFO)
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs what it retries
-    for ending in signal.SIGTERM, signal.SIGHUP:
-        signal.signal(ending, signal.default_int_handler)
     log.info("starting three brokers, with seed %d", arguments.seed)
-    with tempfile.TemporaryDirectory(prefix="sak-faults-") as scratch:
-        folder = (arguments.keep or Path(scratch)).resolve()
+    with workspace(arguments.keep) as folder:
         cluster = Cluster(folder)
         try:
             cluster.start()

@@ -1,9 +1,6 @@
 """`make lab`: cause real faults in a routed network, and check that `sak` names them."""
 
-import logging
-import signal
 import sys
-import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -13,6 +10,7 @@ from tools.lab import namespace
 from tools.lab.deployment import PICTURE, deployed
 from tools.lab.network import Network
 from tools.lab.trials import Trials
+from tools.workspace import workspace
 
 
 def run_trials(trials: Trials, network: Network, quiet: float, short: bool) -> None:
@@ -49,19 +47,11 @@ def parse() -> Namespace:
     arguments = parser.parse_args()
     if reason := namespace.missing_tool() or broker.missing_tool():
         parser.exit(2, f"The lab cannot run: {reason}.\n")
-    if arguments.keep:
-        try:
-            arguments.keep.mkdir(parents=True)
-        except OSError as error:
-            parser.error(f"cannot make {arguments.keep}: {error.strerror}")
     return arguments
 
 
 def main() -> None:
     arguments = parse()
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs what it retries
-    for ending in signal.SIGTERM, signal.SIGHUP:
-        signal.signal(ending, signal.default_int_handler)
     print(
         f"Starting this network, Kafka, `sak run` and a `sak probe` on each host.\n{PICTURE}",
         end="",
@@ -69,8 +59,8 @@ def main() -> None:
     )
     try:
         with (
-            tempfile.TemporaryDirectory(prefix="sak-lab-") as scratch,
-            deployed(arguments.keep or Path(scratch), arguments.interval, arguments.flows) as lab,
+            workspace(arguments.keep) as folder,
+            deployed(folder, arguments.interval, arguments.flows) as lab,
         ):
             trials = Trials(lab, arguments.hold)
             run_trials(trials, lab.network, arguments.quiet, arguments.short)
