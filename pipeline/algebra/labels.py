@@ -1,8 +1,10 @@
 """The names of a system's rows or columns."""
 
 from collections.abc import Hashable, Iterable
-from itertools import compress
+from itertools import compress, count
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from pipeline.arrays import Bools
 
@@ -25,5 +27,13 @@ class Labels(Generic[Name]):
             self.names.append(name)
         return position
 
-    def kept(self, mask: Bools) -> "Labels[Name]":
-        return Labels(compress(self.names, mask.tolist()))
+    def keep(self, kept: Bools) -> None:
+        """`names` becomes a new list, by which those who hold the old one know of the change."""
+        if kept.all():
+            return
+        first = int(kept.argmin())
+        for position in np.flatnonzero(~kept).tolist():
+            del self.index[self.names[position]]
+        moved = list(compress(self.names[first:], kept[first:].tolist()))
+        self.names = self.names[:first] + moved
+        self.index.update(zip(moved, count(first), strict=False))

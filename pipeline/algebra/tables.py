@@ -80,12 +80,22 @@ class Table:
         return table
 
     def grow(self, size: int) -> None:
+        if size == len(self.data):
+            return
         self._store = with_room(self._store, size)
         self._store[len(self.data) : size] = self._blank
         self.data = self._store[:size]
 
     def keep(self, kept: Bools) -> None:
-        self._store = self.data = self.data[kept]
+        """In place, and only from the first that goes: routes are often dropped one by one."""
+        if kept.all():
+            return
+        first, size = int(kept.argmin()), int(np.count_nonzero(kept))
+        records = self.data.view((np.void, self.data.itemsize))  # or numpy copies field by field
+        records[first:size] = records[first:].compress(kept[first:])
+        if size < len(self._store) // 2:
+            self._store = self._store[:size].copy()
+        self.data = self._store[:size]
 
     def export(self) -> Arrays:
         return {key: self.data[field].copy() for field, key in self._keys().items()}

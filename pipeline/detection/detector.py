@@ -45,7 +45,7 @@ class Detector:
                 done = self._watch.scan(samples, done, stop, self._incidents.next_due())
                 self._act(float(samples.now[done - 1]))
             now = float(samples.now[stop - 1])
-            if left := self._silences.note(silences, now):
+            if silences and (left := self._silences.note(silences, now)):
                 self.activity.retired[left] = True
                 self._leave_retired(now)
 
@@ -85,10 +85,11 @@ class Detector:
         return bool(self.activity.incident[row]) or any(slot != NONE for slot in faults)
 
     def _leave_retired(self, now: float) -> None:
-        if self._incidents.open:
-            self._leave(self.activity.retired, now, Reason.REROUTED)
+        self._leave(self.activity.retired, now, Reason.REROUTED)
 
     def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
+        if not self._incidents.open:
+            return
         for book in (self._delays, self._losses, self._silences):
             book.leave(routes, now, reason)
 

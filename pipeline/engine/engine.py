@@ -138,7 +138,7 @@ class Engine:
             if change.was_wrong or not activity.delivered[row] + activity.lost[row]:
                 wrong.append(row)
         if wrong:  # such a route would seem to tell a cable's two directions apart
-            self._forget(np.isin(np.arange(len(index)), wrong), now)
+            self._forget(np.bincount(wrong, minlength=len(index)) > 0, now)
 
     def _update(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
         rows, causes = self.network.rows(batch)

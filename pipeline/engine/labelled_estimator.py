@@ -45,7 +45,7 @@ class LabelledEstimator(Generic[Name]):
         return {self.columns.names[c]: weight for c, weight in self.system.row(index).items()}
 
     def keep(self, rows: Bools) -> None:
-        self.columns = self.columns.kept(self.system.keep(rows))
+        self.columns.keep(self.system.keep(rows))
         self.entries = len(self.system.rows.column)
 
     def load(self, names: list[Name], arrays: Arrays) -> None:

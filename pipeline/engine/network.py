@@ -127,11 +127,13 @@ class Network:
         return rows
 
     def keep(self, rows: Bools) -> None:
-        self.routes = self.routes.kept(rows)
+        self.routes.keep(rows)
         self.means.keep(rows)
         if self._order:
             self.moments.keep(rows)
-        self._book = ()
+        new_rows = np.where(rows, np.cumsum(rows) - 1, _UNSEEN)
+        is_known = self._rows_of_book >= 0
+        self._rows_of_book[is_known] = new_rows[self._rows_of_book[is_known]]
 
     def export(self) -> Arrays:
         lifted = self.moments.system.export() if self._order else {}
