@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -16,7 +16,7 @@ from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
 from pipeline.records.times import latest_plausible
 from pipeline.service import dead_letters
-from pipeline.service.ledger import AlertLedger, Raised
+from pipeline.service.ledger import Raised
 from pipeline.service.transport import Record
 
 log = logging.getLogger(__name__)
@@ -56,11 +56,11 @@ class Applier:
         """Whether the dead letters must go out before more records come, to bound the memory."""
         return self._letter_bytes > _MOST_LETTER_BYTES
 
-    def apply(self, records: Sequence[Record], polled: float, ledger: AlertLedger) -> None:
+    def apply(self, records: Sequence[Record], polled: float, reread_until: dict[str, int]) -> None:
         """One poll, even an empty one. Waiting since it was `polled` does not count as silence."""
-        if ledger.reread_until:
-            for reread, run in groupby(records, lambda r: ledger.is_reread(r.partition, r.offset)):
-                self._apply(list(run), reread)
+        if reread_until:
+            for run, reread in _runs(records, reread_until):
+                self._apply(run, reread)
         elif records:
             self._apply(records, reread=False)
         self._idle = max(polled - self._last_input, 0.0)
@@ -116,3 +116,14 @@ class Applier:
             self._first_cause = cause
         self._letters.append(letter)
         self._letter_bytes += len(letter)
+
+
+def _runs(
+    records: Sequence[Record], reread_until: dict[str, int]
+) -> Iterator[tuple[Sequence[Record], bool]]:
+    """The records in order, in runs, and whether each was applied before the fresh start too."""
+    until, start = {int(partition): offset for partition, offset in reread_until.items()}, 0
+    for reread, run in groupby([r.offset < until.get(r.partition, 0) for r in records]):
+        stop = start + len(list(run))
+        yield records[start:stop], reread
+        start = stop

@@ -83,7 +83,8 @@ class Consumer:
         self._status.lag = self._transport.lag()
         await self._finish_applying()
         has_alerts, flooded = self._applier.has_alerts, self._applier.is_flooded
-        self._applying = _in_turn(partial(self._applier.apply, records, polled, self._ledger))
+        apply = partial(self._applier.apply, records, polled, self._ledger.reread_until)
+        self._applying = _in_turn(apply)
         if self._committing and (flooded or self._committing.done()):
             await self._finish_commit()
         now = time.monotonic()

@@ -16,6 +16,7 @@ from pipeline.engine.state import DamagedStateError
 from pipeline.kafka import clients
 from pipeline.kafka.clients import BrokerError, deadline
 from pipeline.kafka.connection import Connection
+from pipeline.kafka.light_records import lighten_records
 from pipeline.kafka.reading import offset_range
 from pipeline.service.intake import Intake
 from pipeline.service.ledger import AlertLedger
@@ -190,4 +191,5 @@ async def take_over(
             )
         )
         consumer = await stack.enter_async_context(clients.consumer_client(deployment.connection))
+        lighten_records(consumer)
         yield KafkaTransport(deployment, network, admin, producer, consumer)

@@ -28,9 +28,6 @@ class AlertLedger:
     def saved(self) -> Json:
         return {"firing": self.firing[:_MOST_IDS], "reread_until": self.reread_until}
 
-    def is_reread(self, partition: int, offset: int) -> bool:
-        return offset < self.reread_until.get(str(partition), 0)
-
     def news(self, raised: list[Raised], snapshot: Json, bookmark: Json) -> list[Json]:
         """The alerts to publish with this snapshot."""
         firing, news = set(self.firing), []

@@ -108,7 +108,7 @@ def test_a_stored_head_is_resumed_from(bootstrap, head):
     saved, bookmark = in_process(topics, restore)
     assert (saved.seq, saved.state) == (7, (stored / "state-1.bin").read_bytes())
     assert bookmark["offsets"] == {"0": 800} and bookmark["topic_id"]
-    assert saved.ledger.is_reread(0, 850) == ("history" in head)
+    assert (saved.ledger.reread_until.get("0", 0) > 850) == ("history" in head)
 
 
 def test_a_fresh_start_repeats_no_alert(bootstrap):
