@@ -1,6 +1,7 @@
 """The ways of solving and encoding that only a large network needs, against the plain ones."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 from benchmarks import networks
 from pipeline import Settings, Topology
-from pipeline.algebra import blocks, lsqr, solver
+from pipeline.algebra import blocks, factors, identifiability, lsqr, solver
 from pipeline.algebra.identifiability import Structure
 from pipeline.engine.engine import Engine
 from pipeline.records import snapshots
@@ -108,6 +109,24 @@ def test_an_earlier_snapshot_changes_no_later_one(crossings):
     engine.apply(Batch.of(list(paths), code, delay))
     builder, state = SnapshotBuilder("net"), engine.freeze()
     assert builder.snapshot(state, 1) == builder.snapshot(state, 1)
+
+
+def test_no_sparse_factor_outlives_its_snapshot(monkeypatch, sites):
+    """The next snapshot may be in another thread, where scipy would not free the factor."""
+    made = []
+
+    def noted(*arguments, **options):
+        made.append(scipy.sparse.linalg.splu(*arguments, **options))
+        return made[-1]
+
+    monkeypatch.setattr(blocks, "_DENSE_WORK", 1)
+    monkeypatch.setattr(factors, "splu", noted)
+    monkeypatch.setattr(identifiability, "splu", noted)
+    builder = SnapshotBuilder("sites")
+    builder.snapshot(sites, 1)
+    made.append(object())  # nothing but the list holds this one
+    assert len(made) > SITES + 2
+    assert len(set(map(sys.getrefcount, made))) == 1
 
 
 @pytest.mark.parametrize("steps", [5, 1000])

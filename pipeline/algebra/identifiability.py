@@ -4,8 +4,8 @@ Link j is identifiable when every z with Az = 0 has z_j = 0, so that all solutio
 on it. That depends on the routes alone, and is worth caching.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -126,19 +126,27 @@ class Structure:
         has_route = part[self.matrix.indices[self.matrix.indptr[:-1][routes]]]
         return np.isin(part, has_route[has_route >= 0])[self.group]
 
-    def shortest(self, solution: Floats) -> Floats:
-        """Remove what lies in the null space from a solution found by factoring."""
+    def shortener(self) -> Callable[[Floats], Floats]:
+        """A function that removes what lies in the null space from a solution found by factoring.
+
+        Do not keep it between snapshots: scipy leaks a sparse factor that another thread frees.
+        """
         if self._projection is None:
-            return solution
-        moving, factors = self._projection
-        right = np.zeros(factors.shape[0])
-        right[: len(moving)] = solution[moving]
-        shortest = solution.copy()
-        shortest[moving] = factors.solve(right)[: len(moving)]
+            return lambda solution: solution
+        moving, system = self._projection
+        factors = splu(system)
+
+        def shortest(solution: Floats) -> Floats:
+            right = np.zeros(system.shape[0])
+            right[: len(moving)] = solution[moving]
+            shortened = solution.copy()
+            shortened[moving] = factors.solve(right)[: len(moving)]
+            return shortened
+
         return shortest
 
     @cached_property
-    def _projection(self) -> tuple[Ints, Any] | None:
+    def _projection(self) -> tuple[Ints, Sparse] | None:
         if self._null is None:
             return None
         large = self.blocks.large
@@ -148,7 +156,7 @@ class Structure:
         moving = np.flatnonzero(np.diff(null.indptr))
         null, identity = null[moving], scipy.sparse.eye_array(len(moving))
         # Z'Z is dense when one link lies in many null vectors; this form stays sparse.
-        return moving, splu(scipy.sparse.block_array([[identity, null], [null.T, None]]).tocsc())
+        return moving, scipy.sparse.block_array([[identity, null], [null.T, None]]).tocsc()
 
 
 def _without(matrix: Sparse, columns: Bools) -> Sparse:

@@ -35,6 +35,7 @@ class Solver:
         if len(self._sparse.rows):
             self._sparse_inverse = sparse_inverse(self._sparse.gram(weights))
             self._factored.append((self._sparse, self._sparse_inverse))
+        self._shortest = structure.shortener()
         self._large_root = np.sqrt(weights[self._large.rows])
         self._large_matrix = structure.large_matrix.with_rows_scaled(self._large_root)
 
@@ -120,7 +121,7 @@ class Solver:
         solution[self._lone.columns] = right[self._lone.columns] / self._lone_curvature
         for block, invert in self._factored:
             solution[block.columns] = invert(right[block.columns])
-        return self.structure.shortest(solution)
+        return self._shortest(solution)
 
     def _simulated_errors(self, block: Block, noise: Floats) -> Floats:
         """What some draws of the noise do to the block's columns; NaN if that is too much work."""
