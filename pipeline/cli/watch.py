@@ -35,6 +35,7 @@ async def _watch(arguments: Namespace) -> None:
     hide_abandoned_errors()
     stop, connection = stop_on_signals(), connection_from(arguments)
     topic, alert_topic = check_topic(arguments.snapshot_topic), check_topic(arguments.alert_topic)
+    networks = _networks(arguments)
     async with admin_client(connection) as admin:
         await ensure_topics(admin, {topic: {}, alert_topic: {}})
         with screen_for(arguments, Printer(arguments)) as screen:
@@ -44,7 +45,7 @@ async def _watch(arguments: Namespace) -> None:
                 feed.keep_trying(partial(_show_alerts, arguments, admin, screen, alertmanager)),
                 feed.watch_broker(admin, topic, screen.show_trouble),
             ]
-            source = connection, admin, alert_topic, arguments.webhook_group, arguments.topic
+            source = connection, admin, alert_topic, arguments.webhook_group, networks
             for webhook in webhooks_from(arguments):
                 work.append(feed.keep_trying(partial(forward_alerts, *source, webhook)))
             if alertmanager:
@@ -52,15 +53,22 @@ async def _watch(arguments: Namespace) -> None:
             await first_to_finish(*work, stop.wait())
 
 
+def _networks(arguments: Namespace) -> set[str]:
+    """Those to watch; none means all. They may be written as for `sak run`."""
+    entries = (entry for value in arguments.topic for entry in value.split(","))
+    return {check_topic(entry.partition("=")[0]) for entry in entries}
+
+
 async def _show_alerts(
     arguments: Namespace, admin: Any, screen: Screen, alertmanager: Alertmanager | None
 ) -> None:
+    networks = _networks(arguments)
     alerts = feed.alerts(
         connection_from(arguments), admin, arguments.alert_topic, arguments.from_start
     )
     async with aclosing(alerts):
         async for alert in alerts:
-            if arguments.topic in (None, alert["network"]):
+            if feed.is_about(alert, networks):
                 screen.remember(alert)
                 screen.show_alert(f"{printable(alert['network'])}: {alert_line(alert)}")
                 if alertmanager:
@@ -70,18 +78,18 @@ async def _show_alerts(
 async def _show_snapshots(
     arguments: Namespace, admin: Any, screen: Screen, alertmanager: Alertmanager | None
 ) -> None:
-    shown = 0
+    shown, networks = 0, _networks(arguments)
     others: set[str] = set()
     snapshots = feed.snapshots(
         connection_from(arguments),
         admin,
         arguments.snapshot_topic,
         arguments.from_start,
-        arguments.topic,
+        networks,
     )
     async with aclosing(snapshots):
         async for snapshot in snapshots:
-            if arguments.topic in (None, snapshot["network"]):
+            if feed.is_about(snapshot, networks):
                 screen.show_snapshot(snapshot, snapshot.get("ts", 0.0))
                 if alertmanager:
                     alertmanager.note_snapshot(snapshot)

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 from pipeline.errors import InputError
 from pipeline.records.names import quoted
 
+WEBHOOK_GROUP = "sak.webhook"
 SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 MEASUREMENT_TOPIC, SNAPSHOT_TOPIC, ALERT_TOPIC = "sak.measurements", "sak.snapshots", "sak.alerts"
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>\d{1,5}))?")

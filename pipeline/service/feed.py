@@ -6,7 +6,7 @@ Put split snapshots together. Use the record's `network`, since networks share t
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Collection
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -40,16 +40,16 @@ async def reader_of(
 
 
 async def snapshots(
-    connection: Connection, admin: Any, topic: str, from_start: bool, network: str | None = None
+    connection: Connection, admin: Any, topic: str, from_start: bool, networks: Collection[str] = ()
 ) -> AsyncGenerator[Json, None]:
     """The latest snapshots, or all that are kept, and then each new one.
 
-    With `network`, the search for the latest goes back until it finds one of that network.
+    With `networks`, the search for the latest goes back until it finds one of each.
     """
     async with reader_of(connection, admin, topic) as (consumer, partitions):
         assembler = Assembler()
-        sought = network
-        for partition in _likeliest_first(partitions, network):
+        sought = set(networks)
+        for partition in _likeliest_first(partitions, networks):
             first, end = await offset_range(consumer, partition)
             consumer.seek(partition, first)
             latest: dict[str, Json] = {}
@@ -57,11 +57,13 @@ async def snapshots(
                 async for record in read_range(consumer, partition, start, end):
                     if snapshot := decoded(record, assembler.add):
                         latest[snapshot["network"]] = snapshot
-                if latest and sought in (None, *latest):
-                    sought = None
+                sought -= latest.keys()
+                if latest and not sought:
                     break
             for snapshot in latest.values():
                 yield snapshot
+        for network in () if from_start else sorted(sought):
+            log.warning("the network %s has published no snapshot; waiting for one", network)
         async for record in follow(consumer):
             if snapshot := decoded(record, assembler.add):
                 yield snapshot
@@ -72,12 +74,15 @@ def home_partition(partitions: list[Any], network: str) -> Any:
     return DefaultPartitioner()(network.encode(), partitions, partitions)
 
 
-def _likeliest_first(partitions: list[Any], network: str | None) -> list[Any]:
-    """Searching a partition that does not hold the network means reading all of it."""
-    if network is None:
-        return partitions
-    home = home_partition(partitions, network)
-    return sorted(partitions, key=lambda partition: partition != home)
+def _likeliest_first(partitions: list[Any], networks: Collection[str]) -> list[Any]:
+    """Searching a partition that does not hold a network means reading all of it."""
+    homes = {home_partition(partitions, network) for network in networks}
+    return sorted(partitions, key=lambda partition: partition not in homes)
+
+
+def is_about(record: Json, networks: Collection[str]) -> bool:
+    """Whether it is of one of these networks. None at all stands for every network."""
+    return not networks or record["network"] in networks
 
 
 async def alerts(

@@ -2,15 +2,19 @@
 
 import asyncio
 import logging
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+from aiokafka.errors import GroupAuthorizationFailedError
+
 from pipeline.arrays import Json
+from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
-from pipeline.kafka.connection import Connection
+from pipeline.kafka.connection import WEBHOOK_GROUP, Connection
 from pipeline.kafka.reading import group_offsets, offset_range, read_range
 from pipeline.kafka.topics import partitions_of
-from pipeline.service.feed import decode_alert, decoded, follow, reader_of
+from pipeline.service.feed import decode_alert, decoded, follow, is_about, reader_of
 from pipeline.service.notifiers import Webhook, http_session
 from pipeline.tasks import first_to_finish
 
@@ -26,20 +30,23 @@ async def forward_alerts(
     admin: Any,
     topic: str,
     group: str,
-    network: str | None,
+    networks: Collection[str],
     webhook: Webhook,
 ) -> None:
     """Go on from the group's offsets. A new group starts with the incidents that are open."""
-    group += webhook.group_suffix
+    named_by_user, group = group != WEBHOOK_GROUP, group + webhook.group_suffix
+    shared: dict[Any, Any] = {}
+    if networks and not named_by_user:
+        group, shared = await _own_group(admin, topic, group, networks)
     async with (
         reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
         http_session() as session,
     ):
         place = _Place(consumer)
-        await place.find(admin, group, partitions)
+        await place.find(admin, group, partitions, shared)
 
         async def post(alert: Json | None) -> None:
-            if alert and network in (None, alert["network"]):
+            if alert and is_about(alert, networks):
                 await webhook.deliver(session, alert)
 
         async def post_all() -> None:
@@ -67,6 +74,27 @@ async def forward_alerts(
         await first_to_finish(post_all(), keep_place())
 
 
+async def _own_group(
+    admin: Any, topic: str, shared: str, networks: Collection[str]
+) -> tuple[str, dict[Any, Any]]:
+    """A group for these networks alone, and the shared group's offsets to begin it from.
+
+    Watchers of different networks that shared a group would move each other's place.
+    """
+    own, partitions = ".".join([shared, *sorted(networks)]), await partitions_of(admin, topic)
+    offsets = {}
+    for group in own, shared:
+        try:
+            offsets[group] = await group_offsets(admin, group, partitions)
+        except SakError as error:
+            if not isinstance(error.__cause__, GroupAuthorizationFailedError):
+                raise
+    if own not in offsets:
+        log.warning("no right to the group %s; using %s, which no other watcher may", own, shared)
+        return shared, {}
+    return own, offsets.get(shared, {})
+
+
 class _Place:
     """How far the posting has come, kept as the group's offsets."""
 
@@ -74,12 +102,16 @@ class _Place:
         self.offsets: dict[Any, tuple[int, str]] = {}
         self._consumer, self._saving = consumer, asyncio.Lock()
 
-    async def find(self, admin: Any, group: str, partitions: list[Any]) -> None:
+    async def find(
+        self, admin: Any, group: str, partitions: list[Any], shared: dict[Any, Any]
+    ) -> None:
         saved = await group_offsets(admin, group, partitions)
         if not saved:
             log.info("the group %s has no saved place; starting with the open incidents", group)
         for partition in partitions:
             first, end = await offset_range(self._consumer, partition)
+            if partition in shared:
+                end = min(max(shared[partition].offset, first), end)
             # A partition that was added later holds only news.
             start = (first, "") if saved else (end, _OPEN_INCIDENTS_DUE)
             self.offsets[partition] = saved.get(partition, start)

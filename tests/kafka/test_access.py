@@ -17,8 +17,10 @@ from aiokafka.protocol.admin import CreateAclsRequest
 from pipeline.errors import InputError
 from pipeline.kafka.connection import Connection, client_options
 from tests.kafka.test_recovery import with_state_topic
+from tests.kafka.test_watch import alert
 from tests.support import ROOT, TRIANGLE, json_lines, sak_process
-from tools.harness import Topics, wait_for
+from tools.faults.parts import receiving
+from tools.harness import Process, Topics, wait_for
 
 SECRET = "s3cret+:/"
 
@@ -160,6 +162,22 @@ def test_the_documented_rights_are_enough(own, write):
     assert json.loads(watched.out)["samples"] == 3
     denied = sak_process("send", log, *topics.flags, *logins["watch"])
     assert denied.code == 1 and "Authorization" in denied.err
+
+
+def test_a_watcher_with_a_right_to_the_shared_group_only_uses_that(own, write):
+    topics = Topics(own.broker.address, 1)
+    user = grant_as_documented(topics, "watch")
+    group, literal, read, allow = 3, 3, 3, 3
+    rule = (group, "sak.webhook", literal, f"User:{user}", "*", read, allow)
+    topics.admin(lambda admin: admin._send_request(CreateAclsRequest(*rule)))
+    login = oauth(own, "--oauth-token-file", write(token(user)))
+    topics.produce([firing := alert(topics, "open", "firing")], topics.alerts)
+    with (
+        receiving() as receiver,
+        Process("watch", *topics.flags, *login, "--webhook", receiver.url) as watch,
+    ):
+        watch.wait_for_log("using sak.webhook,")
+        wait_for(lambda: receiver.alerts == [firing], "the alert", 30)
 
 
 def test_the_service_runs_without_the_right_to_see_settings(own, write):

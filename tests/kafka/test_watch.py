@@ -60,6 +60,37 @@ def test_a_new_webhook_that_never_got_through_misses_nothing(bootstrap):
     assert [posted for posted in receiver.alerts if posted not in moved] == [open_, *later]
 
 
+def test_watchers_of_two_networks_each_keep_their_own_place(bootstrap):
+    topics = Topics(bootstrap, 1)
+    ours, theirs = (alert(topics, "x", "resolved") | {"network": name} for name in ("eu", "us"))
+
+    def watching(networks, receiver):
+        kafka = ["--bootstrap", bootstrap, "--alert-topic", topics.alerts]
+        return Process("watch", *kafka, "--topic", networks, "--webhook", receiver.url)
+
+    with receiving() as first, receiving() as second, watching("asia,us", second) as other:
+        with watching("eu", first) as stopped:
+            stopped.wait_for_log("posting alerts")
+            stopped.wait_for_log("the network eu has published no snapshot")
+        other.wait_for_log("posting alerts")
+        topics.produce([ours, theirs, theirs | {"network": "asia"}], topics.alerts)
+        wait_for(lambda: len(second.alerts) == 2, "the others' alerts", 30)
+        with watching("eu", first):
+            wait_for(lambda: first.alerts == [ours], "the alert that came meanwhile", 30)
+
+
+def test_a_watcher_of_one_network_goes_on_from_the_shared_place(bootstrap):
+    topics = Topics(bootstrap, 1)
+    missed = [alert(topics, "brief", state) for state in ("firing", "resolved")]
+    with receiving() as receiver:
+        everything = ["--bootstrap", bootstrap, "--alert-topic", topics.alerts]
+        with Process("watch", *everything, "--webhook", receiver.url) as before:
+            before.wait_for_log("posting alerts")
+        topics.produce(missed, topics.alerts)
+        with Process("watch", *topics.flags, "--webhook", receiver.url):
+            wait_for(lambda: receiver.alerts == missed, "the alerts", 30)
+
+
 def test_a_slow_broker_is_not_taken_for_a_hung_one(bootstrap, monkeypatch):
     monkeypatch.setattr(failover, "ANSWER_SECONDS", 0.5)
     topics = Topics(bootstrap, 1)

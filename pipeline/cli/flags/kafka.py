@@ -15,8 +15,9 @@ _LOCAL_BROKER = "default: 127.0.0.1:9092"
 
 
 def add_kafka(
-    parser: ArgumentParser, several_topics: bool = False, brokers: str = _LOCAL_BROKER
+    parser: ArgumentParser, several_topics: str | None = None, brokers: str = _LOCAL_BROKER
 ) -> None:
+    """With `several_topics`, --topic may be repeated, and that says what its default is."""
     add = parser.add_argument_group("Kafka").add_argument
     add("--bootstrap", metavar="HOST:PORT", help=f"the brokers ({brokers})")
     if several_topics:
@@ -25,7 +26,7 @@ def add_kafka(
             action="append",
             default=[],
             metavar="NAME[=TOPOLOGY]",
-            help=f"a network's input; repeat it or use commas (default: {MEASUREMENT_TOPIC})",
+            help=f"a network's input; repeat it or use commas (default: {several_topics})",
         )
     else:
         add("--topic", metavar="NAME", help=f"the network's input (default: {MEASUREMENT_TOPIC})")

@@ -6,6 +6,7 @@ from pipeline.cli.flags.durations import add_duration
 from pipeline.cli.flags.estimation import add_estimation
 from pipeline.cli.flags.kafka import add_kafka
 from pipeline.cli.flags.outlets import add_http
+from pipeline.kafka.connection import MEASUREMENT_TOPIC
 
 SUMMARY = "The service: measurements in, snapshots and alerts out."
 
@@ -24,4 +25,4 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add_http(parser)
     add_estimation(parser)
-    add_kafka(parser, several_topics=True)
+    add_kafka(parser, several_topics=MEASUREMENT_TOPIC)

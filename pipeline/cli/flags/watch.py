@@ -6,6 +6,7 @@ from pipeline.cli import flag_types as types
 from pipeline.cli.flags.display import add_display
 from pipeline.cli.flags.kafka import add_kafka
 from pipeline.cli.flags.outlets import add_notifiers
+from pipeline.kafka.connection import WEBHOOK_GROUP
 
 SUMMARY = "Follow snapshots and alerts."
 
@@ -18,8 +19,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add_notifiers(parser)
     add(
         "--webhook-group",
-        default="sak.webhook",
+        default=WEBHOOK_GROUP,
         metavar="NAME",
         help="where webhooks keep their progress; one for each `sak watch` (default: %(default)s)",
     )
-    add_kafka(parser)
+    add_kafka(parser, several_topics="every network")
