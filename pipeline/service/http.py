@@ -153,7 +153,7 @@ class Site:
         return self._boards[name]
 
     def _trouble(self, name: str) -> str | None:
-        if problem := self._status.problem():
+        if problem := self._status.problem(name):
             return f"The service is not healthy: {problem}."
         if name not in self._status.networks:
             return "Another instance owns this network."

@@ -1,6 +1,5 @@
 """Reads every partition of one input topic, and accounts for offsets that are gone."""
 
-import asyncio
 import logging
 from typing import Any
 
@@ -17,7 +16,6 @@ from pipeline.service.merger import Merger
 log = logging.getLogger(__name__)
 
 _RECORDS_PER_POLL = 10_000
-_WATCH_SECONDS = 2.0
 _GAPS_KEPT = 100
 
 
@@ -41,7 +39,7 @@ class Intake:
         if bookmark:
             self._next = {int(number): offset for number, offset in bookmark["offsets"].items()}
             self._gaps = bookmark["gaps"]
-        self._found = await partitions_of(self._admin, self._topic)
+        await self.look_for_partitions()
         await self._assign(added_later=bookmark is not None)
 
     async def check_identity(self) -> None:
@@ -51,15 +49,8 @@ class Intake:
             raise ReplacedInputError(f"the topic {self._topic} was deleted and made again")
         self.topic_id = found or self.topic_id
 
-    async def watch_partitions(self) -> None:
-        """Look for new partitions, for ever. A fetch says nothing of a lost broker; this does."""
-        while True:
-            await asyncio.sleep(_WATCH_SECONDS)
-            try:
-                self._found = await partitions_of(self._admin, self._topic)
-            except BrokerError:  # one broker of several may be restarting
-                await asyncio.sleep(1)
-                self._found = await partitions_of(self._admin, self._topic)
+    async def look_for_partitions(self) -> None:
+        self._found = await partitions_of(self._admin, self._topic)
 
     async def poll(self, seconds: float) -> list[Any]:
         if len(self._found) > len(self._partitions) > 0:

@@ -16,6 +16,7 @@ from pipeline.engine.state import DamagedStateError
 from pipeline.kafka import clients
 from pipeline.kafka.clients import BrokerError, deadline
 from pipeline.kafka.connection import Connection
+from pipeline.kafka.identity import topic_id
 from pipeline.kafka.light_records import lighten_records
 from pipeline.kafka.reading import offset_range
 from pipeline.service.intake import Intake
@@ -27,6 +28,7 @@ from pipeline.service.transport import Commit, Saved
 log = logging.getLogger(__name__)
 
 _TRANSACTION_SECONDS = 60
+_WATCH_SECONDS = 2.0
 _EMPTY = "it is empty, although this network has run before"
 
 
@@ -66,11 +68,13 @@ class KafkaTransport:
         self._fresh = deployment.fresh.get(network)
         self._spent: list[str] = []
         self._produced = 0
+        self._state_id: str | None = None
 
     async def restore(self) -> Saved:
         # The producer has started, so the last owner is fenced and the topic's end is final.
         # Only an uncommitted view shows that end while some transaction is still being closed.
         connection, partition = self._deployment.connection, self._state_partition
+        self._state_id = await topic_id(self._admin, partition.topic)
         async with clients.consumer_client(connection, isolation_level="read_uncommitted") as view:
             view.assign([partition])
             first, end = await offset_range(view, partition)
@@ -91,6 +95,25 @@ class KafkaTransport:
         log.info("%s: resuming after snapshot %d", self._network, head["seq"])
         self._fresh = head["fresh"]
         return Saved(head["seq"], stored, AlertLedger.load(head))
+
+    async def watch_topics(self) -> None:
+        """For ever. A fetch says nothing of a lost broker, nor a commit of a deleted topic."""
+
+        async def look() -> None:
+            await self.intake.look_for_partitions()
+            # Brokers may make it again by themselves, so only its id tells.
+            found = await topic_id(self._admin, self._state_partition.topic)
+            self._state_id = self._state_id or found
+            if found != self._state_id:
+                raise DamagedStateError("the topic was deleted while the network ran")
+
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            try:
+                await look()
+            except BrokerError:  # one broker of several may be restarting
+                await asyncio.sleep(1)
+                await look()
 
     async def poll(self, seconds: float) -> list[Any]:
         return await self.intake.poll(seconds)
@@ -159,6 +182,7 @@ class KafkaTransport:
 
     async def _start_afresh(self, head: Json, trail: Trail) -> Saved:
         if self._fresh and self._is_asked_afresh():
+            log.info("%s: --fresh %r is used now, and not again", self._network, self._fresh)
             self._spent = [*self._spent, mark_of(self._fresh)]
         await self.intake.resume(None)
         ledger = AlertLedger.load(head)

@@ -157,7 +157,7 @@ class Service:
                 if not self._failures:
                     self._note_recovery()
                 consumer = Consumer(self._jobs[name], transport, status)
-                await first_to_finish(consumer.run(finish), transport.intake.watch_partitions())
+                await first_to_finish(consumer.run(finish), transport.watch_topics())
         except DamagedStateError as error:
             where = state_topic(name)
             raise SakError(f"the saved state in {where} is damaged: {error}; {afresh}") from None

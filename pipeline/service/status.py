@@ -28,13 +28,15 @@ class Status:
     stopped: dict[str, str] = field(default_factory=dict)  # networks that need a person, and why
     trouble: str | None = "starting"
 
-    def problem(self) -> str | None:
-        """Why the service is not doing its job, if it is not. A standby has no problem."""
+    def problem(self, only: str | None = None) -> str | None:
+        """Why the service, or `only` one network, is not working. A standby has no problem."""
         now = time.monotonic()
         for name, network in list(self.networks.items()):
-            if network.polled is not None and now - network.polled > _STALLED_SECONDS:
-                return f"{name} has not been polled for {now - network.polled:.0f} s"
-        return self.trouble or "; ".join(self.stopped.values()) or None
+            waited = 0 if network.polled is None else now - network.polled
+            if only in (None, name) and waited > _STALLED_SECONDS:
+                return f"{name} has not been polled for {waited:.0f} s"
+        stopped = (why for name, why in list(self.stopped.items()) if only in (None, name))
+        return self.trouble or "; ".join(stopped) or None
 
     def not_ready(self) -> str | None:
         """Why this process has no figures to serve, if it has none."""

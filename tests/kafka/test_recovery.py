@@ -138,6 +138,8 @@ def test_a_damaged_network_stops_alone_and_starts_afresh_alone(bootstrap):
         topics.snapshot_with(samples=6)
         code, health = get(f"http://127.0.0.1:{address}/healthz")
         assert code == 503 and health.startswith(f"{other.input} is stopped")
+        networks = json.loads(get(f"http://127.0.0.1:{address}/api/networks")[1])
+        assert [each["network"] for each in networks if each["trouble"]] == [other.input]
         assert "--fresh 'typo=x' is ignored" in service.log and service.stop() == 0
     with topics.service(*both, "--fresh", f"{other.input}=mended") as service:
         service.wait_for_log(f"{other.input}: starting afresh")
@@ -182,6 +184,16 @@ def test_a_name_that_an_older_service_used_is_spent_although_it_starts_with_the_
 def test_a_fresh_start_with_no_name_or_an_unknown_network_is_refused(flag):
     ran = sak_process("run", "--bootstrap", f"127.0.0.1:{free_port()}", "--fresh", flag)
     assert ran.code == 2 and "one of sak.measurements" in ran.err
+
+
+def test_a_state_topic_deleted_under_the_service_is_noticed_before_a_commit_times_out(bootstrap):
+    topics = Topics(bootstrap, 1)
+    topics.produce(TRIANGLE)
+    with topics.service() as service:
+        topics.snapshot_with(samples=3)
+        topics.admin(lambda admin: admin.delete_topics([topics.state]))
+        assert service.wait(90) == 1
+        assert topics.state in service.log and "did not answer" not in service.log
 
 
 def test_an_input_that_was_made_again_is_not_read_on(bootstrap):
