@@ -100,6 +100,18 @@ def test_a_file_that_is_gone_is_named_and_another_log_is_left_alone(write, caplo
     assert "is gone" in caplog.text
 
 
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_a_file_that_is_replaced_and_not_rotated_is_warned_of(write, caplog, is_kept):
+    log = write("links,rtt\na,1\na,2\n")
+    batches = iter(Logs([str(log)], OPTIONS, Follower(log, {}, None)))
+    assert len(next(batches)) == 2
+    if is_kept:
+        write(log.read_text(), f"{log.name}.1")
+    write("links,rtt\na,2\na,3\n", "edited").replace(log)
+    assert next(batches).value.tolist() == [2, 3]
+    assert ("will count twice" in caplog.text) != is_kept
+
+
 def test_a_rotated_table_with_no_header_is_reported_while_it_is_waited_for(write, caplog):
     write("links,delay_ms\na,1\n", "log.txt.1")
     with pytest.raises(RuntimeError, match="StopIteration"):  # the end of the test's waiting

@@ -55,7 +55,9 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
     tallies = []
     with ExitStack() as stack:
         for name in dict.fromkeys(followed):
-            outbox = open_outbox(arguments, str(Path(name).absolute()), followed=True)
+            # The log's own name may be a link that rotation moves; its folder's is one place.
+            place = Path(name).parent.resolve() / Path(name).name
+            outbox = open_outbox(arguments, str(place), followed=True)
             stack.enter_context(closing(outbox))
             saved = {} if arguments.from_start else outbox.place
             follower = Follower(Path(name), saved, options.encoding)

@@ -199,6 +199,6 @@ class Courier:
         return DeliveryError(
             f"{missing:,} measurements were not acknowledged ({self.delivered:,} were): {cause}"
             + (f" ({self._troubles[-1]})" if self._troubles else "")
-            + (f"; they wait in {path}" if path else ""),
+            + (f"; they wait in {path}" if path else "; they are lost, which --spool prevents"),
             missing,
         )

@@ -51,7 +51,9 @@ class Outbox:
                 raise InputError(
                     f"another sender is using {path}; stop it, or give this one its own --spool"
                 ) from None
-            raise InputError(f"cannot use {path}: {error}") from None
+            remedy = "; move it away to start over, and a followed file is sent again"
+            is_damaged = error.sqlite_errorcode in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT)
+            raise InputError(f"cannot use {path}: {error}{remedy if is_damaged else ''}") from None
         self.place: Json = {
             name: orjson.loads(value) for name, value in self._db.execute("SELECT * FROM place")
         }

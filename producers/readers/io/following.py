@@ -120,6 +120,12 @@ class Follower:
             elif chunk:
                 yield chunk
             elif rotated:
+                if self._was_replaced(stretch.file):
+                    log.warning(
+                        "%s was replaced, as by an editor. The new file is read from its start, "
+                        "so any lines that it repeats will count twice",
+                        printable(str(self._path)),
+                    )
                 return
             elif not (rotated := self._has_moved_on(stretch.file)):
                 time.sleep(IDLE_SECONDS)
@@ -136,6 +142,14 @@ class Follower:
             newer.close()
         return newer is not None
 
+    def _was_replaced(self, file: LogFile) -> bool:
+        """Whether it was deleted, with no rotated copy left behind."""
+        if file.status().st_nlink or file.path != self._path:
+            return False
+        if copy := find(self._path, file.mark, moved=True):
+            copy.close()
+        return copy is None
+
     def _noted(self, text: bytes) -> bytes:
         self._lines += count_bytes(text, "\n")
         self._tail = (self._tail + text)[-_CONTEXT_BYTES:]
@@ -151,7 +165,8 @@ class Follower:
 
     def _warn_of_lost_end(self) -> None:
         log.warning(
-            "%s: the file that was being read is gone; any lines that it gained since are lost",
+            "%s: the file that was being read is gone or was changed. Any lines that it gained "
+            "since are lost, and any that the next file repeats will count twice",
             printable(str(self._path)),
         )
 
