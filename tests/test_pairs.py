@@ -220,6 +220,22 @@ def test_encoding_batches_and_restarts_change_no_route(seed, cuts):
     assert_same_state(engine.freeze(), whole.freeze())
 
 
+@pytest.mark.parametrize("pinged", [range(0), range(200), range(600)])
+def test_whole_routes_take_effect_as_they_would_one_record_at_a_time(pinged):
+    rng, records = np.random.default_rng(0), []
+    for second in range(600):
+        target, links = f"h{rng.integers(3)}", list("abc"[rng.integers(3) : rng.integers(3) + 3])
+        if rng.random() < 0.3:
+            records.append({"source": "s", "target": target, "route": links, "ts": 1e9 + second})
+        elif second in pinged and rng.random() < 0.1:
+            records.append(ping("s", target, rng.normal(10), 1e9 + second))
+        else:
+            records.append({"links": links[:1], "delay_ms": rng.normal(3), "ts": 1e9 + second})
+    together = engine_after(batch_of(records[n : n + 100]) for n in range(0, 600, 100))
+    singly = engine_after(batch_of([record]) for record in records)
+    assert_same_state(together.freeze(), singly.freeze())
+
+
 @pytest.mark.parametrize(
     ("record", "cause"),
     [

@@ -73,6 +73,12 @@ class AnnouncedRoutes:
         """The name of a pair that takes this route."""
         return min((pair.label for pair in self._pairs_on.get(route, ())), default=None)
 
+    def replaced_by(self, announcement: Announcement) -> Links | None:
+        """The pair's route so far, if it and the new one are whole and concern no other pair."""
+        before = self._entries.get(announcement.pair)
+        is_whole = before and not (before.announcement.one_way or announcement.one_way)
+        return before.route if before and is_whole else None
+
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
         """Take the announcement, and say whose routes it changes."""
         pair = announcement.pair

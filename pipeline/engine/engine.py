@@ -114,16 +114,31 @@ class Engine:
         )
 
     def _apply_in_order(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
-        """An announcement holds for the samples after it, so the batch is cut there."""
+        """An announcement holds for the samples after it. The batch is cut where that matters."""
+        if not (places := np.flatnonzero(batch.is_announcement).tolist()):
+            self._update(batch, now, outcome)
+            return
+        samples, times = batch[~batch.is_announcement], now[~batch.is_announcement]
+        subjects = [batch.routes[code] for code in np.unique(samples.code).tolist()]
+        only_links = all(isinstance(route, tuple) and len(route) == 1 for route in subjects)
         start = 0
-        for stop in [*np.flatnonzero(batch.is_announcement).tolist(), len(batch)]:
-            if stop > start:
-                self._update(batch[start:stop], now[start:stop], outcome)
-            if stop < len(batch):
-                announcement, clock = batch.routes[batch.code[stop]], float(now[stop])
-                assert isinstance(announcement, Announcement)
-                self._reroute(self._announced.announce(announcement, clock), clock)
-            start = stop + 1
+        for earlier, place in enumerate(places):
+            announcement, clock = batch.routes[batch.code[place]], float(now[place])
+            assert isinstance(announcement, Announcement)
+            if (stop := place - earlier) > start and self._matters(announcement, only_links):
+                self._update(samples[start:stop], times[start:stop], outcome)
+                start = stop
+            self._reroute(self._announced.announce(announcement, clock), clock)
+        if start < len(samples):
+            self._update(samples[start:], times[start:], outcome)
+
+    def _matters(self, announcement: Announcement, only_links: bool) -> bool:
+        """Whether it could change a route that has a row, or that waiting samples may give one."""
+        old, new = self._announced.replaced_by(announcement), announcement.links
+        if old == new:
+            return False
+        index = self.network.routes.index
+        return not (only_links and old and len(old) > 1) or old in index or new in index
 
     def _reroute(self, changes: list[Change], now: float) -> None:
         network, index = self.network, self.network.routes.index
