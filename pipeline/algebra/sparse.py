@@ -17,10 +17,14 @@ def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
     return np.argsort(order)[group], leaders[order]
 
 
+def row_lengths(matrix: Sparse, rows: Ints) -> Ints:
+    lengths: Ints = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    return lengths
+
+
 def columns_in(matrix: Sparse, rows: Ints) -> Ints:
     """The columns of these rows' entries, row after row. Indexing the matrix is far slower."""
-    starts = matrix.indptr[rows]
-    lengths = matrix.indptr[rows + 1] - starts
+    starts, lengths = matrix.indptr[rows], row_lengths(matrix, rows)
     places = np.cumsum(lengths) - lengths
     entries = np.repeat(starts - places, lengths) + np.arange(lengths.sum())
     columns: Ints = matrix.indices[entries]

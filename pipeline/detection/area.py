@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.algebra.sparse import columns_in
+from pipeline.algebra.sparse import columns_in, row_lengths
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.faults import NONE
@@ -99,8 +99,7 @@ class Area:
         settled = explained | dismissed
         reset = net.link_sum(settled) > 0
         waiting = net.columns[~reset & (links.score[net.columns] >= tuning.SUSPECT)]
-        starts = self._watch.matrices()[1].indptr
-        links.wait[waiting] = (starts[waiting + 1] - starts[waiting]) // 2
+        links.wait[waiting] = row_lengths(self._watch.matrices()[1], waiting) // 2
         self._watch.forget_scores(self._signal, net.rows[settled], net.columns[reset])
 
     def _find_onsets(self, suspect_routes: Bools, suspect_links: Bools) -> None:

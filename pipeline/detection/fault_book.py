@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from pipeline.algebra.sparse import columns_in
+from pipeline.algebra.sparse import columns_in, row_lengths
 from pipeline.arrays import Bools, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Finding
@@ -141,8 +141,7 @@ class FaultBook(ABC):
         is_well &= self._watch.delay.routes.last_tick[rows] > began
         if not is_well.any():
             return columns
-        counts = transposed.indptr[columns + 1] - transposed.indptr[columns]
-        cleared = np.isin(columns, np.repeat(columns, counts)[is_well])
+        cleared = np.isin(columns, np.repeat(columns, row_lengths(transposed, columns))[is_well])
         cleared &= np.isin(links.fault[columns], links.fault[columns[~cleared]])
         links.fault[columns[cleared]] = NONE
         return np.compress(~cleared, columns)

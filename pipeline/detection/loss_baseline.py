@@ -66,8 +66,9 @@ def lost_among_latest(table: LossRoutes, samples: Ints) -> Ints:
     lost = np.zeros(len(samples), np.int64)
     rows = np.flatnonzero(table.outcomes.any(axis=1))
     bits = np.unpackbits(table.outcomes[rows].astype(np.uint8), axis=1, bitorder="little")
-    age = (table.next_outcome[rows, None] - 1 - np.arange(tuning.OUTCOMES)) % tuning.OUTCOMES
-    lost[rows] = (bits * (age < samples[rows, None])).sum(axis=1)
+    loser, place = np.divmod(np.flatnonzero(bits.view(np.bool_)), tuning.OUTCOMES)
+    age = (table.next_outcome[rows][loser] - 1 - place) % tuning.OUTCOMES
+    lost[rows] = np.bincount(loser[age < samples[rows][loser]], minlength=len(rows))
     return lost
 
 

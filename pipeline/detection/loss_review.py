@@ -12,6 +12,7 @@ without its routes.
 import numpy as np
 from scipy.special import xlogy
 
+from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
@@ -102,8 +103,8 @@ class LossReview:
 
     def _are_uneven(self, links: Ints, lost: Floats, probes: Floats) -> Bools:
         """Whether one rise fits each link's routes badly. The deviance is about chi-square."""
-        entries = self._net.by_link[links].tocoo()
-        link, route = entries.row, entries.col
+        link = np.repeat(np.arange(len(links)), self._net.route_counts[links])
+        route = columns_in(self._net.by_link, links)
         rate = (self._expected[route] + self._rise[links][link]).clip(max=tuning.HIGHEST_LOSS)
         deviance = _deviance(lost[route], probes[route], rate * probes[route])
         freedom = np.maximum(self._heard[links] - 1, 1)
