@@ -29,6 +29,7 @@ paper: $(READY)
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --editable '.[peers]'
+	$(BIN)/python -m compileall -q pipeline producers # as pip did for the peers
 	$(BIN)/python -m benchmarks.speed
 
 $(READY): pyproject.toml

@@ -10,7 +10,6 @@ without its routes.
 """
 
 import numpy as np
-from scipy.special import xlogy
 
 from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Floats, Ints
@@ -162,6 +161,8 @@ def _gain(lost: Floats, probes: Floats, expected: Floats) -> Floats:
 
 
 def _deviance(lost: Floats, probes: Floats, expected: Floats) -> Floats:
+    from scipy.special import xlogy  # slow to import, and most logs never need it
+
     delivered = (probes - lost).clip(0)
     for_losses = xlogy(lost, lost.clip(1e-100) / expected.clip(1e-100))
     for_deliveries = xlogy(delivered, delivered / (probes - expected).clip(1e-100))
