@@ -7,12 +7,10 @@ The choice depends on the routes alone.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from pipeline.algebra.factors import sparse_order
 from pipeline.algebra.iterative import settles_quickly
-from pipeline.algebra.sparse import scale_rows
+from pipeline.algebra.sparse import connected_parts, scale_rows
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
 _FACTORED_RANK = 2500  # of the largest part that is solved by factoring
@@ -51,7 +49,7 @@ class Blocks(NamedTuple):
 
 def split(matrix: Sparse, used: Bools, basis: Bools | None) -> Blocks:
     """With no basis, nothing can be factored."""
-    count, part = _parts(matrix)
+    count, part = connected_parts(matrix)
     row_part = part[matrix.indices[matrix.indptr[:-1]]]
     shared = np.bincount(part[used], minlength=count) > 1
     home, place = np.where(shared, _LARGE, _LONE), np.zeros(len(part), np.int64)
@@ -83,15 +81,6 @@ def split(matrix: Sparse, used: Bools, basis: Bools | None) -> Blocks:
     )
     crowded_out = np.where((small & (home == _LARGE))[part], part, -1)
     return Blocks(lone, [block for block in packs if len(block.rows)], sparse, large, crowded_out)
-
-
-def _parts(matrix: Sparse) -> tuple[int, Ints]:
-    """How many connected parts there are, and that of each column."""
-    first = np.repeat(matrix.indices[matrix.indptr[:-1]], np.diff(matrix.indptr))
-    edges = (np.ones(matrix.nnz, np.bool_), (first, matrix.indices))
-    graph = scipy.sparse.coo_array(edges, shape=(matrix.shape[1],) * 2)
-    count, part = connected_components(graph, directed=False)
-    return count, part
 
 
 def _dense_parts(work: Floats) -> Bools:

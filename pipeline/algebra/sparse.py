@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from pipeline.arrays import Floats, Ints, Sparse
 
@@ -15,6 +16,15 @@ def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
     )
     order = np.argsort(leaders)
     return np.argsort(order)[group], leaders[order]
+
+
+def connected_parts(matrix: Sparse) -> tuple[int, Ints]:
+    """How many connected parts there are, and that of each column."""
+    first = np.repeat(matrix.indices[matrix.indptr[:-1]], np.diff(matrix.indptr))
+    edges = (np.ones(matrix.nnz, np.bool_), (first, matrix.indices))
+    graph = scipy.sparse.coo_array(edges, shape=(matrix.shape[1],) * 2)
+    count, part = connected_components(graph, directed=False)
+    return count, part
 
 
 def row_lengths(matrix: Sparse, rows: Ints) -> Ints:

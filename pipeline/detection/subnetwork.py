@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
-from pipeline.algebra.sparse import columns_in, squared, twin_columns
+from pipeline.algebra.sparse import columns_in, connected_parts, squared, twin_columns
 from pipeline.arrays import Bools, Floats, Ints, Records, Sparse
 
 
@@ -73,12 +72,8 @@ class Subnetwork:
         return links[links != link] if len(links) > 1 else links[:0]
 
     def _split(self) -> None:
-        first = self.matrix.indices[self.matrix.indptr[:-1]]
-        ends = (np.repeat(first, np.diff(self.matrix.indptr)), self.matrix.indices)
-        shape = (len(self.columns),) * 2
-        graph = scipy.sparse.coo_array((np.ones(self.matrix.nnz, np.bool_), ends), shape)
-        self.parts, self.part = connected_components(graph, directed=False)
-        self.route_part = self.part[first]
+        self.parts, self.part = connected_parts(self.matrix)
+        self.route_part = self.part[self.matrix.indices[self.matrix.indptr[:-1]]]
         self._order = np.argsort(self.part, kind="stable")
         self._ends = np.cumsum(np.bincount(self.part))
         self._starts = np.append(0, self._ends[:-1])
