@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from pipeline.errors import InputError
-from pipeline.kafka.connection import Connection
+from pipeline.kafka.connection import Connection, check_topic
 from pipeline.records.names import quoted
 from pipeline.records.settings import Settings
 from pipeline.records.text import read_text
@@ -29,6 +29,12 @@ def settings_from(arguments: Namespace) -> Settings:
 def topology_from(path: str | None, arguments: Namespace) -> Topology:
     encoding, decimal = (getattr(arguments, flag, None) for flag in ("encoding", "decimal"))
     return load_topology(Path(path), encoding, decimal) if path else Topology()
+
+
+def networks_from(flags: list[str]) -> list[tuple[str, str]]:
+    """Each NAME[=TOPOLOGY] of --topic, as the name and the file, which may be empty."""
+    entries = (entry.strip().partition("=") for flag in flags for entry in flag.split(","))
+    return [(check_topic(name), topology) for name, _, topology in entries]
 
 
 def secret(file: str | None, variable: str) -> str | None:

@@ -5,7 +5,7 @@ import logging
 from argparse import Namespace
 from functools import partial
 
-from pipeline.cli.arguments import connection_from, settings_from, topology_from
+from pipeline.cli.arguments import connection_from, networks_from, settings_from, topology_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
 from pipeline.records.names import quoted
@@ -69,11 +69,10 @@ async def _serve(arguments: Namespace) -> None:
 def _networks(arguments: Namespace) -> dict[str, str | None]:
     """Each input topic with its topology file."""
     networks: dict[str, str | None] = {}
-    for entry in ",".join(arguments.topic or [MEASUREMENT_TOPIC]).split(","):
-        name, _, topology = entry.strip().partition("=")
+    for name, topology in networks_from(arguments.topic or [MEASUREMENT_TOPIC]):
         if name in networks:
             raise InputError(f"--topic {name} is given twice")
-        networks[check_topic(name)] = topology or arguments.topology
+        networks[name] = topology or arguments.topology
     return networks
 
 

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 from argparse import Namespace
+from collections.abc import AsyncGenerator, Awaitable
 from contextlib import aclosing
 from functools import partial
-from typing import Any
 
-from pipeline.cli.arguments import connection_from
+from pipeline.arrays import Json
+from pipeline.cli.arguments import connection_from, networks_from
 from pipeline.cli.notifiers import alertmanager_from, webhooks_from
 from pipeline.cli.output import Printer
 from pipeline.cli.screen import Screen, screen_for
@@ -35,14 +36,23 @@ async def _watch(arguments: Namespace) -> None:
     hide_abandoned_errors()
     stop, connection = stop_on_signals(), connection_from(arguments)
     topic, alert_topic = check_topic(arguments.snapshot_topic), check_topic(arguments.alert_topic)
-    networks = _networks(arguments)
+    networks = {name for name, _ in networks_from(arguments.topic)}  # none means all
     async with admin_client(connection) as admin:
         await ensure_topics(admin, {topic: {}, alert_topic: {}})
         with screen_for(arguments, Printer(arguments)) as screen:
             alertmanager = alertmanager_from(arguments)
+
+            def show_snapshots() -> Awaitable[None]:
+                found = feed.snapshots(connection, admin, topic, arguments.from_start, networks)
+                return _show_snapshots(found, networks, screen, alertmanager, arguments.count)
+
+            def show_alerts() -> Awaitable[None]:
+                found = feed.alerts(connection, admin, alert_topic, arguments.from_start)
+                return _show_alerts(found, networks, screen, alertmanager)
+
             work = [
-                feed.keep_trying(partial(_show_snapshots, arguments, admin, screen, alertmanager)),
-                feed.keep_trying(partial(_show_alerts, arguments, admin, screen, alertmanager)),
+                feed.keep_trying(show_snapshots),
+                feed.keep_trying(show_alerts),
                 feed.watch_broker(admin, topic, screen.show_trouble),
             ]
             source = connection, admin, alert_topic, arguments.webhook_group, networks
@@ -53,19 +63,12 @@ async def _watch(arguments: Namespace) -> None:
             await first_to_finish(*work, stop.wait())
 
 
-def _networks(arguments: Namespace) -> set[str]:
-    """Those to watch; none means all. They may be written as for `sak run`."""
-    entries = (entry for value in arguments.topic for entry in value.split(","))
-    return {check_topic(entry.partition("=")[0]) for entry in entries}
-
-
 async def _show_alerts(
-    arguments: Namespace, admin: Any, screen: Screen, alertmanager: Alertmanager | None
+    alerts: AsyncGenerator[Json, None],
+    networks: set[str],
+    screen: Screen,
+    alertmanager: Alertmanager | None,
 ) -> None:
-    networks = _networks(arguments)
-    alerts = feed.alerts(
-        connection_from(arguments), admin, arguments.alert_topic, arguments.from_start
-    )
     async with aclosing(alerts):
         async for alert in alerts:
             if feed.is_about(alert, networks):
@@ -76,17 +79,13 @@ async def _show_alerts(
 
 
 async def _show_snapshots(
-    arguments: Namespace, admin: Any, screen: Screen, alertmanager: Alertmanager | None
+    snapshots: AsyncGenerator[Json, None],
+    networks: set[str],
+    screen: Screen,
+    alertmanager: Alertmanager | None,
+    count: int | None,
 ) -> None:
-    shown, networks = 0, _networks(arguments)
-    others: set[str] = set()
-    snapshots = feed.snapshots(
-        connection_from(arguments),
-        admin,
-        arguments.snapshot_topic,
-        arguments.from_start,
-        networks,
-    )
+    shown, others = 0, set[str]()
     async with aclosing(snapshots):
         async for snapshot in snapshots:
             if feed.is_about(snapshot, networks):
@@ -94,7 +93,7 @@ async def _show_snapshots(
                 if alertmanager:
                     alertmanager.note_snapshot(snapshot)
                 shown += 1
-                if shown == arguments.count:
+                if shown == count:
                     return
             elif not shown and snapshot["network"] not in others:
                 others.add(snapshot["network"])

@@ -68,7 +68,7 @@ def test_watchers_of_two_networks_each_keep_their_own_place(bootstrap):
         kafka = ["--bootstrap", bootstrap, "--alert-topic", topics.alerts]
         return Process("watch", *kafka, "--topic", networks, "--webhook", receiver.url)
 
-    with receiving() as first, receiving() as second, watching("asia,us", second) as other:
+    with receiving() as first, receiving() as second, watching("asia, us", second) as other:
         with watching("eu", first) as stopped:
             stopped.wait_for_log("posting alerts")
             stopped.wait_for_log("the network eu has published no snapshot")
