@@ -6,10 +6,10 @@ from pipeline.service.alertmanager import Alertmanager
 from pipeline.service.notifiers import Slack, Webhook
 
 
-def webhooks_from(arguments: Namespace) -> list[Webhook]:
+def webhooks_from(arguments: Namespace, named: bool) -> list[Webhook]:
+    """With `named`, Slack's sentences start with the network's name."""
     webhooks = [Webhook(arguments.webhook)] if arguments.webhook else []
     if arguments.slack:
-        named = arguments.command != "replay"  # a network is named after its Kafka topic
         webhooks.append(Slack(arguments.slack, arguments.page_url, named))
     return webhooks
 

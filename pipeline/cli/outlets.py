@@ -61,7 +61,7 @@ class Outlets:
         self._site = board and Site(
             self._status, {name: lambda: board}, arguments.max_series, named=False
         )
-        self._queues = [Queued(hook) for hook in webhooks_from(arguments) if notify]
+        self._queues = [Queued(hook) for hook in webhooks_from(arguments, named=False) if notify]
         self._alertmanager = alertmanager_from(arguments) if notify else None
         self._news = _News(time.time() if arguments.follow else None)
         self._ready: Future[asyncio.AbstractEventLoop] = Future()

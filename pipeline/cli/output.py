@@ -24,10 +24,10 @@ def print_json(record: Json) -> None:
 
 
 class Printer:
-    """Prints snapshots in the form that the flags ask for."""
+    """Prints snapshots in the form that the flags ask for. A `named` table shows its network."""
 
-    def __init__(self, arguments: Namespace) -> None:
-        self._arguments, self._first = arguments, True
+    def __init__(self, arguments: Namespace, named: bool) -> None:
+        self._arguments, self._named, self._first = arguments, named, True
         self._past: dict[str, PastIncidents] = defaultdict(PastIncidents)
 
     def add_alerts(self, alerts: list[Json]) -> None:
@@ -42,8 +42,7 @@ class Printer:
         width, height = shutil.get_terminal_size()
         window = Window(width, height // share - _LINES_AFTER) if sys.stdout.isatty() else None
         past = self._past[snapshot["network"]]
-        named = self._arguments.command != "replay"  # a network is named after its Kafka topic
-        return render(snapshot, self._arguments.top, past=past, window=window, named=named)
+        return render(snapshot, self._arguments.top, past=past, window=window, named=self._named)
 
     def show(self, snapshot: Json) -> None:
         if self._arguments.json:

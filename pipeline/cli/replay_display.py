@@ -24,7 +24,8 @@ class Display(ExitStack):
 
     def __init__(self, arguments: Namespace, logs: Logs) -> None:
         super().__init__()
-        self._arguments, self._logs, self.printer = arguments, logs, Printer(arguments)
+        self._arguments, self._logs = arguments, logs
+        self.printer = Printer(arguments, named=False)  # only a Kafka topic gives a network a name
         self._period = arguments.every + _GRACE_SECONDS if arguments.every else _PRINT_SECONDS
         self._shown = -math.inf
 

@@ -39,7 +39,7 @@ async def _watch(arguments: Namespace) -> None:
     networks = {name for name, _ in networks_from(arguments.topic)}  # none means all
     async with admin_client(connection) as admin:
         await ensure_topics(admin, {topic: {}, alert_topic: {}})
-        with screen_for(arguments, Printer(arguments)) as screen:
+        with screen_for(arguments, Printer(arguments, named=True)) as screen:
             alertmanager = alertmanager_from(arguments)
 
             def show_snapshots() -> Awaitable[None]:
@@ -56,7 +56,7 @@ async def _watch(arguments: Namespace) -> None:
                 feed.watch_broker(admin, topic, screen.show_trouble),
             ]
             source = connection, admin, alert_topic, arguments.webhook_group, networks
-            for webhook in webhooks_from(arguments):
+            for webhook in webhooks_from(arguments, named=True):
                 work.append(feed.keep_trying(partial(forward_alerts, *source, webhook)))
             if alertmanager:
                 work.append(alertmanager.run())
