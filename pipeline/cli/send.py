@@ -80,9 +80,12 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
             await asyncio.gather(*runs)
         finally:
             await cancel_all(runs)
-    summary = [line for tally, verb in tallies for line in tally.summary(verb)]
+    summary, dropped = [], sum(courier.dropped for courier in inputs)
+    for tally, verb in tallies:
+        # "Sent" and "0 lost" would seem to deny a drop, though the second counts only probes.
+        summary += tally.summary("read", "unanswered") if dropped else tally.summary(verb)
     _conclude(summary, sum(courier.delivered for courier in inputs), others.names, stop.is_set())
-    if dropped := sum(courier.dropped for courier in inputs):
+    if dropped:
         raise SakError(f"{dropped:,} samples were dropped while Kafka did not answer")
 
 

@@ -40,11 +40,11 @@ class Tally:
         self.examples = (self.examples + other.examples)[:_NAMED]
         self.causes += other.causes
 
-    def summary(self, verb: str) -> list[str]:
+    def summary(self, verb: str, lost: str = "lost") -> list[str]:
         total = self.usable + self.lost + self.skipped
         lines = [f"skipped {example}" for example in self.examples]
         lines.append(
-            f"{total:,} result{'s' * (total != 1)}: {self.usable:,} {verb}, {self.lost:,} lost, "
+            f"{total:,} result{'s' * (total != 1)}: {self.usable:,} {verb}, {self.lost:,} {lost}, "
             f"{self.skipped:,} skipped"
         )
         if self.skipped > len(self.examples):

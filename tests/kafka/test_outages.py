@@ -125,4 +125,8 @@ def test_a_full_buffer_drops_the_oldest_of_a_pipe_and_none_of_a_file(own, write)
         arrives(followed, range(1, count + 1))
         assert pipe.stop() == 1
         dropped = int(re.search(r"([\d,]+) samples were dropped", pipe.log)[1].replace(",", ""))
-        assert delays(piped) == list(range(dropped + 1, count + 1))
+        # A batch that is on its way is kept, so newer rows than it holds may be dropped.
+        kept = delays(piped)
+        assert kept == sorted(set(kept)) and len(kept) == count - dropped and kept[0] > 1
+        assert " 0 lost" not in pipe.log and f"{count:,} sent" not in pipe.log
+        assert f"{count - dropped:,} samples acknowledged" in pipe.log
