@@ -17,6 +17,7 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, consumer_client, deadline
 from pipeline.kafka.connection import Connection
+from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import offset_range, read_range, widening_starts
 from pipeline.kafka.topics import partitions_of
 from pipeline.records.snapshots import Assembler, decode_record
@@ -47,8 +48,7 @@ async def snapshots(
     With `networks`, the search for the latest goes back until it finds one of each.
     """
     async with reader_of(connection, admin, topic) as (consumer, partitions):
-        assembler = Assembler()
-        sought = set(networks)
+        identity, assembler, sought = await topic_id(admin, topic), Assembler(), set(networks)
         for partition in _likeliest_first(partitions, networks):
             first, end = await offset_range(consumer, partition)
             consumer.seek(partition, first)
@@ -64,7 +64,7 @@ async def snapshots(
                 yield snapshot
         for network in () if from_start else sorted(sought):
             log.warning("the network %s has published no snapshot; waiting for one", network)
-        async for record in follow(consumer):
+        async for record in follow(consumer, admin, topic, identity):
             if snapshot := decoded(record, assembler.add):
                 yield snapshot
 
@@ -90,10 +90,11 @@ async def alerts(
 ) -> AsyncGenerator[Json, None]:
     """Each new alert. Those already open are in every snapshot."""
     async with reader_of(connection, admin, topic) as (consumer, partitions):
+        identity = await topic_id(admin, topic)
         for partition in partitions:
             first, end = await offset_range(consumer, partition)
             consumer.seek(partition, first if from_start else end)
-        async for record in follow(consumer):
+        async for record in follow(consumer, admin, topic, identity):
             if alert := decoded(record, decode_alert):
                 yield alert
 
@@ -104,10 +105,38 @@ def decode_alert(payload: bytes | None) -> Json:
     )
 
 
-async def follow(consumer: Any) -> AsyncIterator[Any]:
+async def follow(
+    consumer: Any,
+    admin: Any,
+    topic: str,
+    identity: str | None,
+    on_new_topic: Callable[[list[Any]], None] = lambda partitions: None,
+) -> AsyncIterator[Any]:
+    """Each coming record. `identity` is the id that the topic had when the offsets were taken.
+
+    A fetch says nothing of new partitions, nor of a topic that was deleted and made again.
+    """
     while True:
-        for record in await _fetch(consumer):
+        records, assigned = await _fetch(consumer), consumer.assignment()
+        try:
+            found, partitions = await topic_id(admin, topic), await partitions_of(admin, topic)
+        except BrokerError:  # an outage, which `watch_broker` reports
+            found, partitions = identity, []
+        if identity and found and found != identity:
+            log.warning("%s was deleted and made again; reading the new one from its start", topic)
+            identity, records = found, []
+            _assign(consumer, partitions, {})
+            on_new_topic(partitions)
+        elif len(partitions) > len(assigned):
+            _assign(consumer, partitions, {p: await consumer.position(p) for p in assigned})
+        for record in records:
             yield record
+
+
+def _assign(consumer: Any, partitions: list[Any], offsets: dict[Any, int]) -> None:
+    consumer.assign(partitions)
+    for partition in partitions:
+        consumer.seek(partition, offsets.get(partition, 0))
 
 
 async def _fetch(consumer: Any) -> list[Any]:
@@ -115,7 +144,7 @@ async def _fetch(consumer: Any) -> list[Any]:
     try:
         async with deadline(REQUEST_SECONDS, "reading"):
             try:
-                fetched = await consumer.getmany(timeout_ms=500)
+                fetched = await consumer.getmany(timeout_ms=3000)
             except OffsetOutOfRangeError as error:
                 log.warning("some records were deleted before they were read")
                 await consumer.seek_to_beginning(*error.args[0])

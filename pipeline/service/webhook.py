@@ -6,12 +6,14 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+from aiokafka import TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError
 
 from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.connection import WEBHOOK_GROUP, Connection
+from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import group_offsets, offset_range, read_range
 from pipeline.kafka.topics import partitions_of
 from pipeline.service.feed import decode_alert, decoded, follow, is_about, reader_of
@@ -42,7 +44,7 @@ async def forward_alerts(
         reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
         http_session() as session,
     ):
-        place = _Place(consumer)
+        identity, place = await topic_id(admin, topic), _Place(consumer)
         await place.find(admin, group, partitions, shared)
 
         async def post(alert: Json | None) -> None:
@@ -58,18 +60,15 @@ async def forward_alerts(
                     await place.move(partition, offset)
                 consumer.seek(partition, offset)
             log.info("posting alerts to %s", webhook.name)
-            async for record in follow(consumer):
+            async for record in follow(consumer, admin, topic, identity, place.rewind):
                 await post(decoded(record, decode_alert))
-                await place.move(partitions[record.partition], record.offset + 1)
+                await place.move(TopicPartition(topic, record.partition), record.offset + 1)
 
         async def keep_place() -> None:
             while True:
                 await asyncio.sleep(_RENEW_SECONDS)
                 with suppress(BrokerError):  # an outage is reported elsewhere
                     await place.save()
-                    if len(await partitions_of(admin, topic)) > len(partitions):
-                        break
-            raise BrokerError(f"{topic} has new partitions")
 
         await first_to_finish(post_all(), keep_place())
 
@@ -123,6 +122,9 @@ class _Place:
             await self.save()
         except BrokerError as error:
             log.warning("%s; after a restart, an alert may be posted again", error)
+
+    def rewind(self, partitions: list[Any]) -> None:
+        self.offsets = dict.fromkeys(partitions, (0, ""))
 
     async def save(self) -> None:
         async with self._saving, deadline(REQUEST_SECONDS, "saving the webhook's offsets"):

@@ -26,6 +26,11 @@ def watcher(topics, receiver):
     return Process("watch", *topics.flags, *webhook)
 
 
+def saved_offsets(topics):
+    saved = topics.admin(lambda admin: admin.list_consumer_group_offsets(topics.alerts))
+    return {partition: place.offset for partition, place in saved.items()}
+
+
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_the_latest_snapshot_of_a_network_is_found_behind_others(bootstrap, partitions):
     topics, snapshot = Topics(bootstrap), {"schema": 1, "seq": 1, "samples": 0, "links": []}
@@ -89,6 +94,43 @@ def test_a_watcher_of_one_network_goes_on_from_the_shared_place(bootstrap):
         topics.produce(missed, topics.alerts)
         with Process("watch", *topics.flags, "--webhook", receiver.url):
             wait_for(lambda: receiver.alerts == missed, "the alerts", 30)
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_an_alert_topic_that_is_made_again_is_read_from_its_start(bootstrap, count):
+    """The new topic reaches the watcher's old offset before the watcher looks at it."""
+    topics = Topics(bootstrap, 1)
+    old = [alert(topics, f"old-{n}", "firing") for n in range(3)]
+    new = [alert(topics, f"new-{n}", "firing") for n in range(count)]
+    with receiving() as receiver, watcher(topics, receiver) as watch:
+        watch.wait_for_log("posting alerts")
+        topics.produce(old, topics.alerts)
+        wait_for(lambda: receiver.alerts == old and watch.output.count("FIRING") == 3, "the old")
+        watch.process.send_signal(signal.SIGSTOP)
+        topics.admin(lambda admin: admin.delete_topics([topics.alerts]))
+        topics.admin(lambda admin: admin.create_topics([NewTopic(topics.alerts, 1, 1)]))
+        topics.produce(new, topics.alerts)
+        watch.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: receiver.alerts == old + new, "the new alerts", 20)
+        wait_for(lambda: watch.output.count("FIRING") == 3 + count, "them on the screen", 20)
+        assert "deleted and made again" in watch.log
+        topics.admin(lambda admin: admin.create_partitions({topics.alerts: NewPartitions(2)}))
+        topics.produce(old[:1], topics.alerts, partition=1)
+        wait_for(lambda: receiver.alerts == old + new + old[:1], "one in a new partition", 20)
+        saved = {TopicPartition(topics.alerts, 0): count, TopicPartition(topics.alerts, 1): 1}
+        wait_for(lambda: saved_offsets(topics) == saved, "the place to be saved", 20)
+
+
+def test_snapshots_in_a_new_partition_are_shown(bootstrap):
+    topics = Topics(bootstrap, 1)
+    snapshot = {"schema": 1, "network": topics.input, "seq": 1, "samples": 0, "links": []}
+    topics.produce([snapshot], topics.snapshots)
+    with Process("watch", *topics.flags, "--json") as watch:
+        wait_for(lambda: watch.output, "the first snapshot")
+        topics.admin(lambda admin: admin.create_partitions({topics.snapshots: NewPartitions(2)}))
+        topics.produce([snapshot | {"seq": 2}], topics.snapshots, partition=1)
+        wait_for(lambda: '"seq":2' in watch.output, "the second", 20)
+        assert [json.loads(line)["seq"] for line in watch.output.splitlines()] == [1, 2]
 
 
 def test_a_slow_broker_is_not_taken_for_a_hung_one(bootstrap, monkeypatch):
