@@ -44,10 +44,10 @@ async def keep_history(deployment: Deployment, status: Status, site: Site) -> No
 
 async def _restore(deployment: Deployment, site: Site, name: str) -> None:
     connection = deployment.connection
-    with site.rebuilding(name) as (board, alerts):
+    with site.rebuilding(name) as board:
         async with admin_client(connection) as admin:
             async with reader_of(connection, admin, deployment.alert_topic) as (reader, partitions):
-                alerts += await _alerts(reader, home_partition(partitions, name), name)
+                board.add_alerts(await _alerts(reader, home_partition(partitions, name), name))
             async with reader_of(connection, admin, deployment.snapshot_topic) as (reader, parts):
                 await _fill(board, reader, home_partition(parts, name), name)
     log.info("%s: the page has its history", name)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
@@ -22,7 +21,6 @@ from pipeline.views.html import live_page, to_json
 log = logging.getLogger(__name__)
 
 HISTORY_SECONDS = 6 * 3600.0
-_MOST_ALERTS = 2000
 _WAITING = "Waiting for the first snapshot."
 
 
@@ -39,7 +37,6 @@ class Site:
         self._named = named
         self._status, self._page, self._new_boards = status, live_page(), new_boards
         self._boards = {name: new_board() for name, new_board in new_boards.items()}
-        self._alerts = {name: deque[Json](maxlen=_MOST_ALERTS) for name in new_boards}
         self._registry = CollectorRegistry()
         self._registry.register(Metrics(status, most_series))
         ProcessCollector(registry=self._registry)
@@ -50,22 +47,20 @@ class Site:
 
     def add_alerts(self, alerts: list[Json]) -> None:
         for alert in alerts:
-            self._alerts[alert["network"]].append(alert)
             self._boards[alert["network"]].add_alerts([alert])
 
     @contextmanager
-    def rebuilding(self, name: str) -> Iterator[tuple[Board, list[Json]]]:
-        """An empty board and list of alerts to fill with the past. They then replace the page's."""
-        board, alerts = self._new_boards[name](), list[Json]()
-        before = {id(alert): alert for alert in self._alerts[name]}
-        yield board, alerts
-        meanwhile = [alert for alert in self._alerts[name] if id(alert) not in before]
-        alerts += [alert for alert in meanwhile if alert not in alerts]
-        board.add_alerts(alerts)
-        latest = self._boards[name].snapshot
+    def rebuilding(self, name: str) -> Iterator[Board]:
+        """An empty board to fill with the past. It then replaces the page's."""
+        shown, board = self._boards[name], self._new_boards[name]()
+        before = {id(alert): alert for alert in shown.alerts}
+        yield board
+        meanwhile = [alert for alert in shown.alerts if id(alert) not in before]
+        board.add_alerts([alert for alert in meanwhile if alert not in board.alerts])
+        latest = shown.snapshot
         if latest and (not board.snapshot or latest["seq"] > board.snapshot["seq"]):
             board.add(latest)
-        self._boards[name], self._alerts[name] = board, deque(alerts, _MOST_ALERTS)
+        self._boards[name] = board
 
     @asynccontextmanager
     async def serving(self, host: str, port: int) -> AsyncIterator[None]:
@@ -132,7 +127,7 @@ class Site:
         return await _json(self._served(request)[1], encode_whole)
 
     async def _api_alerts(self, request: web.Request) -> web.Response:
-        return await _json(list(self._alerts[self._served(request)[0]]))
+        return await _json(list(self._boards[self._served(request)[0]].alerts))
 
     def _served(self, request: web.Request) -> tuple[str, Json]:
         """The network that is asked for and its latest snapshot, unless that may be out of date."""

@@ -33,11 +33,11 @@ class Board:
         self.snapshot: Json | None = None
         self.spacing = 0.0
         self._frames: list[_Frame] = []
-        self._alerts: deque[Json] = deque(maxlen=_MOST_ALERTS)
+        self.alerts: deque[Json] = deque(maxlen=_MOST_ALERTS)
         self._drawn: tuple[list[tuple[str, str]], dict[str, Place]] = [], {}
 
     def add_alerts(self, alerts: list[Json]) -> None:
-        self._alerts += alerts
+        self.alerts += alerts
 
     def add(self, snapshot: Json) -> None:
         self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
@@ -70,7 +70,7 @@ class Board:
         edges = [pair for pair in ends if pair]
         if edges != self._drawn[0]:
             self._drawn = edges, place_nodes(edges)
-        alerts = list(self._alerts)
+        alerts = list(self.alerts)
         known = {alert["id"] for alert in alerts}
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
