@@ -15,6 +15,7 @@ from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.service.notifiers import backoff, failure_text, http_session, post
 from pipeline.service.sentence import evidence_url, sentence, size
+from pipeline.views.alerts import some_of
 
 log = logging.getLogger(__name__)
 
@@ -105,12 +106,10 @@ def _labels(alert: Json) -> Labels:
 
 
 def _posted(alert: Json, page: str | None, now: float, ends: float) -> Json:
-    paths = alert.get("paths", [])
-    more = f" and {len(paths) - _MOST_PATHS} more" if len(paths) > _MOST_PATHS else ""
     annotations = {
         "summary": sentence(alert),
         "size": size(alert),
-        "paths": printable(", ".join(paths[:_MOST_PATHS])) + more,
+        "paths": printable(some_of(alert.get("paths", []), _MOST_PATHS)),
         "reason": alert.get("reason"),
     }
     return {

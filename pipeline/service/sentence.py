@@ -5,6 +5,7 @@ from urllib.parse import urldefrag, urlencode
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
+from pipeline.views.alerts import some_of
 
 _NAMES_SHOWN = 5
 _ENDINGS = {
@@ -64,8 +65,7 @@ def _place(links: list[str], paths: list[str]) -> str:
 
 
 def _named(noun: str, names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
-    return f"the {noun}{'s' * (len(names) != 1)} {', '.join(names[:_NAMES_SHOWN])}{more}"
+    return f"the {noun}{'s' * (len(names) != 1)} {some_of(names, _NAMES_SHOWN)}"
 
 
 def _level(kind: str, value: float) -> str:

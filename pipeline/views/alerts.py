@@ -28,11 +28,15 @@ def _when(alert: Json) -> str:
 def alert_place(alert: Json) -> str:
     on_paths = alert["kind"] == "silence" or not alert["links"]
     names = alert.get("paths", []) if on_paths else alert["links"]
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    where = ", ".join(names[:_NAMES_SHOWN]) + more
+    where = some_of(names, _NAMES_SHOWN)
     if names and alert["kind"] != "silence" and on_paths:
         where = f"{'path' if len(names) == 1 else 'paths'} {where}"
     return where or "the whole input"
+
+
+def some_of(names: list[str], most: int) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def alert_size(alert: Json) -> str:
