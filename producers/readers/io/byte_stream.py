@@ -17,6 +17,7 @@ from pipeline.errors import InputError
 
 _CHUNK_BYTES = 2 * 2**20
 IDLE_SECONDS = 0.3
+READ_ERRORS = (OSError, EOFError, lzma.LZMAError, zlib.error)  # of a file, plain or compressed
 # Real logs compress 5 to 50 times.
 _BOMB_RATIO, _CHUNKS_CHECKED = 300, 8
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -24,7 +25,7 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
-_UNREADABLE = {
+_NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "zstd-compressed; pipe it through zstdcat",
@@ -54,13 +55,13 @@ class ByteStream:
 
     def chunks(self) -> Iterator[bytes]:
         """The content. A live input yields an empty chunk whenever it has been idle a moment."""
-        for magic, what in _UNREADABLE.items():
+        for magic, what in _NOT_TEXT.items():
             if self.starts_with(magic):
                 raise InputError(f"{self.name} is {what}")
         try:
             opener = next((o for m, o in _DECOMPRESSORS.items() if self.starts_with(m)), None)
             yield from self._expanded(opener(self)) if opener else self._plain()
-        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+        except READ_ERRORS as error:
             raise InputError(f"cannot read {self.name} to its end: {error}") from None
         finally:
             self._file.close()
@@ -115,6 +116,6 @@ def can_follow(name: str) -> bool:
         return False
     try:
         with path.open("rb") as file:
-            return not file.read(8).startswith((*_DECOMPRESSORS, *_UNREADABLE, b"PAR1"))
+            return not file.read(8).startswith((*_DECOMPRESSORS, *_NOT_TEXT, b"PAR1"))
     except OSError:  # it may be in the middle of a rotation
         return True

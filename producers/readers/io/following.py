@@ -16,8 +16,8 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records.names import printable
 from pipeline.records.text import count_bytes, utf8_chunks
-from producers.readers.io.byte_stream import IDLE_SECONDS
-from producers.readers.io.rotation import UNREADABLE, LogFile, Mark, before_reading, find, open_next
+from producers.readers.io.byte_stream import IDLE_SECONDS, READ_ERRORS
+from producers.readers.io.rotation import LogFile, Mark, before_reading, find, open_next
 from producers.readers.options import TABLES
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class Follower:
                 file, before = None, self._context()
                 if stretch.file.mark.size or stretch.file.path != self._path:
                     mark = stretch.file.mark  # else it was copied away before the first read
-        except UNREADABLE as error:
+        except READ_ERRORS as error:
             raise InputError(f"cannot read {self._path} to its end: {error}") from None
 
     def _bytes(self, stretch: _Stretch) -> Iterator[bytes]:

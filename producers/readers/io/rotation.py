@@ -12,12 +12,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from producers.readers.io.byte_stream import READ_ERRORS
+
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".xz": lzma.open, ".bz2": bz2.open}
 _CHUNK_BYTES = 2**20
 _CHECKED_BYTES = 1024
 _LEAST_DATE = 10_000  # a smaller number in a name counts back from the newest file
 _COPYING_SECONDS = 10.0  # from the end of a copy until the original is truncated
-UNREADABLE = (OSError, EOFError, lzma.LZMAError, zlib.error)
 
 
 class Mark(NamedTuple):
@@ -93,9 +94,9 @@ def find(log: Path, mark: Mark, moved: bool = False) -> LogFile | None:
         return inode != mark.inode, modified < mark.modified_ns, abs(modified - mark.modified_ns)
 
     for path in sorted(files, key=unlikelihood) if mark.size else ():
-        with suppress(*UNREADABLE):
+        with suppress(*READ_ERRORS):
             file = LogFile(path)
-            with suppress(*UNREADABLE):
+            with suppress(*READ_ERRORS):
                 if file.read_up_to(mark):
                     return file
             file.close()
