@@ -1,1 +1,1 @@
-"""The long-running consumer, and the transports that it runs over."""
+"""The long-running consumer and its transports, and what serves and forwards its output."""

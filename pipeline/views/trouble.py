@@ -1,4 +1,4 @@
-"""Which links and paths are in trouble. The page has the same rules."""
+"""Which links and paths are in trouble. page/model.js has these rules, and marks silent paths."""
 
 from pipeline.arrays import Json
 
