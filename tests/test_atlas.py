@@ -9,6 +9,7 @@ from statistics import fmean, median
 
 import pytest
 
+from producers.readers import trace_hops
 from producers.readers.io import sorting
 from tests.support import by_link, json_lines, real_data, replay, sak
 
@@ -67,6 +68,15 @@ def test_a_download_too_large_to_hold_is_sorted_all_the_same(write, monkeypatch,
     monkeypatch.setattr(sorting, "_RUN_BYTES", 10_000)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
     assert replay(write(json_lines(traces))) == expected
+
+
+def test_forgetting_the_steps_of_earlier_traces_changes_nothing(write, monkeypatch):
+    rng = random.Random(0)
+    hops = [replies(f"9.9.9.{rng.randrange(1, 5)}", rng.random()) for _ in range(600)]
+    log = write(json_lines([trace(n, *hops[3 * n : 3 * n + 3]) for n in range(200)]))
+    expected = replay(log)
+    monkeypatch.setattr(trace_hops, "_REMEMBERED", 5)
+    assert replay(log) == expected
 
 
 def test_a_full_disk_is_named(write, monkeypatch):

@@ -79,6 +79,15 @@ class AnnouncedRoutes:
         is_whole = before and not (before.announcement.one_way or announcement.one_way)
         return before.route if before and is_whole else None
 
+    def renew(self, announcement: Announcement, now: float) -> bool:
+        """Take the announcement if it only repeats a whole route, as most do."""
+        entry = self._entries.get(announcement.pair)
+        if not entry or announcement.one_way or entry.announcement != announcement:
+            return False
+        entry.heard = now
+        self._entries.move_to_end(announcement.pair)
+        return True
+
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
         """Take the announcement, and say whose routes it changes."""
         pair = announcement.pair

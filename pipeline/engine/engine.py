@@ -122,9 +122,12 @@ class Engine:
         subjects = [batch.routes[code] for code in np.unique(samples.code).tolist()]
         only_links = all(isinstance(route, tuple) and len(route) == 1 for route in subjects)
         start = 0
-        for earlier, place in enumerate(places):
-            announcement, clock = batch.routes[batch.code[place]], float(now[place])
+        notices = zip(places, batch.code[places].tolist(), now[places].tolist(), strict=True)
+        for earlier, (place, code, clock) in enumerate(notices):
+            announcement = batch.routes[code]
             assert isinstance(announcement, Announcement)
+            if self._announced.renew(announcement, clock):
+                continue
             if (stop := place - earlier) > start and self._matters(announcement, only_links):
                 self._update(samples[start:stop], times[start:stop], outcome)
                 start = stop
@@ -135,8 +138,6 @@ class Engine:
     def _matters(self, announcement: Announcement, only_links: bool) -> bool:
         """Whether it could change a route that has a row, or that waiting samples may give one."""
         old, new = self._announced.replaced_by(announcement), announcement.links
-        if old == new:
-            return False
         index = self.network.routes.index
         return not (only_links and old and len(old) > 1) or old in index or new in index
 

@@ -68,14 +68,6 @@ class BatchBuilder:
         """Add one sample whose numbers are already checked."""
         self._rows += (self.code(route), value, ts, probes, is_delay, origin)
 
-    def add_delays(
-        self, samples: Iterable[tuple[Route | Pair, float, int]], ts: float, origin: int
-    ) -> None:
-        """Add routes with their delays and counts of probes, all already checked, names too."""
-        rows, book = self._rows, self.book
-        for route, delay, probes in samples:
-            rows += (book[route], delay, ts, probes, 1, origin)
-
     def add_batch(self, batch: Batch) -> None:
         """Add samples that are already checked, and have the codes of `book`."""
         if self._rows:

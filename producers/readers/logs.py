@@ -16,13 +16,13 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch
-from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import printable, quoted
 from producers.readers.io.following import Follower
 from producers.readers.io.merging import by_time
 from producers.readers.io.source import HEAD_BYTES, Source
 from producers.readers.options import FORMATS, TABLES, ReadOptions
 from producers.readers.overlap import Spans
+from producers.readers.result_rows import ResultRows
 from producers.readers.results import Item, Result, Skip
 from producers.readers.segments import Segmenter
 from producers.readers.tables.zeros import Zeros
@@ -83,9 +83,10 @@ class Logs:
             format_ = detect_format(source)
             (tables if format_ in TABLES else probers).append(self._items(file, source, format_))
         # Traces and pings are merged first, because a ping follows the trace before it.
-        results = heapq.merge(*map(_dated, probers), key=lambda entry: entry[0])
-        streams = [*tables, *([(item for _, item in results)] if probers else [])]
-        yield from by_time([self._batches(stream) for stream in streams])
+        if len(probers) > 1:
+            results = heapq.merge(*map(_dated, probers), key=lambda entry: entry[0])
+            probers = [(item for _, item in results)]
+        yield from by_time([self._batches(stream) for stream in (*tables, *probers)])
         self._spans.warn_of_overlap()
 
     def _open(self, name: str, options: ReadOptions) -> Source:
@@ -102,39 +103,34 @@ class Logs:
             yield item
 
     def _batches(self, items: Iterator[Item]) -> Iterator[Batch]:
-        builder, tally, held = BatchBuilder(), self.tally, 0
+        held, tally = ResultRows(), self.tally
         for item in items:
-            if isinstance(item, Skip):
+            if isinstance(item, Result):
+                try:
+                    rows = self._segmenter.rows(item)
+                except InputError as error:
+                    tally.skip(item.line, str(error))
+                    continue
+                ts = time.time() if self.live and math.isnan(item.ts) else item.ts
+                held.add(rows, ts, item.line)
+                if self.live or len(held) >= _RESULTS_PER_BATCH:
+                    yield self._tallied(held)
+            elif isinstance(item, Skip):
                 tally.skip(*item)
-            elif isinstance(item, Batch):
+            elif len(item):
                 empty = np.isnan(item.value)
                 tally.usable += int(np.count_nonzero(~empty))
                 tally.lost += int(np.count_nonzero(empty & ~item.is_announcement))
-                if len(item):
-                    yield item
-            else:
-                held += self._add_result(builder, item)
-                if held >= (1 if self.live else _RESULTS_PER_BATCH):
-                    held = 0
-                    yield builder.take()
+                yield item
         if held:
-            yield builder.take()
+            yield self._tallied(held)
 
-    def _add_result(self, builder: BatchBuilder, result: Result) -> bool:
-        try:
-            samples = self._segmenter.samples(result)
-        except InputError as error:
-            self.tally.skip(result.line, str(error))
-            return False
-        ts = time.time() if self.live and math.isnan(result.ts) else result.ts
-        builder.add_delays(samples, ts, result.line)
-        for announcement in self._segmenter.take_announcements():
-            builder.announce(announcement, ts, result.line)
-        if all(math.isnan(delay) for _, delay, _ in samples):
-            self.tally.lost += 1
-        else:
-            self.tally.usable += 1
-        return True
+    def _tallied(self, held: ResultRows) -> Batch:
+        results = len(held)
+        batch, answered = held.take()
+        self.tally.usable += answered
+        self.tally.lost += results - answered
+        return batch
 
 
 def detect_format(source: Source) -> str | None:

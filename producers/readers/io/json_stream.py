@@ -17,7 +17,7 @@ _BETWEEN = re.compile(r"[\s,]*")
 _FIRST_KEY = re.compile(r'\{\s*("\w{1,40}")')
 _SCALAR = r'(?:"[^"\\]*+"|[\w.+-]++)'
 _WRAPPER = re.compile(
-    rf'\{{(?:\s*+"[^"\\]*+"\s*+:\s*+{_SCALAR}\s*+,){{0,10}}\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
+    rf'\{{(?:\s*+"[^"\\]*+"\s*+:\s*+{_SCALAR}\s*+,){{0,10}}+\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
 )
 _WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_SCALAR})*\s*\}}')
 _OWN_ARRAYS = {"result", "hops", "responses"}  # arrays inside a result, not around results
@@ -121,12 +121,14 @@ class _Text:
         text, first = self._text, self.position
         if first and text[first - 1] != "\n":
             return False
-        while text.startswith("{", self.position) and not self.wrapper():
+        while text.startswith("{", self.position):
             if (end := text.find("\n", self.position)) < 0:
                 break
             try:
                 value = orjson.loads(text[self.position : end])
             except orjson.JSONDecodeError:
+                break
+            if type(value.get("result")) is not list and self.wrapper():  # the first is quicker
                 break
             yield self.line, value
             self.position, self.line = end + 1, self.line + 1

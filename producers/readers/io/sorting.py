@@ -18,6 +18,7 @@ from producers.readers.results import Item, Ping, Result, Trace
 _LONGEST_HOLD_SECONDS = 5.0
 _RUN_BYTES = 8 * 2**20
 _RESULTS_A_PAGE = 64
+_MARSHAL_VERSION = 2  # later ones look for repeated objects, which takes longer than writing them
 
 _Packed = tuple[float, bytes]  # a result and its time
 _time = itemgetter(0)
@@ -52,7 +53,7 @@ class _Sorter:
         self._latest_bytes = 0
 
     def add(self, result: Result) -> None:
-        packed = marshal.dumps((isinstance(result, Trace), *result))
+        packed = marshal.dumps((isinstance(result, Trace), *result), _MARSHAL_VERSION)
         self._latest.append((0 if math.isnan(result.ts) else result.ts, packed))
         self._latest_bytes += len(packed)
         if self._latest_bytes > _RUN_BYTES:
@@ -79,7 +80,7 @@ class _Sorter:
         pages = []
         try:
             for start in range(0, len(run), _RESULTS_A_PAGE):
-                page = marshal.dumps(run[start : start + _RESULTS_A_PAGE])
+                page = marshal.dumps(run[start : start + _RESULTS_A_PAGE], _MARSHAL_VERSION)
                 pages.append((file.tell(), file.write(page)))
             file.flush()
         except OSError as error:
