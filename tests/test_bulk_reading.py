@@ -10,7 +10,7 @@ import pytest
 from producers.readers.io import blocks, byte_stream
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
-from producers.readers.tables import jsonl, rows, zeros
+from producers.readers.tables import jsonl, rows
 
 BERLIN = ZoneInfo("Europe/Berlin")
 CLOCKS_GO_BACK = 1761440400
@@ -157,6 +157,6 @@ def test_zeros_are_judged_alike_however_the_rows_are_cut(write, monkeypatch, rep
     cells = [rng.choice(replies) if n % 9 else "0" for n in range(12_000)] + ["0", "1", "0"]
     log = write("target,rtt\n" + "".join(f"192.0.2.1,{cell}\n" for cell in cells))
     monkeypatch.setattr(byte_stream, "_CHUNK_BYTES", 3000)
-    in_bulk = samples(log)
-    monkeypatch.setattr(zeros.Zeros, "_are_timeouts", lambda *_: False)
-    assert samples(log) == in_bulk
+    in_small_batches = samples(log)
+    monkeypatch.setattr(byte_stream, "_CHUNK_BYTES", 10**6)
+    assert samples(log) == in_small_batches

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DOCUMENT_BYTES = 512 * 2**20
+_LONE_RETURN = re.compile(rb"\r(?!\r?\n)")  # some programs double the one before a newline
 
 
 def utf8_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None) -> Iterator[bytes]:
@@ -41,7 +43,7 @@ def utf8_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None)
             text = text.removeprefix(b"\n")
         after_return = text.endswith(b"\r")
         if b"\r" in text:
-            text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            text = _LONE_RETURN.sub(b"\n", text).replace(b"\r", b"")
         if text:
             yield text
 
@@ -78,16 +80,16 @@ def _marked_encoding(head: bytes) -> str | None:
 
 def _transcode(chunks: Iterable[bytes], name: str, encoding: str | None) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    ascii_is_itself = encoding is None
+    is_utf8 = encoding in (None, "utf-8-sig")
     for chunk in chunks:
         pending = decoder.getstate()[0]
-        if ascii_is_itself and not pending and chunk.isascii():
+        if is_utf8 and not pending and chunk.isascii():
             yield chunk
             continue
         try:
             text = decoder.decode(chunk)
         except UnicodeError as error:
-            if encoding not in (None, "utf-8-sig"):
+            if not is_utf8:
                 raise InputError(f"{name} is not valid {encoding}: {error}") from None
             log.warning(
                 "%s is not UTF-8, so its odd bytes are read as Windows-1252; "
