@@ -14,7 +14,7 @@ from benchmarks.timing import Usage, peer, run, topology_file
 from tools.harness import SAK
 
 HEADER = ["log", "over", "ratio", "seconds", "results a second", "peak MB"]
-ATLAS_RESULTS, MTR_REPORTS = 200_000, 50_000
+ATLAS_RESULTS, MTR_REPORTS, OWN_KEYS_ROWS = 200_000, 50_000, 300_000
 
 Process = Callable[[], Usage]
 Rows = Iterator[Sequence[object]]
@@ -39,7 +39,7 @@ def every_kind() -> Rows:
     _replay(logs.tidy())()  # compiles
     yield from _dated_tables()
     yield from _pairs()
-    yield from _probers()
+    yield from _line_by_line()
     yield from _long_routes()
 
 
@@ -69,6 +69,9 @@ def _dated_tables() -> Rows:
         "ISO dates, rtt with 1% of -1": _replay(iso),
         "the same, local with --timezone": _replay(local, "--timezone", "Europe/Berlin"),
         "the same, with offsets, quotes, semicolons, CRLF and a BOM": _replay(saved),
+        "the same, with dates as 11/14/2023 10:13:20.5 PM": _replay(
+            logs.table("spelled.csv", _ISO | {"time": logs.dates("%m/%d/%Y %I:%M:%S%.3f %p")})
+        ),
         "the same, with `timeout`, a status and a note": _replay(words),
         "the same, with 1 row in 100,000 malformed": _replay(
             logs.table("malformed.csv", _ISO | {"time": broken})
@@ -90,10 +93,11 @@ def _pairs() -> Rows:
     yield from _compared("named paths, JSON Lines", _replay(logs.tidy(".jsonl")), cases, logs.ROWS)
 
 
-def _probers() -> Rows:
+def _line_by_line() -> Rows:
     for title, log, results, loop in (
         ("RIPE Atlas", logs.atlas(ATLAS_RESULTS), ATLAS_RESULTS, "orjson_loop"),
         ("a tenth of it", logs.atlas(ATLAS_RESULTS // 10), ATLAS_RESULTS // 10, "orjson_loop"),
+        ("JSON Lines with other keys", logs.own_keys(OWN_KEYS_ROWS), OWN_KEYS_ROWS, "orjson_loop"),
         ("mtr reports", logs.mtr(MTR_REPORTS), MTR_REPORTS, "split_loop"),
     ):
         cases: dict[str, Process] = {title: partial(run, *SAK, "replay", log, "--json")}

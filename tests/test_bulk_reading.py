@@ -21,7 +21,9 @@ TIMES = {
     "iso": lambda ts: datetime.fromtimestamp(ts, UTC).isoformat(),
     "offset": lambda ts: f"{datetime.fromtimestamp(ts, BERLIN):%F %T%z}",
     "local": lambda ts: f"{datetime.fromtimestamp(ts, BERLIN):%F %T.%f}",
-    "day first": lambda ts: f"{datetime.fromtimestamp(ts // 600 * 600, BERLIN):%d.%m.%Y %T}",
+    "day first": lambda ts: f"{datetime.fromtimestamp(ts, BERLIN):%d.%m.%Y %T}",
+    "clock of 12": lambda ts: f"{datetime.fromtimestamp(ts, BERLIN):%m/%d/%Y %-I:%M %p}",
+    "in words": lambda ts: f"{datetime.fromtimestamp(ts, BERLIN):%a %b %e %T.%f %Z %Y}",
 }
 HEADERS = [
     "ts,path,rtt",

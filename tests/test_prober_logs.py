@@ -3,7 +3,7 @@
 # ruff: noqa: RUF001
 
 import json
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 
 import pytest
 
@@ -248,10 +248,18 @@ def test_an_mtr_report_that_lists_no_probe_is_skipped_and_invents_no_loss(write)
     assert (snapshot["samples"], snapshot["lost"], snapshot["rejected"]) == (1, 0, 1)
 
 
-@pytest.mark.parametrize("zone", ["", " UTC", " CEST", " ACST"])
-def test_the_usual_date_line_is_read_as_dateutil_reads_it(zone):
+@pytest.mark.parametrize(
+    ("layout", "hours_ahead"),
+    [
+        ("%a %b %e %T %Y", 0),
+        ("%a %b %e %T ACST %Y", 9.5),
+        ("%d %b %Y %-I:%M:%S %p", 0),
+        ("%Y/%m/%d %T,000 -03:30", -3.5),
+        ("%d %b %Y %H%M%S+02:00", 2),
+    ],
+)
+def test_each_time_of_an_hour_is_read_rightly_after_the_first(layout, hours_ahead):
     dates = DateReader("log", ReadOptions(), lambda _: "")
-    for day in range(0, 400, 7):
-        moment = datetime(2024, 1, 1) + timedelta(days=day, seconds=211 * day)
-        text = f"{moment:%a %b} {moment.day:2} {moment:%T}{zone} {moment:%Y}"
-        assert dates.seconds(text) == dates.seconds(text.replace(" ", ", ", 1))
+    for seconds in range(NOON, NOON + 2 * 86_400, 211):
+        wall_clock = datetime.fromtimestamp(seconds, timezone(timedelta(hours=hours_ahead)))
+        assert dates.seconds(wall_clock.strftime(layout)) == seconds

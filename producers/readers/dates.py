@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -49,9 +49,9 @@ _MONTH = re.compile(
     "|".join(rf"\b(?P<{month}>{starts})[^\W\d]*\.?" for month, starts in _MONTHS.items()), re.I
 )
 _EAST_ASIAN_DAY = re.compile(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일](?: [^\W\d]{3})?")
-_UNIX_DATE = re.compile(
-    rf"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) )?({'|'.join(_MONTHS)}) +(\d\d?) (\d\d):(\d\d):(\d\d)"
-    rf"(?: ({'|'.join(_ZONE_HOURS)}))? (20\d\d)"
+_PAST_THE_HOUR = re.compile(
+    r"(?<=\d)(?<![+-]\d)(?<![+-]\d\d)"  # of a clock, not of a zone
+    r":([0-5]\d)(?::([0-5]\d)(?:([.,])(\d+))?)?(?![\d:])"
 )
 _LATE_SECONDS = 300.0  # a row may be this far out of order
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -67,6 +67,7 @@ class DateReader:
         self._zones_assumed: set[str] = set()
         self.is_local = self._zone is not UTC
         self.readings = lru_cache(maxsize=4096)(self._readings)
+        self._hours = lru_cache(maxsize=256)(self._spelled_out)
         self.progress = math.nan, False, False  # all that one row passes on to the next
 
     def seconds(self, text: str) -> float:
@@ -128,10 +129,27 @@ class DateReader:
             return datetime.fromisoformat(text)
         except ValueError:
             pass
-        if usual := _as_date_prints_it(text):
-            return usual
         if len(text) > 64 or not _HAS_YEAR.search(text):
             raise InputError(f"{quoted(text)} is not a date")
+        return self._by_its_hour(text) or self._spelled_out(text)
+
+    def _by_its_hour(self, text: str) -> datetime | None:
+        """dateutil is slow, so it reads one time of each hour, and the rest follow from that."""
+        if not (clock := _PAST_THE_HOUR.search(text)):
+            return None
+        minute, second, mark, fraction = clock.groups("")
+        sample = ":59" + (":58" if second else "") + (f"{mark}5" if mark else "")
+        try:
+            hour = self._hours(text[: clock.start()] + sample + text[clock.end() :])
+        except InputError:  # the message should show the text as it was written
+            return None
+        expected = 59, 58 if second else 0, 500_000 if mark else 0
+        if (hour.minute, hour.second, hour.microsecond) != expected:
+            return None
+        micros = int(fraction.ljust(6, "0")[:6])
+        return hour.replace(minute=int(minute), second=int(second or 0), microsecond=micros)
+
+    def _spelled_out(self, text: str) -> datetime:
         from dateutil import parser
 
         # dateutil reads GMT+2 as POSIX does, two hours behind; no log means that.
@@ -186,19 +204,6 @@ class DateReader:
                 "give one such as --timezone Europe/London"
             )
         return self._zone
-
-
-def _as_date_prints_it(text: str) -> datetime | None:
-    """The usual date line, such as Mon Sep 8 21:30:01 2014. dateutil is far slower."""
-    if not (match := _UNIX_DATE.fullmatch(text)):
-        return None
-    month, zone = list(_MONTHS).index(match[1]) + 1, match[6]
-    year, day, hour, minute, second = map(int, match.group(7, 2, 3, 4, 5))
-    offset = timezone(timedelta(hours=_ZONE_HOURS[zone])) if zone else None
-    try:
-        return datetime(year, month, day, hour, minute, second, tzinfo=offset)
-    except ValueError:
-        return None
 
 
 @lru_cache(maxsize=16_384)

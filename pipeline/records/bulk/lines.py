@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.records.batch import Batch, Subject
+from pipeline.records.bulk.hours import times_by_hour
 from pipeline.records.bulk.scanner import TEXT, Cells
 from pipeline.records.bulk.words import DECLINED, Words
 from pipeline.records.measurements import BatchBuilder, value_limit
@@ -61,7 +62,10 @@ class Lines:
         if not fields:
             return np.full(len(self.fits), np.nan)
         column = in_seconds(self.cells.numbers[fields[0]].copy())
-        self._fill(column, words, fields, self.fits & (self.cells.kinds[fields[0]] == TEXT))
+        is_text = self.fits & (self.cells.kinds[fields[0]] == TEXT)
+        if is_text.any():
+            column[is_text] = times_by_hour(self.cells, words, fields, np.flatnonzero(is_text))
+            self._fill(column, words, fields, is_text & np.isnan(column))
         self.decline((column < 0) | (column > latest_plausible()))
         return column
 

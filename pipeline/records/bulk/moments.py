@@ -41,18 +41,18 @@ def read_moment(text: Bytes, at: int) -> tuple[float, bool, int]:
     sign = byte_at(text, at)
     if sign != _PLUS and sign != _MINUS:
         return micros / 1e6, sign == _Z, at + (sign == _Z)
-    hours, minutes, at = _two_digits(text, at + 1), 0, at + 3
+    hours, minutes, at = two_digits(text, at + 1), 0, at + 3
     if not 0 <= hours < 24:
         return 0.0, False, -1
     after_colon = at + (byte_at(text, at) == _COLON)
-    if 0 <= _two_digits(text, after_colon) < 60:
-        minutes, at = _two_digits(text, after_colon), after_colon + 2
+    if 0 <= two_digits(text, after_colon) < 60:
+        minutes, at = two_digits(text, after_colon), after_colon + 2
     ahead = (hours * 60 + minutes) * 60 * 10**6
     return (micros - ahead if sign == _PLUS else micros + ahead) / 1e6, True, at
 
 
 @inlined
-def _two_digits(text: Bytes, at: int) -> int:
+def two_digits(text: Bytes, at: int) -> int:
     if _ZERO <= byte_at(text, at) <= _ZERO + 9 and _ZERO <= byte_at(text, at + 1) <= _ZERO + 9:
         return 10 * (byte_at(text, at) - _ZERO) + byte_at(text, at + 1) - _ZERO
     return -1

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline.arrays import Bools
+from pipeline.arrays import Bools, Ints
 from pipeline.records.batch import Batch
 from producers.readers.results import Skip
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 BULK_BYTES = 128 * 1024
 LINES_IN_A_ROW = 20  # at most; a cell in quotes may hold line breaks
+_SHORTEST_IN_BULK = 4  # lines; fewer are quicker to read along with the odd ones around them
 
 
 def read_block(
@@ -30,7 +31,7 @@ def read_block(
         return
     batch, fits, line_starts = scanned
     done = 0
-    for start, stop in _doubtful(fits):
+    for start, stop in _doubtful(block, fits, line_starts):
         if start > done:
             keep(batch[done:start])
         yield from with_care(block[line_starts[start] : line_starts[stop]], first_line + start)
@@ -39,9 +40,16 @@ def read_block(
         keep(batch[done:])
 
 
-def _doubtful(fits: Bools) -> Iterator[tuple[int, int]]:
+def _doubtful(block: bytes, fits: Bools, line_starts: Ints) -> list[tuple[int, int]]:
     """The stretches of lines that do not fit, and of those that could be the rest of their rows."""
+    stretches: list[tuple[int, int]] = []
     odd = np.flatnonzero(~fits)
-    starts = odd[np.diff(odd, prepend=-np.inf) > LINES_IN_A_ROW]
-    stops = odd[np.diff(odd, append=np.inf) > LINES_IN_A_ROW] + LINES_IN_A_ROW
-    return zip(starts.tolist(), np.minimum(stops, len(fits)).tolist(), strict=True)
+    lines = zip(odd.tolist(), line_starts[odd].tolist(), line_starts[odd + 1].tolist(), strict=True)
+    for line, first_byte, end in lines:
+        has_open_quote = block.count(b'"', first_byte, end) % 2
+        start, stop = line, min(line + (LINES_IN_A_ROW if has_open_quote else 1), len(fits))
+        if stretches and line < stretches[-1][1] + _SHORTEST_IN_BULK:
+            start, earlier_stop = stretches.pop()
+            stop = max(stop, earlier_stop)
+        stretches.append((start, stop))
+    return stretches
