@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.algebra.sparse import columns_in, row_lengths
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, Sparse
 from pipeline.detection import tuning
 from pipeline.detection.faults import NONE
-from pipeline.detection.subnetwork import Subnetwork
+from pipeline.detection.subnetwork import Subnetwork, first_highest
 from pipeline.detection.watch import AnySignal, Watch
+
+_WHOLE = np.ones(1)  # the weight of a path's own fault
 
 
 class Finding(NamedTuple):
@@ -35,22 +37,20 @@ class AreaFinder:
         self._watch, self._signal = watch, signal
         self._last: Subnetwork | None = None
 
-    def around(self, usable: Bools, rows: Ints, columns: Ints) -> "Area | None":
-        """The area of these suspect rows and columns. Only `usable` routes are looked at."""
-        if not len(rows) and not len(columns):
+    def around(self, usable: Bools, suspect_rows: Bools, suspect_columns: Bools) -> "Area | None":
+        """Only `usable` routes are looked at."""
+        if not suspect_rows.any() and not suspect_columns.any():
             return None
         matrix, transposed = self._watch.matrices()
         # Links that are not yet suspect may be part of the same trouble.
-        stirring = np.flatnonzero(self._signal.links.score >= tuning.STIRRING)
-        own = _distinct(np.append(rows, columns_in(transposed, stirring)))
-        near = _distinct(columns_in(matrix, own[usable[own]]))
-        around = _distinct(columns_in(transposed, near))
-        if not len(around := around[usable[around]]):
+        stirring = self._signal.links.score >= tuning.STIRRING
+        near = _reached(matrix, usable & (suspect_rows | _reached(transposed, stirring)))
+        if not len(rows := np.flatnonzero(usable & _reached(transposed, near))):
             return None
         net = self._last
-        if net is None or net.whole is not matrix or not np.array_equal(net.rows, around):
-            net = self._last = Subnetwork(matrix, around)
-        return Area(self._watch, self._signal, net, near, rows, columns)
+        if net is None or net.whole is not matrix or not np.array_equal(net.rows, rows):
+            net = self._last = Subnetwork(matrix, rows)
+        return Area(self._watch, self._signal, net, near, suspect_rows, suspect_columns)
 
 
 class Area:
@@ -61,17 +61,20 @@ class Area:
         watch: Watch,
         signal: AnySignal,
         net: Subnetwork,
-        near: Ints,
-        suspect_rows: Ints,
-        suspect_columns: Ints,
+        near: Bools,
+        suspect_rows: Bools,
+        suspect_columns: Bools,
     ) -> None:
         self._watch, self._signal, self.net = watch, signal, net
         # Links further out are fitted only so that their changes are not blamed on these.
-        self.is_near = _is_among(net.columns, near)
+        self.is_near = near[net.columns]
         self.is_open = signal.links.fault[net.columns] != NONE
-        self._find_onsets(
-            _is_among(net.rows, suspect_rows), _is_among(net.columns, suspect_columns)
-        )
+        self._find_onsets(suspect_rows[net.rows], suspect_columns[net.columns])
+
+    def worth_adding(self, gain: Floats) -> Ints:
+        """The link with the highest gain in each part, if that is enough. An open one wins ties."""
+        best = self.net.best_of_parts(gain * (1 + 1e-6 * self.is_open))
+        return best[gain[best] >= tuning.WORTH_ADDING]
 
     def finding(
         self, links: Ints, change: float, began: float, probes: float = 0.0, unrest: float = 1.0
@@ -84,8 +87,8 @@ class Area:
     def path_finding(
         self, route: int, change: float, began: float, probes: float = 0.0, unrest: float = 1.0
     ) -> Finding:
-        rows = self.net.rows[[route]]
-        return Finding(self.net.columns[:0], rows, np.ones(1), change, began, probes, unrest)
+        rows = self.net.rows[route : route + 1]
+        return Finding(self.net.columns[:0], rows, _WHOLE, change, began, probes, unrest)
 
     def conclude(self, explained: Bools, pending: Bools) -> None:
         """Reset the scores that this review has settled, and let the others wait for samples.
@@ -94,7 +97,7 @@ class Area:
         """
         net, links = self.net, self._signal.links
         pending = pending | ~self.has_suspect
-        acted = np.bincount(net.route_part, explained, len(pending)) > 0
+        acted = net.parts_with(explained)
         dismissed = self._is_leading & ~(pending | acted)[net.route_part]
         settled = explained | dismissed
         reset = net.link_sum(settled) > 0
@@ -109,8 +112,7 @@ class Area:
             np.where(suspect_routes, routes.score[net.rows], -1),
         )
         parts = np.append(net.part, net.route_part)
-        ranked = np.lexsort((-scores, parts))
-        leaders = ranked[np.searchsorted(parts[ranked], np.arange(net.parts))]
+        leaders = first_highest(scores, parts, net.parts)
         self.since = np.append(links.score_from[net.columns], routes.score_from[net.rows])[leaders]
         self.began = np.append(links.score_time[net.columns], routes.score_time[net.rows])[leaders]
         self.has_suspect = scores[leaders] >= 0
@@ -119,10 +121,8 @@ class Area:
         self._is_leading[leaders[~is_link] - len(net.columns)] = True
 
 
-def _is_among(numbers: Ints, others: Ints) -> Bools:
-    """`numbers` must be in order. It is several times quicker than `np.isin`."""
-    return np.bincount(others, minlength=numbers[-1] + 1)[numbers] > 0
-
-
-def _distinct(indices: Ints) -> Ints:
-    return np.flatnonzero(np.bincount(indices))  # `np.unique` sorts, which is many times slower
+def _reached(matrix: Sparse, rows: Bools) -> Bools:
+    """The columns in which these rows have an entry."""
+    reached = np.zeros(matrix.shape[1], np.bool_)
+    reached[columns_in(matrix, np.flatnonzero(rows))] = True
+    return reached

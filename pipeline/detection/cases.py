@@ -41,7 +41,7 @@ class Cases:
         healthy = self._healthy_near(hurt, rows, now)
         self._measure(hurt + healthy)
         paths = [self._network.label(row) for row in hurt]
-        before = fmean(self._levels[row][0] for row in hurt)
+        before = fmean([self._levels[row][0] for row in hurt])
         moved = (self._rerouted[row] >= began - tuning.LEAP_SECONDS for row in hurt)
         case = Case(
             began=number(began),
@@ -79,11 +79,12 @@ class Cases:
         """For each other link on the hurt routes, a route that shows it to be healthy."""
         matrix, transposed = self._watch.matrices()
         found: set[int] = set()
+        is_hurt = set(all_hurt.tolist())
         for column in dict.fromkeys(c for row in hurt[:MOST_LEVELS] for c in _row(matrix, row)):
             others = _row(transposed, column)[:_NEIGHBOURS_SEARCHED]
             if len(others) > 1 and len(found) < MOST_LEVELS and found.isdisjoint(others):
-                well = self._healthy_among(np.setdiff1d(others, all_hurt), now)
-                found.update(well[:1])
+                spared = np.array([row for row in others if row not in is_hurt], int)
+                found.update(self._healthy_among(spared, now)[:1])
         return sorted(found)
 
     def _healthy_among(self, rows: Ints, now: float) -> list[int]:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, Records
 from pipeline.detection import tuning
 from pipeline.detection.baseline import DelayRoutes, noise_of
 from pipeline.detection.faults import added_by_faults
-from pipeline.detection.rings import window
+from pipeline.detection.rings import is_since, samples_since
 from pipeline.detection.tuning import RECENT
 from pipeline.detection.watch import Watch
+from pipeline.jit import inlined, kernel
 
 _DEVIATION_PER_MEDIAN_DISTANCE = 1.48  # of a normal distribution
 
@@ -30,30 +31,73 @@ class Evidence(NamedTuple):
     unrest: Floats  # the noise now, in multiples of the normal noise
 
 
-def delay_evidence(watch: Watch, rows: Ints, since: Ints | int) -> Evidence:
-    table = watch.delay.routes.at(rows)
-    recent, samples = window(table, watch.tick, np.maximum(table.valid_from, since))
-    kept = recent.sum(axis=1)
-    shadow = added_by_faults(table, watch.delay.faults).sum(axis=1)
-    residuals = table.values - (table.expected + shadow)[:, None]
-    ordered = np.sort(np.where(recent, residuals, np.inf), axis=1)
-    median = _middle(ordered, kept)
-    distance = _middle(np.sort(np.abs(ordered - median[:, None]), axis=1), kept)
-    spread = _DEVIATION_PER_MEDIAN_DISTANCE * distance
+class _Window(NamedTuple):
+    """The samples in each route's ring that are recent enough."""
 
-    # A fault brings its own noise, which must not be blamed on the links around it.
+    tamed: Floats  # their winsorised residuals, by place in the ring; 0 for the other places
+    kept: Floats  # how many they are
+    samples: Floats  # with those that the ring has dropped
+    spread: Floats
+    noise: Floats
+
+
+def delay_evidence(watch: Watch, rows: Ints, since: Ints) -> Evidence:
+    table = watch.delay.routes.at(rows)
+    shadow = added_by_faults(table, watch.delay.faults)
     usual = noise_of(table, watch.delay.least) * (1 + tuning.YOUNG_NOISE_SAMPLES / table.count)
-    least, most = (share * np.abs(median + shadow) for share in tuning.FAULT_NOISE)
-    noise = np.maximum(usual, np.clip(spread, least, most))
-    reach = tuning.WINSORISE * noise
-    tamed = np.clip(residuals, (median - reach)[:, None], (median + reach)[:, None])
-    rise = (tamed * recent).sum(axis=1) / np.maximum(kept, 1)
+    window = _Window(np.zeros((len(rows), RECENT)), *np.zeros((4, len(rows))))
+    _fill(window, table.data, watch.tick, since, shadow, usual, np.empty(RECENT))
+    tamed, kept, samples, spread, noise = window
+
+    rise = tamed.sum(axis=1) / np.maximum(kept, 1)
     wander = table.wander * (1 + tuning.YOUNG_WANDER_SAMPLES / table.count)
     precision = kept / (noise**2 + kept * (usual**2 / table.count + wander**2))
-
-    latest = residuals[np.arange(len(rows)), (table.rows - 1) % RECENT]
-    needed = _samples_needed(table)
+    last = table.values[np.arange(len(rows)), (table.rows - 1) % RECENT]
+    latest, needed = last - (table.expected + shadow), _samples_needed(table)
     return Evidence(rise, latest, precision, samples, needed, usual, wander, spread / usual)
+
+
+@kernel
+def _fill(
+    window: _Window,
+    routes: Records,
+    tick: int,
+    since: Ints,
+    shadow: Floats,
+    usual: Floats,
+    residuals: Floats,  # room to work in
+) -> None:
+    for i, route in enumerate(routes):
+        start, level, kept = max(route.valid_from, since[i]), route.expected + shadow[i], 0
+        for place in range(RECENT):
+            if is_since(route, place, tick, start):
+                residuals[kept] = route.values[place] - level
+                kept += 1
+        median = _median(residuals, kept)
+        for place in range(kept):
+            residuals[place] = abs(residuals[place] - median)
+        spread = _DEVIATION_PER_MEDIAN_DISTANCE * _median(residuals, kept)
+
+        # A fault brings its own noise, which must not be blamed on the links around it.
+        size, (least, most) = abs(median + shadow[i]), tuning.FAULT_NOISE
+        noise = max(usual[i], min(max(spread, least * size), most * size))
+        low, high = median - tuning.WINSORISE * noise, median + tuning.WINSORISE * noise
+        for place in range(RECENT):
+            if is_since(route, place, tick, start):
+                window.tamed[i, place] = min(max(route.values[place] - level, low), high)
+        window.kept[i], window.samples[i] = kept, samples_since(route, tick, start)
+        window.spread[i], window.noise[i] = spread, noise
+
+
+@inlined
+def _median(values: Floats, count: int) -> float:
+    """Of the first `count`, which it sorts by insertion; 0 if there are none."""
+    for end in range(1, count):
+        value = values[end]
+        for place in range(end):  # without branches, which would mostly be guessed wrong
+            values[place], value = min(values[place], value), max(values[place], value)
+        values[end] = value
+    return float(values[(count - 1) // 2] + values[count // 2]) / 2 if count else 0.0
 
 
 def _samples_needed(table: DelayRoutes) -> Floats:
@@ -63,9 +107,3 @@ def _samples_needed(table: DelayRoutes) -> Floats:
     return np.where(
         is_bursty, burst.clip(tuning.LEAST_SAMPLES, tuning.BURST_SAMPLES), tuning.LEAST_SAMPLES
     )
-
-
-def _middle(ordered: Floats, kept: Ints) -> Floats:
-    """The median of each row's first `kept` entries; 0 where there are none."""
-    middle = np.stack([np.maximum(kept - 1, 0) // 2, kept // 2], axis=1)
-    return np.where(kept, np.take_along_axis(ordered, middle, axis=1).mean(axis=1), 0)

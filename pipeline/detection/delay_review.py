@@ -13,7 +13,7 @@ from pipeline.detection.area import Area, Finding
 from pipeline.detection.delay_evidence import delay_evidence
 from pipeline.detection.hops import Hops
 from pipeline.detection.localise import Choice, localise
-from pipeline.detection.slow_routers import Rise, ends_at_slow_router, slow_routers
+from pipeline.detection.slow_routers import Rise, ending_at_slow_routers, slow_routers
 from pipeline.detection.verdicts import Blame, Dismiss, Refute, Verdict, Wait
 from pipeline.detection.watch import Watch
 
@@ -29,18 +29,22 @@ class DelayReview:
     def findings(self) -> list[Finding]:
         area, net, evidence = self._area, self._net, self._evidence
         choices = localise(area, evidence.rise, evidence.precision)
-        fitted = np.zeros(len(net.columns))
+        fitted, is_judged = np.zeros(len(net.columns)), np.zeros(len(net.columns), np.bool_)
         for choice in choices:
             fitted[choice.links] = choice.change[choice.links]
+            is_judged[choice.links] = area.is_near[choice.links]
         self._fitted = net.matrix @ fitted
         self._measure_links(fitted)
         # An explanation that ran out of links is no explanation.
         crowded = np.bincount(net.part, fitted > 0) >= tuning.MOST_LINKS
 
-        findings, pending = [], self._is_brief.copy()
-        explained, undecided = np.zeros((2, len(net.rows)), np.bool_)
+        # In a storm most links only wait for samples, so that is settled for all of them at once.
+        early = np.flatnonzero(is_judged & self._has_too_few & ~crowded[net.part])
+        findings, explained = [], np.zeros(len(net.rows), np.bool_)
+        pending, undecided = self._is_brief.copy(), net.crossing(early)
+        pending[net.part[early]], is_judged[early] = True, False
         for choice in choices:
-            for link, verdict in self._verdicts(choice, crowded).items():
+            for link, verdict in self._verdicts(choice, is_judged, crowded).items():
                 part, (routes, weights) = net.part[link], net.routes_of(link)
                 match verdict:
                     case Wait():
@@ -60,9 +64,14 @@ class DelayReview:
     def _measure_links(self, fitted: Floats) -> None:
         """For each link, what its routes say on average."""
         net, evidence = self._net, self._evidence
-        self._samples = net.link_sum(evidence.samples)
-        self._heard = net.link_sum(evidence.samples > 0)
-        self._needed = net.link_sum(evidence.needed) / net.route_counts
+        samples, heard = net.link_sum(evidence.samples), net.link_sum(evidence.samples > 0)
+        needed = net.link_sum(evidence.needed) / net.route_counts
+        self._is_bursty = needed > tuning.LEAST_SAMPLES
+        # A bursty route's level also hops about, so there a small rise must last longer.
+        longer = np.where(self._is_bursty & (fitted < tuning.SMALL_RISE * self._least), 2, 1)
+        self._has_too_few = samples < np.maximum(longer * needed, tuning.SAMPLES_PER_ROUTE * heard)
+        # The samples so far, as a share of those that are worth waiting for.
+        self._waited = samples / net.route_counts / longer / tuning.DELAY_PATIENCE
         self._habit = self._habits()
         kept = np.minimum(evidence.samples, tuning.RECENT)
         self._unrest = net.link_sum(kept * evidence.unrest) / net.link_sum(kept).clip(1)
@@ -82,11 +91,11 @@ class DelayReview:
         restless = np.where(lately & (links.passed_size < reach), reach, 0)
         return np.maximum(restless, tuning.WANDERS * -net.link_max(-evidence.wander))
 
-    def _verdicts(self, choice: Choice, crowded: Bools) -> dict[int, Verdict]:
+    def _verdicts(self, choice: Choice, is_judged: Bools, crowded: Bools) -> dict[int, Verdict]:
         area, net = self._area, self._net
         doubts = {
             link: Refute() if crowded[net.part[link]] else self._doubt(link, choice)
-            for link in choice.links[area.is_near[choice.links]].tolist()
+            for link in choice.links[is_judged[choice.links]].tolist()
         }
         rises = [
             Rise(link, net.columns[link], choice.change[link], area.since[net.part[link]])
@@ -100,15 +109,11 @@ class DelayReview:
         """None if the link's routes have surely risen together."""
         part = self._net.part[link]
         change, error = choice.change[link], choice.error[link]
-        samples = self._samples[link]
-        is_bursty, longer = self._is_bursty(link), self._lengthening(link, change)
-        if samples < max(longer * self._needed[link], tuning.SAMPLES_PER_ROUTE * self._heard[link]):
-            return Wait()
-        waited = self._waited(link, change)
+        waited = self._waited[link]
         least = max(self._least, self._habit[link])
         if change + tuning.MARGIN * error < least:
             return Dismiss()
-        errors = tuning.SURE_IF_BURSTY if is_bursty else tuning.SURE
+        errors = tuning.SURE_IF_BURSTY if self._is_bursty[link] else tuning.SURE
         if change < max(tuning.JUST_UNDER * least, errors * error) or self._is_brief[part]:
             return Dismiss() if waited >= 2 and not self._is_brief[part] else Wait()
         if self._latest[link] < change / 2:  # it may be over already
@@ -117,24 +122,12 @@ class DelayReview:
             return Refute() if waited >= 1 else Wait()
         return None
 
-    def _is_bursty(self, link: int) -> bool:
-        return bool(self._needed[link] > tuning.LEAST_SAMPLES)
-
-    def _lengthening(self, link: int, change: float) -> int:
-        """A bursty route's level also hops about, so there a small rise must last longer."""
-        return 2 if self._is_bursty(link) and change < tuning.SMALL_RISE * self._least else 1
-
-    def _waited(self, link: int, change: float) -> float:
-        """The samples so far, as a share of those that are worth waiting for."""
-        each = self._samples[link] / self._net.route_counts[link]
-        return float(each / self._lengthening(link, change) / tuning.DELAY_PATIENCE)
-
     def _blame(self, link: int, choice: Choice) -> Verdict:
         """The link, with any that fit as well; but a close rival is worth waiting for."""
         net, others = self._net, self._net.others_in_part(link)
         if self._area.is_open[link] or not len(others):
             return Blame(np.array([link]))
-        waited = self._waited(link, choice.change[link])
+        waited = self._waited[link]
         shortfall = choice.gain[link] - choice.gain[others]
         is_twin = net.twin[others] == net.twin[link]
         if waited < 1 and (shortfall[~is_twin] < tuning.CLEAR_WINNER).any():
@@ -143,7 +136,7 @@ class DelayReview:
 
     def _shows_on_most_routes(self, link: int, change: float) -> bool:
         routes, weights = self._net.routes_of(link)
-        missing = (self._fitted - self._evidence.rise)[routes] / weights
+        missing = (self._fitted[routes] - self._evidence.rise[routes]) / weights
         heard = self._evidence.samples[routes] > 0
         return bool(2 * np.count_nonzero(missing[heard] > change / 2) < np.count_nonzero(heard))
 
@@ -160,12 +153,14 @@ class DelayReview:
         sure &= evidence.latest - self._fitted >= left / 2
         # Routes that slowed along with these are a sample or two behind them.
         along = slow & (evidence.samples >= tuning.LEAST_SAMPLES)
-        sure = along & np.isin(net.route_part, net.route_part[sure])
+        sure = along & net.parts_with(sure)[net.route_part]
         pending[net.route_part[slow & ~lasting]] = True
-        findings = []
-        for route in np.flatnonzero(sure).tolist():
-            if not ends_at_slow_router(self._hops, net, route, evidence.rise, left[route]):
-                explained[route], began = True, area.began[net.route_part[route]]
-                unrest = evidence.unrest[route]
-                findings.append(area.path_finding(route, left[route], began, unrest=unrest))
-        return findings
+        sure[ending_at_slow_routers(self._hops, net, np.flatnonzero(sure), evidence.rise, left)] = (
+            False
+        )
+        explained |= sure
+        began = area.began[net.route_part]
+        return [
+            area.path_finding(route, left[route], began[route], unrest=evidence.unrest[route])
+            for route in np.flatnonzero(sure).tolist()
+        ]

@@ -115,8 +115,8 @@ class Detector:
         usable = (watch.delay.routes.count >= tuning.WARM) & ~self.activity.retired
         for detour in detours:
             usable[detour.rows] = False
-        rows, columns = _suspects(watch.delay.routes), _suspects(watch.delay.links)
-        area = self._delay_areas.around(usable, rows, columns)
+        suspect = _is_suspect(watch.delay.routes)
+        area = self._delay_areas.around(usable, suspect, _is_suspect(watch.delay.links))
         if area is None:
             return detours, _NO_ROWS
         return detours + DelayReview(watch, area, self._hops, now).findings(), area.net.rows
@@ -124,13 +124,13 @@ class Detector:
     def _review_loss(self, now: float) -> tuple[list[Finding], Ints]:
         watch, routes = self._watch, self._watch.loss.routes
         usable = (routes.lost + routes.delivered > 0) & ~self.activity.retired
-        failing = np.flatnonzero(routes.run >= tuning.DEAD_RUN)
-        rows = np.union1d(_suspects(routes), failing[dead_routes(watch, failing)])
-        area = self._loss_areas.around(usable, rows, _suspects(watch.loss.links))
+        suspect = _is_suspect(routes) | dead_routes(watch, routes)
+        area = self._loss_areas.around(usable, suspect, _is_suspect(watch.loss.links))
         if area is None:
             return [], _NO_ROWS
         return LossReview(watch, area, now).findings(), area.net.rows
 
 
-def _suspects(table: Suspects) -> Ints:
-    return np.flatnonzero((table.score >= tuning.SUSPECT) & (table.wait == 0))
+def _is_suspect(table: Suspects) -> Bools:
+    is_suspect: Bools = (table.score >= tuning.SUSPECT) & (table.wait == 0)
+    return is_suspect

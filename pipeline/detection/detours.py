@@ -25,7 +25,8 @@ def slower_detours(watch: Watch, since: Floats) -> list[Finding]:
     """`since` is when each route was taken up."""
     routes, least, findings = watch.delay.routes, watch.delay.least, []
     ready = ~np.isnan(routes.detour_from) & (routes.count >= tuning.RECENT)
-    rows = np.flatnonzero(ready)
+    if not len(rows := np.flatnonzero(ready)):
+        return []
     table = routes.at(rows)
     rise = table.expected - table.detour_from
     error = noise_of(table, least) / np.sqrt(table.count) + table.wander

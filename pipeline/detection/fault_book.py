@@ -10,7 +10,7 @@ from pipeline.arrays import Bools, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Finding
 from pipeline.detection.cases import Cases
-from pipeline.detection.faults import NONE, Event, added_by_faults, attach, detach
+from pipeline.detection.faults import NONE, Event, added_by_fault, attach, detach
 from pipeline.detection.follow import further_rise
 from pipeline.detection.footprints import Footprints
 from pipeline.detection.grouping import Group, Grouping
@@ -49,7 +49,7 @@ class FaultBook(ABC):
 
     def _accept_delay(self, rows: Ints) -> None:
         routes = self._watch.delay.routes
-        others = added_by_faults(routes.at(rows), self.signal.faults)[:, 1]
+        others = added_by_fault(routes.at(rows), self.signal.faults, 1)
         normal = np.median(routes.values[rows], axis=1) - others
         routes.expected[rows] = routes.anchor[rows] = normal
         routes.normal_from[rows] = routes.last_time[rows] - self._watch.accept_after
@@ -166,7 +166,7 @@ class FaultBook(ABC):
         return kept
 
     def _tell(self, cases: Cases, group: Group, incident: Incident | None, now: float) -> Incident:
-        size = fmean(finding.change for finding in group.findings)
+        size = fmean([finding.change for finding in group.findings])
         if incident and size < further_rise(incident.told.change, self.signal.least):
             self._incidents.revise_later(incident, self._settling_time(group.rows, now))
             return incident

@@ -79,9 +79,12 @@ class Faults(ListTable):
 
 
 def added_by_faults(routes: WatchedRoutes, faults: Faults) -> Floats:
-    """For each route, a column for each of its two faults: what it adds now."""
-    added: Floats = of_slots(faults.level, routes.faults) * routes.weights
-    return added
+    """For each route, what its two faults add now."""
+    return added_by_fault(routes, faults, 0) + added_by_fault(routes, faults, 1)
+
+
+def added_by_fault(routes: WatchedRoutes, faults: Faults, place: int) -> Floats:
+    return of_slots(faults.level, routes.faults[:, place]) * routes.weights[:, place]
 
 
 def of_slots(field: Records, slots: Ints) -> Records:

@@ -8,7 +8,7 @@ does, would blame the neighbours too.
 The area's parts share no route, so each step makes a choice for all of them at once.
 """
 
-from functools import reduce
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,11 @@ import numpy as np
 from pipeline.arrays import Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Area
+from pipeline.detection.subnetwork import Subnetwork
+from pipeline.jit import inlined, kernel
 
 _NOBODY = -1
+_PULL, _INFORMATION = 0, 1  # the rows of a fit: what is left for each link once others are in it
 
 
 class Choice(NamedTuple):
@@ -30,20 +33,26 @@ class Choice(NamedTuple):
 
 
 def localise(area: Area, rise: Floats, precision: Floats) -> list[Choice]:
-    search = _Search(area, rise, precision)
+    net = area.net
+    empty = np.stack([net.by_link @ (precision * rise), net.squares_by_link @ precision])
+    directions = np.empty((tuning.MOST_LINKS, len(net.columns)))  # one for each step in a fit
     steps: list[_Step] = []
-    fits = [search.empty]  # before each step, and after the last
-    for _ in range(tuning.MOST_LINKS):
-        best = search.best_beside(fits[-1])
-        if (best == _NOBODY).all():
+    fits = [empty]  # before each step, and after the last
+    for depth in range(tuning.MOST_LINKS):
+        _, gain = _if_added(fits[-1], empty)
+        if not len(best := area.worth_adding(gain)):
             break
-        steps.append(search.step(best))
-        fits.append(_with_step(fits[-1], steps[-1]))
+        steps.append(_step(net, best, precision))
+        fits.append(_with_step(fits[-1], steps[-1], directions[: depth + 1]))
     choices = []
-    for index, step in enumerate(steps):
-        without = reduce(_with_step, steps[index + 1 :], fits[index])
-        choices.append(Choice(step.links, *search.beside(without)))
-    return choices
+    for index in reversed(range(len(steps))):  # each overwrites the directions from its own on
+        without = fits[index]
+        for depth, later in enumerate(steps[index + 1 :], index):
+            without = _with_step(without, later, directions[: depth + 1])
+        change, gain = _if_added(without, empty)
+        error = np.maximum(without[_INFORMATION], 1e-100) ** -0.5
+        choices.append(Choice(steps[index].links, change, error, gain))
+    return choices[::-1]
 
 
 class _Step(NamedTuple):
@@ -54,46 +63,49 @@ class _Step(NamedTuple):
     overlap: Floats  # of each link with that one
 
 
-class _Fit(NamedTuple):
-    """What is left for each link once some others are in the fit."""
-
-    pull: Floats
-    information: Floats
-    directions: tuple[Floats, ...] = ()  # one for each of those others
-
-
-class _Search:
-    def __init__(self, area: Area, rise: Floats, precision: Floats) -> None:
-        self._net, self._is_open, self._precision = area.net, area.is_open, precision
-        by_link, squares = area.net.by_link, area.net.squares_by_link
-        self.empty = _Fit(by_link @ (precision * rise), squares @ precision)
-
-    def best_beside(self, fit: _Fit) -> Ints:
-        """For each part, the link that is most worth adding, or nobody."""
-        _, _, gain = self.beside(fit)
-        best = self._net.best_of_parts(gain * (1 + 1e-6 * self._is_open))  # it wins ties
-        return np.where(gain[best] >= tuning.WORTH_ADDING, best, _NOBODY)
-
-    def beside(self, fit: _Fit) -> tuple[Floats, Floats, Floats]:
-        """For each link added to the fit: its change, the error of that, and its gain."""
-        usable = (fit.information > 1e-9 * self.empty.information) & (fit.pull > 0)
-        information = np.maximum(fit.information, 1e-100)
-        change = np.where(usable, fit.pull / information, 0)
-        return change, information**-0.5, change * fit.pull
-
-    def step(self, chosen: Ints) -> _Step:
-        net, unit = self._net, np.zeros(len(self._net.columns))
-        unit[chosen[chosen != _NOBODY]] = 1
-        overlap = net.by_link @ (self._precision * (net.matrix @ unit))
-        return _Step(chosen[chosen != _NOBODY], chosen[net.part], overlap)
+def _if_added(fit: Floats, empty: Floats) -> tuple[Floats, Floats]:
+    """Each link's change and gain, were it added to the fit."""
+    pull, information = fit[_PULL], fit[_INFORMATION]
+    usable = (information > 1e-9 * empty[_INFORMATION]) & (pull > 0)
+    change = np.where(usable, pull / np.maximum(information, 1e-100), 0)
+    return change, change * pull
 
 
-def _with_step(fit: _Fit, step: _Step) -> _Fit:
-    """Gram-Schmidt takes the step's links out of what is left."""
-    mine, overlap = step.of_each_link, step.overlap
-    for direction in fit.directions:
-        overlap = overlap - direction * direction[mine]
-    length = np.where(mine == _NOBODY, np.inf, np.sqrt(np.maximum(fit.information[mine], 1e-100)))
-    direction = overlap / length
-    pull = fit.pull - direction * fit.pull[mine] / length
-    return _Fit(pull, fit.information - direction**2, (*fit.directions, direction))
+def _step(net: Subnetwork, links: Ints, precision: Floats) -> _Step:
+    of_part = np.full(net.parts, _NOBODY)
+    of_part[net.part[links]] = links
+    return _Step(links, of_part[net.part], net.overlap(links, precision))
+
+
+def _with_step(fit: Floats, step: _Step, directions: Floats) -> Floats:
+    """Gram-Schmidt takes the step's links out of what is left, and sets the last direction."""
+    after, directions[-1] = fit.copy(), step.overlap
+    _take_out(step.of_each_link, directions, fit, after)
+    return after
+
+
+@kernel
+def _take_out(chosen: Ints, directions: Floats, before: Floats, after: Floats) -> None:
+    """Neighbours in one part share their factors, so the processor can do several at once."""
+    first = 0
+    for end in range(1, len(chosen) + 1):
+        if end == len(chosen) or chosen[end] != chosen[first]:
+            _take_out_of_run(chosen[first], slice(first, end), directions, before, after)
+            first = end
+
+
+@inlined
+def _take_out_of_run(
+    mine: int, run: slice, directions: Floats, before: Floats, after: Floats
+) -> None:
+    new = directions[-1, run]
+    for earlier in range(len(directions) - 1):
+        direction, share = directions[earlier, run], directions[earlier, mine]
+        for link in range(len(new)):
+            new[link] -= direction[link] * share
+    pull, information, my_pull = after[_PULL, run], after[_INFORMATION, run], before[_PULL, mine]
+    length = math.inf if mine == _NOBODY else math.sqrt(max(before[_INFORMATION, mine], 1e-100))
+    for link in range(len(new)):
+        new[link] /= length
+        pull[link] -= new[link] * my_pull / length
+        information[link] -= new[link] * new[link]

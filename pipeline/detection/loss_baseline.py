@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.algebra.tables import Field
-from pipeline.arrays import Ints
 from pipeline.detection import tuning
 from pipeline.detection.faults import WatchedRoutes
 from pipeline.jit import inlined, shared
@@ -61,14 +60,14 @@ def note_outcome(route: Any, lost: bool) -> None:
     route.next_outcome = (route.next_outcome + 1) % tuning.OUTCOMES
 
 
-def lost_among_latest(table: LossRoutes, samples: Ints) -> Ints:
-    """How many of each route's latest `samples` were lost."""
-    lost = np.zeros(len(samples), np.int64)
-    rows = np.flatnonzero(table.outcomes.any(axis=1))
-    bits = np.unpackbits(table.outcomes[rows].astype(np.uint8), axis=1, bitorder="little")
-    loser, place = np.divmod(np.flatnonzero(bits.view(np.bool_)), tuning.OUTCOMES)
-    age = (table.next_outcome[rows][loser] - 1 - place) % tuning.OUTCOMES
-    lost[rows] = np.bincount(loser[age < samples[rows][loser]], minlength=len(rows))
+@inlined
+def lost_among_latest(route: Any, samples: int) -> int:
+    lost = 0
+    for byte in range(tuning.OUTCOMES // 8):
+        if route.outcomes[byte]:
+            for bit in range(8):
+                age = (route.next_outcome - 1 - 8 * byte - bit) % tuning.OUTCOMES
+                lost += (age < samples) & (route.outcomes[byte] >> bit)
     return lost
 
 

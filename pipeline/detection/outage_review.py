@@ -13,30 +13,31 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Area, Finding
 from pipeline.detection.faults import added_by_faults
-from pipeline.detection.loss_baseline import is_dead
+from pipeline.detection.loss_baseline import LossRoutes, is_dead
 from pipeline.detection.rings import ages
 from pipeline.detection.tuning import RECENT
 from pipeline.detection.watch import Watch
 
 
-def dead_routes(watch: Watch, rows: Ints) -> Bools:
+def dead_routes(watch: Watch, routes: LossRoutes) -> Bools:
     """Those that no open fault accounts for."""
-    table = watch.loss.routes.at(rows)
-    shadow = added_by_faults(table, watch.loss.faults).sum(axis=1)
-    expected = (watch.usual_loss(table) + shadow).clip(max=1)
-    dead: Bools = is_dead(table.run, expected) & (shadow < tuning.SHADOW)
+    dead = routes.run >= tuning.DEAD_RUN
+    if dead.any():
+        table = routes.at(np.flatnonzero(dead))
+        shadow = added_by_faults(table, watch.loss.faults)
+        expected = (watch.usual_loss(table) + shadow).clip(max=1)
+        dead[dead] = is_dead(table.run, expected) & (shadow < tuning.SHADOW)
     return dead
 
 
 class OutageReview:
-    def __init__(self, watch: Watch, area: Area, loss_around: Floats) -> None:
+    def __init__(self, watch: Watch, area: Area, dead: Bools, loss_around: Floats) -> None:
         self._surprise = -2 * np.log(loss_around.clip(tuning.LEAST_USUAL_LOSS))  # of one loss
         self._area, self._net = area, area.net
         net, self._table = area.net, watch.loss.routes.at(area.net.rows)
-        self.dead = dead_routes(watch, net.rows)
-        self._run = self._table.run
+        self._dead, self._run = dead, self._table.run
         self._run_began = self._table.last_time - (self._run.clip(max=RECENT) - 1) * self._table.gap
-        shadow = added_by_faults(self._table, watch.loss.faults).sum(axis=1)
+        shadow = added_by_faults(self._table, watch.loss.faults)
         self._failing = (self._run > 0) & (shadow < tuning.SHADOW)
         self._last_delivery = net.link_max(watch.delay.routes.last_tick[net.rows])
         # The ticks of each route's losses, the latest first.
@@ -44,11 +45,9 @@ class OutageReview:
 
     def findings(self, explained: Bools) -> list[Finding]:
         """Also marks the routes that they explain."""
-        if not self.dead.any():
-            return []
         area, net, findings = self._area, self._net, []
         # A link seems dead if a dead route has lost nearly a full run since it last delivered.
-        lost_since = net.link_max(np.where(self.dead, self._losses[:, tuning.DEAD_RUN - 2], -1))
+        lost_since = net.link_max(np.where(self._dead, self._losses[:, tuning.DEAD_RUN - 2], -1))
         seems_dead = area.is_near & (lost_since > self._last_delivery)
         for link, rivals in self._cover(seems_dead):
             routes, _ = net.routes_of(link)
@@ -95,11 +94,11 @@ class OutageReview:
 
     def _dead_paths(self, unexplained: Bools, explained: Bools) -> list[Finding]:
         area, net, findings = self._area, self._net, []
-        sure = unexplained & self.dead & (self._run >= tuning.SURELY_DEAD_RUN)
+        sure = unexplained & self._dead & (self._run >= tuning.SURELY_DEAD_RUN)
         sure &= self._run * self._surprise >= tuning.SURE_LOSS
         # Routes that failed along with these are a probe or two behind them.
         nearly = unexplained & (self._run >= tuning.DEAD_RUN - 1)
-        hurt = nearly & np.isin(net.route_part, net.route_part[sure])
+        hurt = nearly & net.parts_with(sure)[net.route_part]
         explained |= hurt
         hurt_on_link = net.link_sum(hurt)
         by_part: defaultdict[int, list[int]] = defaultdict(list)

@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats
+from pipeline.algebra.system import Rows
+from pipeline.arrays import Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.delay_evidence import delay_evidence
 from pipeline.detection.hops import FROM, TO, Hops
-from pipeline.detection.subnetwork import Subnetwork
+from pipeline.detection.subnetwork import Subnetwork, span_of
 from pipeline.detection.watch import Watch
+from pipeline.jit import kernel
+
+_NO_ROUTE = -1
 
 
 class Rise(NamedTuple):
@@ -37,6 +41,8 @@ def slow_routers(watch: Watch, hops: Hops, rises: list[Rise]) -> set[int]:
     """The links whose rise is cancelled by a fall further on, or just before."""
     found: set[int] = set()
     segments = [(rise, row) for rise in rises if (row := hops.row_of(rise.column)) is not None]
+    if not segments:
+        return found
     for side in FROM, TO:
         walks = [_Walk(rise, rise.size, [row]) for rise, row in segments if rise.link not in found]
         for _ in range(tuning.HOPS_SEARCHED):
@@ -67,15 +73,42 @@ def _go_one_hop(watch: Watch, hops: Hops, walks: list[_Walk], side: int) -> list
     return going_on
 
 
-def ends_at_slow_router(
-    hops: Hops, net: Subnetwork, route: int, rises: Floats, size: float
-) -> bool:
-    """Whether a route with under half of this one's rise goes the same way, and beyond its end."""
-    names = hops.network.routes.names
-    links = names[net.rows[route]]
-    if isinstance(links, str):
-        return False
-    crossed = net.matrix.indices[net.matrix.indptr[route] : net.matrix.indptr[route + 1]]
-    others, _ = net.routes_of(int(crossed[net.route_counts[crossed].argmin()]))
-    healthy = net.rows[others[rises[others] < size / 2]].tolist()
-    return any(names[row][: len(links)] == links for row in healthy)
+def ending_at_slow_routers(
+    hops: Hops, net: Subnetwork, routes: Ints, rises: Floats, sizes: Floats
+) -> Ints:
+    """Those for which a route with under half the rise goes the same way, and beyond their end."""
+    names, found, others = hops.network.routes.names, [], np.full(len(routes), _NO_ROUTE)
+
+    def goes_beyond(other: int, route: int) -> bool:
+        links = names[net.rows[route]]
+        return not isinstance(links, str) and names[net.rows[other]][: len(links)] == links
+
+    while len(routes):
+        _move_to_next_covering(net.entries, net.entries_by_link, rises, sizes, routes, others)
+        routes, others = routes[others != _NO_ROUTE], others[others != _NO_ROUTE]
+        does = np.array(list(map(goes_beyond, others.tolist(), routes.tolist())), np.bool_)
+        found += routes[does].tolist()
+        routes, others = routes[~does], others[~does]
+    return np.array(found, int)
+
+
+@kernel
+def _move_to_next_covering(
+    by_route: Rows, by_link: Rows, rises: Floats, sizes: Floats, routes: Ints, others: Ints
+) -> None:
+    """For each of `routes`, the next other that has all its links and under half its rise."""
+    for i, route in enumerate(routes):
+        own = by_route.column[span_of(by_route, route)]
+        fewest = by_link.column  # the routes of its least used link
+        for link in own:
+            crossing = by_link.column[span_of(by_link, link)]
+            fewest = crossing if len(crossing) < len(fewest) else fewest
+        last, others[i] = others[i], _NO_ROUTE
+        for other in fewest:
+            if other > last and rises[other] < sizes[route] / 2:
+                shared = 0
+                for link in by_route.column[span_of(by_route, other)]:
+                    shared += link in own
+                if shared == len(own):
+                    others[i] = other
+                    break
