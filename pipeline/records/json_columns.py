@@ -47,9 +47,7 @@ def _weave(
         at += 1
         for field in range(len(name_starts) - 1):
             at = _copy(names, name_starts[field], name_starts[field + 1], text, at)
-            end = _end_of_value(values, unread[field])
-            at = _copy(values, unread[field], end, text, at)
-            unread[field] = end + 1
+            unread[field], at = _copy_value(values, unread[field], text, at)
         text[at] = _END_ENTRY
         at += 1
     text[at] = _CLOSE
@@ -58,15 +56,18 @@ def _weave(
 
 # Unsigned indices spare the check for one that counts from the end.
 @inlined
-def _end_of_value(values: Records, start: int) -> int:
-    at = int(np.int64(start))
-    if values[np.uint64(at)] == _QUOTE:
-        at += 1
-        while values[np.uint64(at)] != _QUOTE:
-            at += 2 if values[np.uint64(at)] == _BACKSLASH else 1
-    while values[np.uint64(at)] != _COMMA:
-        at += 1
-    return at
+def _copy_value(values: Records, start: int, text: Records, at: int) -> tuple[int, int]:
+    """Returns where the next value starts, and where the text now ends."""
+    read = int(np.int64(start))
+    if values[np.uint64(read)] == _QUOTE:  # a string may hold commas
+        end = read + 1
+        while values[np.uint64(end)] != _QUOTE:
+            end += 2 if values[np.uint64(end)] == _BACKSLASH else 1
+        read, at = end, _copy(values, read, end, text, at)
+    while values[np.uint64(read)] != _COMMA:
+        text[np.uint64(at)] = values[np.uint64(read)]
+        read, at = read + 1, at + 1
+    return read + 1, at
 
 
 @inlined

@@ -19,6 +19,13 @@ from pipeline.snapshot.subjects import Subjects
 _MOST_UNPLACED = 10
 
 
+def long_unheard(activity: RouteActivity, now: float) -> Bools:
+    """The routes that have had no probe lately, not even a lost one."""
+    allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean, tuning.LEAST_STALE_SECONDS)
+    unheard: Bools = now - activity.heard > allowed
+    return unheard
+
+
 class LossFigures:
     def __init__(self, state: State, cache: SolverCache, subjects: Subjects, means: Solver) -> None:
         self._state, self._cache, self._subjects = state, cache, subjects
@@ -40,8 +47,7 @@ class LossFigures:
         """A route whose probes are all lost is overdue, yet it still tells of loss."""
         activity, probed, sums = self._activity, self._probed, self._subjects.sums
         recent = RecentLevels.saved(self._state.arrays)
-        allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean, tuning.LEAST_STALE_SECONDS)
-        unheard = (now - activity.heard > allowed) & (overdue | (activity.delivered == 0))
+        unheard = long_unheard(activity, now) & (overdue | (activity.delivered == 0))
         delivered, lost = (
             np.where(unheard, 0, part.astype(np.float64))
             for part in (recent.delivered, recent.lost)

@@ -16,6 +16,7 @@ from pipeline.estimation.uncertainty import LEAST_SAMPLES
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
 from pipeline.records.pairs import Pair
+from pipeline.snapshot.loss_figures import long_unheard
 
 MOST_PATHS, _MOST_HOPS, _LONGEST_NAME = 500, 64, 1000
 
@@ -62,8 +63,7 @@ def _figures(state: State, rows: Ints, now: float) -> list[Json]:
     delay = DelayRoutes.saved(state.arrays)
     fresh = ~overdue(activity, now)[rows] & (recent.count[rows] > 0)
     # A path that loses every probe has no fresh delay, yet it still tells of loss.
-    allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean[rows], tuning.LEAST_STALE_SECONDS)
-    heard = fresh | ~(now - activity.heard[rows] > allowed)
+    heard = fresh | ~long_unheard(activity, now)[rows]
     lost = recent.lost[rows].astype(np.float64)
     sent = lost + recent.delivered[rows]
     return entries(

@@ -17,7 +17,7 @@ class SolverCache:
         self.matrix = matrix_of(arrays, width)
         self.unweighted = bool((self.matrix.data == 1).all())
         self._uses = pattern(self.matrix).T.tocsr()  # for each link, its routes
-        self._cache: dict[str, tuple[Bools, Sparse, Structure]] = {}
+        self._cache: dict[str, tuple[Bools, Sparse, Floats, Structure]] = {}
 
     def solver(self, purpose: str, rows: Bools, counts: Ints | Floats) -> Solver:
         """Weights are count / |a|², which gives the point that the SAK update converges to."""
@@ -26,10 +26,10 @@ class SolverCache:
         if entry is None:
             routing = self.matrix if rows.all() else self.matrix[np.flatnonzero(rows)]
             routing = squared(routing.sorted_indices()) if purpose == "variance" else routing
-            entry = rows, routing, Structure(routing)
+            entry = rows, routing, squared_row_norms(routing), Structure(routing)
         self._cache[purpose] = entry
-        _, routing, structure = entry
-        return Solver(structure, routing, counts[rows] / squared_row_norms(routing))
+        _, routing, norms, structure = entry
+        return Solver(structure, routing, counts[rows] / norms)
 
     def total(self, per_route: Ints | Bools) -> Ints:
         """For each link, the sum over the routes that use it."""

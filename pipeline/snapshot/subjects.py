@@ -17,11 +17,12 @@ class Subjects:
         self.sums = scipy.sparse.csr_array(
             (np.ones(len(members)), members, starts), shape=(links + len(groups), links)
         )
+        self._members, self._starts = members[links:], starts[links:-1] - links
 
     def least(self, per_link: Records) -> Records:
         """For each subject, the smallest figure among its links."""
-        return np.minimum.reduceat(per_link[self.sums.indices], self.sums.indptr[:-1])
+        return np.append(per_link, np.minimum.reduceat(per_link[self._members], self._starts))
 
     def most(self, per_link: Records) -> Records:
         """For each subject, the largest figure among its links."""
-        return np.maximum.reduceat(per_link[self.sums.indices], self.sums.indptr[:-1])
+        return np.append(per_link, np.maximum.reduceat(per_link[self._members], self._starts))
