@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from benchmarks import networks
 from pipeline import Settings, Topology
-from pipeline.algebra import blocks, factors, identifiability, lsqr, solver
+from pipeline.algebra import blocks, factors, halves, identifiability, lsqr, panels, solver
+from pipeline.algebra.cholesky import SparseCholesky
 from pipeline.algebra.identifiability import Structure
 from pipeline.engine.engine import Engine
 from pipeline.records import snapshots
@@ -129,18 +130,66 @@ def test_no_sparse_factor_outlives_its_snapshot(monkeypatch, sites):
     assert len(set(map(sys.getrefcount, made))) == 1
 
 
+@pytest.fixture(params=["one thread", "two threads"])
+def shares(request, monkeypatch):
+    if request.param == "one thread":
+        return 1
+    monkeypatch.setattr(halves, "_LEAST_ENTRIES", 1)
+    return 2
+
+
 @pytest.mark.parametrize("steps", [5, 1000])
-@pytest.mark.parametrize("shape", [(1, 1), (40, 90), (90, 40)])
-def test_lsqr_takes_the_steps_that_scipy_does(monkeypatch, shape, steps):
+@pytest.mark.parametrize("shape", [(1, 1), (40, 90), (90, 40), (30, 32)])
+def test_lsqr_takes_the_steps_that_scipy_does(monkeypatch, shares, shape, steps):
     monkeypatch.setattr(lsqr, "_BAND_COLUMNS", 16)
     rng = np.random.default_rng(0)
-    matrix = scipy.sparse.csr_array(rng.random(shape) * (rng.random(shape) < 0.3))
+    entries = np.where(rng.random(shape) < 0.5, 1, rng.random(shape)) * (rng.random(shape) < 0.3)
+    scale = rng.uniform(1, 2, shape[0])
+    banded = lsqr.Banded.of(scipy.sparse.csr_array(entries)).with_rows_scaled(scale)
+    assert len(banded.halves()) == min(shares, shape[1])
+    matrix = scale[:, None] * entries
     for target in (rng.normal(size=shape[0]), np.zeros(shape[0])):
-        found = lsqr.lsqr(lsqr.Banded.of(matrix), target, steps)
+        found = lsqr.lsqr(banded, target, steps)
         limits = {"atol": lsqr.TOLERANCE, "btol": lsqr.TOLERANCE, "iter_lim": steps}
         solution, _, taken, *_ = scipy.sparse.linalg.lsqr(matrix, target, conlim=0, **limits)
         assert found.solution == pytest.approx(solution, abs=1e-8)
         assert found.converged == (taken < steps)
+
+
+def random_site(rng, links):
+    """Of full rank. Its factor may stay sparse or fill in altogether."""
+    routes = scipy.sparse.random_array((links, links), density=min(1, 3 / links), random_state=rng)
+    return scipy.sparse.vstack([routes.tocsr()[: rng.integers(links + 1)], np.eye(links)])
+
+
+@pytest.mark.parametrize("order", ["as given", "sparse", "shuffled"])
+@pytest.mark.parametrize("widest", [1, 5, 48])
+def test_a_sparse_factor_solves_as_a_dense_one_does(monkeypatch, shares, widest, order):
+    monkeypatch.setattr(panels, "_WIDEST", widest)
+    rng = np.random.default_rng(widest)
+    matrix = scipy.sparse.block_diag([random_site(rng, n) for n in (150, 1, 2, 30, 120)], "csr")
+    if order == "sparse":
+        matrix = matrix[:, factors.sparse_order(matrix.T @ matrix)[0]]
+    elif order == "shuffled":
+        matrix = matrix[:, rng.permutation(matrix.shape[1])]
+    layout, dense = panels.Panels.of(matrix), matrix.toarray()
+    assert order != "as given" or len(layout.halves()) == shares
+    for sides in ((), (1,), (7,)):
+        weights = 10 ** rng.uniform(-2, 2, len(dense))
+        right = rng.normal(size=(dense.shape[1], *sides))
+        expected = np.linalg.solve(dense.T @ (weights[:, None] * dense), right)
+        assert factors.sparse_inverse(layout, weights)(right) == pytest.approx(expected, abs=1e-8)
+
+
+def test_weights_too_far_apart_for_a_sparse_factor_still_fit_the_heavy_route(shares):
+    site = np.array([[1.0, 1.0], [1.0, 0.0]])
+    matrix = scipy.sparse.csr_array(scipy.sparse.block_diag([site] * 2))
+    layout, weights = panels.Panels.of(matrix), np.array([1, 1, 1, 1e-30])
+    with pytest.raises(np.linalg.LinAlgError):
+        SparseCholesky(layout, weights, 0.0)
+    targets = np.array([5.0, 2.0, 7.0, 3.0])
+    fitted = matrix @ factors.sparse_inverse(layout, weights)(matrix.T @ (weights * targets))
+    assert fitted[:3] == pytest.approx(targets[:3])
 
 
 NAMES = st.text(st.sampled_from('a,"\\]}é\n\0') | st.characters(codec="utf-8"))

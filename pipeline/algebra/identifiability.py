@@ -16,6 +16,7 @@ from pipeline.algebra.elimination import Elimination
 from pipeline.algebra.iterative import least_squares
 from pipeline.algebra.lsqr import Banded
 from pipeline.algebra.pairs import partners
+from pipeline.algebra.panels import Panels
 from pipeline.algebra.sparse import scale_columns, scale_rows, squared_row_norms, twin_columns
 from pipeline.arrays import Bools, Floats, Ints, Sparse
 
@@ -110,6 +111,10 @@ class Structure:
     @cached_property
     def blocks(self) -> Blocks:
         return split(self.matrix, self.used, self._basis if self.exact else None)
+
+    @cached_property
+    def panels(self) -> Panels:
+        return Panels.of(self.blocks.sparse.matrix)
 
     @cached_property
     def large_matrix(self) -> Banded:

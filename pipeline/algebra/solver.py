@@ -33,7 +33,7 @@ class Solver:
         self._dense = [(block, dense_inverse(block.gram(weights))) for block in dense]
         self._factored = list(self._dense)
         if len(self._sparse.rows):
-            self._sparse_inverse = sparse_inverse(self._sparse.gram(weights))
+            self._sparse_inverse = sparse_inverse(structure.panels, weights[self._sparse.rows])
             self._factored.append((self._sparse, self._sparse_inverse))
         self._shortest = structure.shortener()
         self._large_root = np.sqrt(weights[self._large.rows])
@@ -44,7 +44,9 @@ class Solver:
         if start is None:
             start = np.zeros(self.routing.shape[1])
         residual = targets - self.routing @ start
-        move = self._invert(structure.matrix.T @ (self.weights * residual))
+        move = np.zeros(len(structure.sizes))
+        if len(large.rows) < len(residual):
+            move = self._invert(structure.matrix.T @ (self.weights * residual))
         if len(large.rows):
             scaled = (self._large_root * residual[large.rows])[:, None]
             solution, converged = least_squares(self._large_matrix, scaled, _SOLVE_WORK)
