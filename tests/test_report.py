@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from pipeline import Estimator
 from pipeline.views.board import Board
+from producers.readers.io import byte_stream
 from tests.browser import (
     chromium,
     hostile_log,
@@ -236,3 +237,13 @@ def test_replay_output_fits_the_schemas(write, tmp_path):
     assert_valid("alert", list(map(json.loads, alerts.read_text().splitlines())))
     examples = (ROOT / "examples/probes.jsonl").read_text().splitlines()
     assert_valid("measurement", list(map(json.loads, examples)))
+
+
+def test_a_long_log_takes_only_the_snapshots_that_its_history_keeps(write, tmp_path, monkeypatch):
+    log = write("ts,links,delay_ms\n" + "".join(f"{ts},a,5\n" for ts in range(200_000)))
+    times = []
+    add = Board.add
+    monkeypatch.setattr(Board, "add", lambda *given: times.append(given[1]["ts"]) or add(*given))
+    monkeypatch.setattr(byte_stream, "_CHUNK_BYTES", 70_000)
+    replay(log, "--report", tmp_path / "report.html")
+    assert 150 < len(times) < 300 and np.diff(times).max() < 2000

@@ -16,7 +16,7 @@ from pipeline.arrays import Json
 from pipeline.cli.arguments import create, read_options_from, settings_from, topology_from
 from pipeline.cli.prometheus import server_from
 from pipeline.cli.replay_display import Display
-from pipeline.cli.replay_loop import ReplayLoop, interruptible
+from pipeline.cli.replay_loop import Read, ReplayLoop, interruptible
 from pipeline.errors import InputError
 from pipeline.inbox import Inbox
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
@@ -39,8 +39,8 @@ def main(arguments: Namespace) -> None:
     logs = server_from(arguments) or LiveLogs(arguments.files, read_options_from(arguments))
     may_go_on = logs.live or (isinstance(logs, LiveLogs) and logs.has_pipe)
     # Reading starts now, and goes on while the engine is imported and while it works.
-    reads = ((batch, logs.tally.skipped) for batch in logs)
-    inbox = Inbox([reads], _SAMPLES_AHEAD, lambda read: len(read[0]) + _SAMPLES_A_BATCH_WEIGHS)
+    reads = (Read(batch, logs.tally.skipped, logs.share_read) for batch in logs)
+    inbox = Inbox([reads], _SAMPLES_AHEAD, lambda read: len(read.batch) + _SAMPLES_A_BATCH_WEIGHS)
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible()) if may_go_on or arguments.http else Event()
         files = stack.enter_context(closing(_Files(arguments)))

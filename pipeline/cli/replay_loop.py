@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from threading import Event
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,11 @@ _PUBLISH_SECONDS = 1.0
 _CAUGHT_UP_SECONDS = 2.0
 _DRAIN_SECONDS = 2.0  # after Ctrl-C, for what has been written and not yet read
 
-Read = tuple[Batch, int]  # with the running total of results that the readers passed over
+
+class Read(NamedTuple):
+    batch: Batch
+    skipped: int  # the running total of results that the readers passed over
+    share_read: float
 
 
 @contextmanager
@@ -90,7 +94,7 @@ class ReplayLoop:
         if idle := self.idle:
             self._replayer.note_idle(idle, time.time())
         if self._outlets:
-            self._outlets.polled(sum(len(batch) for batch, _ in reads))
+            self._outlets.polled(sum(len(read.batch) for read in reads))
         if self._last_input and now >= self._due and (self._logs.live or self._outlets):
             snapshot = self._replayer.take(idle)
             if self._outlets:
@@ -102,13 +106,13 @@ class ReplayLoop:
 
     def _apply(self, reads: list[Read]) -> None:
         if self._logs.live:
-            joined = self._joined([batch for batch, _ in reads])
+            joined = self._joined([read.batch for read in reads])
             joined.ts[np.isnan(joined.ts)] = time.time()
-            reads = [(joined, reads[-1][1])]
+            reads = [reads[-1]._replace(batch=joined)]
         applied = self._replayer.applied
-        for batch, skipped in reads:
-            self._inspector.inspect(batch)
-            self._replayer.feed(batch, skipped)
+        for read in reads:
+            self._inspector.inspect(read.batch)
+            self._replayer.feed(*read)
         if self._replayer.applied > applied:  # unusable records must not hide a silence
             self._last_input = time.monotonic()
 

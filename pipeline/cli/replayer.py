@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FIRST_FRAMES = 200
+_FRAMES = 200  # of a board's history; each costs a whole snapshot
 
 
 class Replayer:
@@ -38,9 +38,10 @@ class Replayer:
         self._on_snapshot, self._on_alerts = on_snapshot, on_alerts
         self._snapshot_due = self._frame_due = math.inf
         self._seq = self._skipped = self.applied = 0
+        self._rows = self._rows_a_frame = self._frame_row = 0
         self._refused = Tally(names)
 
-    def feed(self, batch: Batch, skipped: int) -> None:
+    def feed(self, batch: Batch, skipped: int, share_read: float) -> None:
         """`skipped` is the running total of results that the readers passed over."""
         self._count_skipped(skipped)
         start = 0
@@ -49,12 +50,14 @@ class Replayer:
             foreseen = np.fmax(self._engine.foresee_clock(batch), -math.inf)
             clock = np.minimum.accumulate(foreseen[::-1])[::-1]
             self._schedule(clock)
-            while clock[-1] >= (due := min(self._snapshot_due, self._frame_due)):
-                stop = int(np.searchsorted(clock, due))
+            rows_unread = (self._rows + len(batch)) * (1 / share_read - 1)
+            self._rows_a_frame = max(self._rows_a_frame, int(rows_unread / _FRAMES))
+            while (stop := self._next_due(clock)) < len(batch):
                 self._apply(batch[start:stop])
-                self._take_due(float(clock[stop]))
+                self._take_due(float(clock[stop]), self._rows + stop)
                 start = stop
         self._apply(batch[start:])
+        self._rows += len(batch)
 
     def note_idle(self, seconds: float, now: float) -> None:
         self._on_alerts(self._engine.note_idle(seconds, now))
@@ -80,10 +83,15 @@ class Replayer:
             self._snapshot_due = first + self._every
         if self._board:
             # The log's length is not known yet; the board widens the spacing if it goes on.
-            self._board.spacing = max(float(clock[-1] - first) / _FIRST_FRAMES, 0.001)
+            self._board.spacing = max(float(clock[-1] - first) / _FRAMES, 0.001)
             self._frame_due = first + self._board.spacing
 
-    def _take_due(self, coming: float) -> None:
+    def _next_due(self, clock: Floats) -> int:
+        """The row of the batch before which a snapshot or a frame is due."""
+        snapshot, frame = np.searchsorted(clock, [self._snapshot_due, self._frame_due]).tolist()
+        return int(min(snapshot, max(frame, self._frame_row - self._rows)))
+
+    def _take_due(self, coming: float, row: int) -> None:
         snapshot = self._snapshot()
         if self._every and coming >= self._snapshot_due:
             self._on_snapshot(snapshot)
@@ -92,9 +100,11 @@ class Replayer:
             periods = (coming - self._snapshot_due) // self._every + 1
             due = self._snapshot_due + periods * self._every
             self._snapshot_due = max(due, math.nextafter(coming, math.inf))
-        if self._board and coming >= self._frame_due:
+        if self._board and coming >= self._frame_due and row >= self._frame_row:
             self._board.add(snapshot | {"seq": self._seq})  # the next number is not yet used
             self._frame_due = coming + max(self._board.spacing, 0.001)
+            # In a long file, frames that are closer than this would only be thinned out again.
+            self._frame_row = row + self._rows_a_frame
 
     def _count_skipped(self, total: int) -> None:
         self._engine.count_rejected(total - self._skipped)
