@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pipeline.arrays import Json
 from pipeline.records import limits
 from pipeline.records.addresses import parsed
+from pipeline.records.names import WAY_BACK
 from pipeline.records.pairs import Announcement, Pair
 
 log = logging.getLogger(__name__)
@@ -127,7 +128,7 @@ class AnnouncedRoutes:
             self._learn_far_ends(out, back)
             route, basis = out + back, changed
         else:
-            assumed = (self._far_end.get(link, f"back from {link}") for link in reversed(out))
+            assumed = (self._far_end.get(link, WAY_BACK + link) for link in reversed(out))
             route, basis = (*out, *assumed), _Basis.ASSUMED
         if route == entry.route:
             if entry.basis is _Basis.ASSUMED and basis is not _Basis.ASSUMED:

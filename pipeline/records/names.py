@@ -11,6 +11,7 @@ from pipeline.records import limits
 # A path of the topology, by name, or the route itself as its links.
 Route = str | tuple[str, ...]
 
+WAY_BACK = "back from "  # begins the name of a direction that no prober has seen
 _SUGGESTION_CANDIDATES = 20_000
 
 

@@ -1,9 +1,9 @@
 """A snapshot's groups in the shape of its links, so that every view shows both alike."""
 
 from pipeline.arrays import Json
+from pipeline.records.names import WAY_BACK
 
 _NAMES_SHOWN = 8
-WAY_BACK = "back from "  # begins the name of a direction that no prober has seen
 
 
 def group_rows(snapshot: Json) -> list[Json]:

@@ -7,11 +7,11 @@ from rich.console import Console
 from rich.text import Text
 
 from pipeline.arrays import Json
-from pipeline.records.names import endpoints, printable
+from pipeline.records.names import WAY_BACK, endpoints, printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
 from pipeline.views.grid import aligned
-from pipeline.views.groups import WAY_BACK, merged_rows
+from pipeline.views.groups import merged_rows
 from pipeline.views.numbers import difference, figure, percent
 from pipeline.views.past import PastIncidents
 from pipeline.views.paths import undetermined_paths

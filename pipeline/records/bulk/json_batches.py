@@ -14,6 +14,7 @@ from pipeline.records import limits
 from pipeline.records.batch import Batch
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.bulk.lines import RouteCodes
+from pipeline.records.bulk.scanner import after_fixed
 from pipeline.records.bulk.words import DECLINED
 from pipeline.records.measurements import BatchBuilder, value_limit
 from pipeline.records.names import Route, check_links, check_name
@@ -96,7 +97,7 @@ def _scan(
         for field in range(len(openers)):
             if byte_at(text, at) != (_COMMA if field else _START):
                 return False
-            at = _after(text, _next(text, at), keys, key_starts[field], key_starts[field + 1])
+            at = after_fixed(text, _next(text, at), keys, key_starts[field], key_starts[field + 1])
             if at < 0:
                 return False
             at, stop = _array(text, at, openers[field], numbers[field], spans[field], first)
@@ -121,7 +122,7 @@ def _array(
         else:
             numbers[row], end = read_decimal(text, at, _POINT)
             if end < 0:
-                numbers[row], end = math.nan, _after(text, at, _NULL, 0, len(_NULL))
+                numbers[row], end = math.nan, after_fixed(text, at, _NULL, 0, len(_NULL))
             at = end
         row += 1
         if at >= 0 and byte_at(text, at) == _CLOSE:
@@ -149,10 +150,3 @@ def _end_of_cell(text: Bytes, at: int, opener: int) -> int:
 def _next(text: Bytes, at: int) -> int:
     """Past this mark, and the space that may follow it."""
     return at + 1 + (byte_at(text, at + 1) == _SPACE)
-
-
-@inlined
-def _after(text: Bytes, at: int, fixed: Bytes, start: int, end: int) -> int:
-    while start < end and byte_at(text, at) == byte_at(fixed, start):
-        at, start = at + 1, start + 1
-    return at if start == end else -1

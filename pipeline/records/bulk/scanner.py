@@ -77,7 +77,7 @@ def _scan(
     """The text ends with a newline, which ends every cell, so nothing reads past it."""
     in_table = delimiter != _NEWLINE
     for line in range(len(fits)):
-        at = _after(text, line_starts[line], fixed, 0, starts[1])
+        at = after_fixed(text, line_starts[line], fixed, 0, starts[1])
         for field in range(len(fields)):
             if at < 0:
                 break
@@ -89,7 +89,11 @@ def _scan(
             kinds[field, line], numbers[field, line] = kind, number
             if in_table and end >= 0 and field == len(fields) - 1:
                 end = _skip(text, end, delimiter)  # empty cells that have no heading
-            at = -1 if end < 0 else _after(text, end, fixed, starts[field + 1], starts[field + 2])
+            at = (
+                -1
+                if end < 0
+                else after_fixed(text, end, fixed, starts[field + 1], starts[field + 2])
+            )
         fits[line] = at >= 0
         if at < 0:
             at = _end_of_text(text, line_starts[line], _NEWLINE, False) + 1
@@ -151,7 +155,7 @@ def _skip(text: Bytes, at: int, byte: int) -> int:
 
 
 @inlined
-def _after(text: Bytes, at: int, fixed: Bytes, start: int, end: int) -> int:
+def after_fixed(text: Bytes, at: int, fixed: Bytes, start: int, end: int) -> int:
     """Where this part of the fixed text ends, if it is here; otherwise -1."""
     while start < end and byte_at(text, at) == byte_at(fixed, start):
         at, start = at + 1, start + 1

@@ -23,6 +23,9 @@ _WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_SCALAR})*\s*\}}')
 _OWN_ARRAYS = {"result", "hops", "responses"}  # arrays inside a result, not around results
 _DECODER = json.JSONDecoder()
 
+# What comes of taking apart a value that is not as expected.
+MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+
 
 def looks_like_json(head: str) -> bool:
     return re.match(r"\s*(\[\s*)?\{", head) is not None or '\n{"' in head
@@ -48,14 +51,16 @@ def converted(
             continue
         try:
             item = convert(line, record)
-        except InputError as error:
-            item = Skip(line, str(error))
-        except KeyError as error:
-            item = Skip(line, f"the field {error} is missing")
-        except (TypeError, ValueError, AttributeError, OverflowError):
-            item = Skip(line, "a field has the wrong type")
+        except MISSHAPEN as error:
+            item = skip_for(line, error)
         if item is not None:
             yield item
+
+
+def skip_for(line: int, error: Exception) -> Skip:
+    if isinstance(error, KeyError):
+        return Skip(line, f"the field {error} is missing")
+    return Skip(line, str(error) if isinstance(error, InputError) else "a field has the wrong type")
 
 
 def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pipeline.errors import InputError
+from producers.readers.io.json_stream import MISSHAPEN, skip_for
 from producers.readers.io.source import Source
 from producers.readers.metrics.points import Point
 from producers.readers.results import Skip
@@ -49,10 +49,6 @@ def _decoded(
             continue
         try:
             found += points_in(line, document)
-        except InputError as error:
-            found.append(Skip(line, str(error)))
-        except KeyError as error:
-            found.append(Skip(line, f"the field {error} is missing"))
-        except (TypeError, ValueError, AttributeError, OverflowError, RecursionError):
-            found.append(Skip(line, "a field has the wrong type"))
+        except MISSHAPEN as error:
+            found.append(skip_for(line, error))
     return found, position
