@@ -260,7 +260,12 @@ def _shown(setting: object) -> str:
 
 def warm_up() -> None:
     """Compile or load every kernel now, rather than at the first sample."""
-    batch = Batch.of([("a",)], np.zeros(1, np.int32), np.ones(1), np.ones(1))
+    # Reviews have kernels too, so a link dies and another slows, and so does a path by itself.
+    routes = [("a",), ("b",), ("c", "d"), ("c",), ("d",)]
+    delays = np.ones((100, len(routes)))
+    delays[50:] += [math.nan, 50, 50, 0, 0]
+    turns = np.arange(delays.size)
+    batch = Batch.of(routes, turns % len(routes), delays.ravel(), turns.astype(float))
     engine = Engine(Topology(), Settings(), "")
     engine.apply(batch)
     engine.note_idle(0.0, 0.0)
