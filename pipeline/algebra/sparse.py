@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from pipeline.arrays import Floats, Ints, Sparse
+from pipeline.jit import inlined, kernel
 
 
 def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
@@ -20,11 +20,29 @@ def twin_columns(matrix: Sparse) -> tuple[Ints, Ints]:
 
 def connected_parts(matrix: Sparse) -> tuple[int, Ints]:
     """How many connected parts there are, and that of each column."""
-    first = np.repeat(matrix.indices[matrix.indptr[:-1]], np.diff(matrix.indptr))
-    edges = (np.ones(matrix.nnz, np.bool_), (first, matrix.indices))
-    graph = scipy.sparse.coo_array(edges, shape=(matrix.shape[1],) * 2)
-    count, part = connected_components(graph, directed=False)
-    return count, part
+    leader = np.arange(matrix.shape[1])
+    _join_rows(np.asarray(matrix.indptr, int), np.asarray(matrix.indices, int), leader)
+    leads = leader == np.arange(len(leader))
+    return int(leads.sum()), (np.cumsum(leads) - 1)[leader]
+
+
+@kernel
+def _join_rows(starts: Ints, columns: Ints, leader: Ints) -> None:
+    """Union-find. Each column is left with the first column of its part as its leader."""
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row] + 1, starts[row + 1]):
+            one, other = _root(leader, columns[entry - 1]), _root(leader, columns[entry])
+            leader[max(one, other)] = min(one, other)
+    for column in range(len(leader)):
+        leader[column] = leader[leader[column]]
+
+
+@inlined
+def _root(leader: Ints, column: int) -> int:
+    while leader[column] != column:
+        leader[column] = leader[leader[column]]
+        column = leader[column]
+    return column
 
 
 def row_lengths(matrix: Sparse, rows: Ints) -> Ints:

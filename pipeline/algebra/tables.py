@@ -37,7 +37,9 @@ class Field(Generic[Array]):
         self._name = name
 
     def __get__(self, table: "Table", _: type) -> Array:
-        return cast(Array, table.data[self._name])
+        # Making the view is slow beside reading one value, so later reads find it on the table.
+        view = table.__dict__[self._name] = table.data[self._name]
+        return cast(Array, view)
 
 
 class Table:
@@ -63,20 +65,21 @@ class Table:
             cls._blank[key] = start
 
     def __init__(self, size: int) -> None:
-        self._store = self.data = np.zeros(0, self._blank.dtype)
+        self._store = np.zeros(0, self._blank.dtype)
+        self._show(self._store)
         self.grow(size)
 
     @classmethod
     def saved(cls, arrays: Arrays) -> Self:
         """The table within an exported system, for reading its fields."""
         table = cls(0)
-        table.data = cast(Records, {field: arrays[key] for field, key in cls._keys().items()})
+        table._show(cast(Records, {field: arrays[key] for field, key in cls._keys().items()}))
         return table
 
     def at(self, positions: Ints) -> Self:
         """A copy of some of the records."""
         table = object.__new__(type(self))
-        table.data = self.data.take(positions)  # indexing would copy field by field
+        table._show(self.data.take(positions))  # indexing would copy field by field
         return table
 
     def grow(self, size: int) -> None:
@@ -84,7 +87,7 @@ class Table:
             return
         self._store = with_room(self._store, size)
         self._store[len(self.data) : size] = self._blank
-        self.data = self._store[:size]
+        self._show(self._store[:size])
 
     def keep(self, kept: Bools) -> None:
         """In place, and only from the first that goes: routes are often dropped one by one."""
@@ -95,7 +98,7 @@ class Table:
         records[first:size] = records[first:].compress(kept[first:])
         if size < len(self._store) // 2:
             self._store = self._store[:size].copy()
-        self.data = self._store[:size]
+        self._show(self._store[:size])
 
     def export(self) -> Arrays:
         return {key: self.data[field].copy() for field, key in self._keys().items()}
@@ -105,6 +108,12 @@ class Table:
         for field, key in self._keys().items():
             if key in arrays:
                 self.data[field] = arrays[key]
+
+    def _show(self, data: Records) -> None:
+        """The only way to replace `data`, since the fields keep views of it."""
+        self.data = data
+        for field in self._blank.dtype.names or ():
+            self.__dict__.pop(field, None)
 
     @classmethod
     def _keys(cls) -> dict[str, str]:
