@@ -30,6 +30,7 @@ HEADERS = [
     "source,ts,rtt_us,note,target",
     "note,links,ts,value",
     "ts,target,rtt,status",
+    "ts,target,rtt,note",
     "ts,rtt,sent,loss_pct",
 ]
 ODD_CELLS = [
@@ -102,6 +103,8 @@ def table(rng, header, spell_time, style):
         if style == "european":
             named |= dict.fromkeys(["rtt", "rtt_us", "value"], named["rtt"].replace(".", ","))
         cells = [named[role] for role in header.split(",")]
+        if header.endswith("note") and n % 2:
+            cells.pop()
         if style != "plain":
             cells = [(f" {cell} " if style == "padded" else f'"{cell}"') for cell in cells]
         if n > 100 and rng.random() < 0.01:

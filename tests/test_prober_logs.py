@@ -256,6 +256,11 @@ def test_an_mtr_report_that_lists_no_probe_is_skipped_and_invents_no_loss(write)
         ("%d %b %Y %-I:%M:%S %p", 0),
         ("%Y/%m/%d %T,000 -03:30", -3.5),
         ("%d %b %Y %H%M%S+02:00", 2),
+        ("%d.%m.%Y %H.%M.%S", 0),
+        ("%-d.%-m.%Y klo %-H.%M.%S", 0),
+        ("%d-%b-%y %I.%M.%S %p", 0),
+        ("%d/%b/%Y:%T +0200", 2),
+        ("%F %T.000 +0200 CEST", 2),
     ],
 )
 def test_each_time_of_an_hour_is_read_rightly_after_the_first(layout, hours_ahead):

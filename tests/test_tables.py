@@ -261,3 +261,17 @@ def test_an_ambiguous_zone_takes_its_usual_meaning_with_a_warning(write, caplog)
     log = write("ts,links,rtt\n2 Jan 2024 05:30 IST,a,1\n")
     assert replay(log)["ts"] == 1704153600 and "--timezone" in caplog.text
     assert replay(log, "--timezone", "Asia/Jerusalem")["ts"] == 1704153600 + 3.5 * 3600
+
+
+@pytest.mark.parametrize("header", ["time;host;rtt", "date;time;host;rtt"])
+def test_a_clock_with_dots_is_not_taken_for_a_date(write, header):
+    between = ";" if "date" in header else " "
+    log = write(f"{header}\n05.11.2024{between}08.19.05;example.net;5\n")
+    assert replay(log)["ts"] == datetime(2024, 11, 5, 8, 19, 5, tzinfo=UTC).timestamp()
+
+
+def test_a_second_header_in_another_order_stops_the_reading(write):
+    first = "host,rtt,jitter\nexample.net,5,1\n"
+    assert replay(write(first + "host,rtt,jitter,note\nexample.net,7,1\n"))["samples"] == 2
+    ran = sak("replay", write(first + "host,jitter,rtt\nexample.net,1,7\n"))
+    assert ran.code == 2 and "line 3: a second header" in ran.err

@@ -20,6 +20,11 @@ from producers.readers.options import ReadOptions
 log = logging.getLogger(__name__)
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
+# As in Finland, and from Oracle. Only its place, after a date, tells it from one.
+_DOTTED_CLOCK = re.compile(
+    r"""(?:(?<=[./ -]\d\d)|(?<=\d{4}))(?:[T_]|[ ,;|\t"]+(?:klo )?)"""
+    r"([01]?\d|2[0-3])\.([0-5]\d)(?:\.([0-5]\d)(?!\d)|(?![\d.]))"
+)
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
 # As in file names, which cannot hold a colon.
 FILE_NAME_TIME = r"\d{4}-\d\d-\d\d[T_ ]\d\d[.-]\d\d[.-]\d\d(?!\d)"
@@ -67,7 +72,7 @@ class DateReader:
         self._zones_assumed: set[str] = set()
         self.is_local = self._zone is not UTC
         self.readings = lru_cache(maxsize=4096)(self._readings)
-        self._hours = lru_cache(maxsize=256)(self._spelled_out)
+        self._hours = lru_cache(maxsize=256)(self._sample_time)
         self.progress = math.nan, False, False  # all that one row passes on to the next
 
     def seconds(self, text: str) -> float:
@@ -131,7 +136,7 @@ class DateReader:
             pass
         if len(text) > 64 or not _HAS_YEAR.search(text):
             raise InputError(f"{quoted(text)} is not a date")
-        return self._by_its_hour(text) or self._spelled_out(text)
+        return self._by_its_hour(_with_colons(text)) or self._spelled_out(text)
 
     def _by_its_hour(self, text: str) -> datetime | None:
         """dateutil is slow, so it reads one time of each hour, and the rest follow from that."""
@@ -139,21 +144,29 @@ class DateReader:
             return None
         minute, second, mark, fraction = clock.groups("")
         sample = ":59" + (":58" if second else "") + (f"{mark}5" if mark else "")
-        try:
-            hour = self._hours(text[: clock.start()] + sample + text[clock.end() :])
-        except InputError:  # the message should show the text as it was written
-            return None
+        hour = self._hours(text[: clock.start()] + sample + text[clock.end() :])
         expected = 59, 58 if second else 0, 500_000 if mark else 0
-        if (hour.minute, hour.second, hour.microsecond) != expected:
+        if not hour or (hour.minute, hour.second, hour.microsecond) != expected:
             return None
         micros = int(fraction.ljust(6, "0")[:6])
         return hour.replace(minute=int(minute), second=int(second or 0), microsecond=micros)
 
+    def _sample_time(self, text: str) -> datetime | None:
+        try:
+            return self._spelled_out(text)
+        except InputError:  # the message should show the text as it was written
+            return None
+
     def _spelled_out(self, text: str) -> datetime:
         from dateutil import parser
 
+        spelled, days = _DAY_AND_MONTH.subn(self._year_first, _with_colons(text))
+        if days > 1:
+            raise InputError(f"{quoted(text)} is not a date")
         # dateutil reads GMT+2 as POSIX does, two hours behind; no log means that.
-        spelled = re.sub(r"(GMT|UTC)(?=[+-]\d)", " ", _DAY_AND_MONTH.sub(self._year_first, text))
+        spelled = re.sub(r"(GMT|UTC)(?=[+-]\d)", " ", spelled)
+        spelled = re.sub(r"(?<=/\d{4}):(?=\d\d:)", " ", spelled)  # as web servers write
+        spelled = re.sub(r"(?<= [+-]\d{4}) [A-Z]{3,4}$", "", spelled)  # as Go does
         spelled = re.sub(r"\( ([+-]\d+)\)$|\(.*\)$", r" \1", spelled)
         spelled = _EAST_ASIAN_DAY.sub(r"\1-\2-\3", spelled).replace("_", " ")
         spelled = _MONTH.sub(lambda month: month.lastgroup or "", spelled)
@@ -214,8 +227,17 @@ def _offset_throughout(hour: float, zone: tzinfo) -> float:
     return math.nan if others or offset is None else offset.total_seconds()
 
 
+def _with_colons(text: str) -> str:
+    return _DOTTED_CLOCK.sub(lambda clock: " " + ":".join(filter(None, clock.groups())), text)
+
+
 def _evidence(text: str) -> Iterator[str]:
     for match in _DAY_AND_MONTH.finditer(text):
         first, second = int(match[1]), int(match[3])
-        if 1 <= min(first, second) <= 12 < max(first, second) <= 31:
+        if 1 <= min(first, second) <= 12 < max(first, second) <= 31 and not _is_clock(match):
             yield "dmy" if first > 12 else "mdy"
+
+
+def _is_clock(day: re.Match[str]) -> bool:
+    clock = _DOTTED_CLOCK.search(day.string, max(day.start() - 6, 0), day.end())
+    return clock is not None and clock.span(3)[1] == day.end()

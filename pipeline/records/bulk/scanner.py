@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     fields: Sequence[int]
     delimiter: bytes = b""  # of a table, whose cells may be in quotes or padded with spaces
     decimal_mark: bytes = b"."
+    optional: int = 0  # how many cells a table's row may leave off its end
 
 
 class Cells(NamedTuple):
@@ -56,7 +57,7 @@ def scan(block: bytes, layout: Layout) -> Cells | None:
     fixed = np.frombuffer(b"".join(layout.texts), np.uint8)
     starts = np.cumsum([0, *map(len, layout.texts)])
     marks = ord(layout.delimiter or b"\n"), ord(layout.decimal_mark)
-    _scan(*cells, fixed, starts, np.array(layout.fields), *marks)
+    _scan(*cells, fixed, starts, np.array(layout.fields), layout.optional, *marks)
     return cells
 
 
@@ -71,6 +72,7 @@ def _scan(
     fixed: Bytes,
     starts: Ints,
     fields: Ints,
+    optional: int,
     delimiter: int,
     mark: int,
 ) -> None:
@@ -87,7 +89,11 @@ def _scan(
                 kind, end = TEXT, _end_of_text(text, at, ending, in_table)
             spans[field, line, 0], spans[field, line, 1] = at, end
             kinds[field, line], numbers[field, line] = kind, number
-            if in_table and end >= 0 and field == len(fields) - 1:
+            may_end = in_table and end >= 0 and field >= len(fields) - 1 - optional
+            if may_end and byte_at(text, end) == _NEWLINE:
+                at = end + 1
+                break
+            if may_end and field == len(fields) - 1:
                 end = _skip(text, end, delimiter)  # empty cells that have no heading
             at = (
                 -1

@@ -32,7 +32,8 @@ class BulkRows:
         if len(self._time) == 1:
             fields[at["ts"]] = MOMENT | NUMBER if table.numbers_are_epochs else MOMENT
         between, mark = delimiter.encode(), (table.numbers.mark or ".").encode()
-        self._layout = Layout([b"", *[between] * (len(fields) - 1), b"\n"], fields, between, mark)
+        texts = [b"", *[between] * (len(fields) - 1), b"\n"]
+        self._layout = Layout(texts, fields, between, mark, len(fields) - 1 - columns.last_needed)
 
         self._routes = RouteCodes(table.builder, self._route_of)
         self._remarks = self._words([0], _unless_remark)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
@@ -39,6 +40,11 @@ class Columns:
     def is_one_sample(self) -> bool:
         """Whether a row is a single sample, as a record is."""
         return not (self.targets or "hop" in self.at or self.at.keys() & _OUTCOMES)
+
+    @cached_property
+    def last_needed(self) -> int:
+        """A row may leave off the cells after this one."""
+        return max(*self.at.values(), *self.targets, self.time_of_day or 0)
 
     @property
     def time_columns(self) -> list[int]:

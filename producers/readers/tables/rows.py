@@ -140,8 +140,19 @@ class RowReader:
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
+                self._check_same_order(cells, line)
                 if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
+
+    def _check_same_order(self, cells: list[str], line: int) -> None:
+        """Joined files each bring a header, and the rows after another would be misread."""
+        used = {self.header[index]: index for index in self.columns.at.values()}
+        found = {heading: index for heading, index in used.items() if heading and heading in cells}
+        if len(found) > 1 and any(cells[at : at + 1] != [heading] for heading, at in found.items()):
+            raise AmbiguityError(
+                f"{self._source.name}, line {line}: a second header puts the columns in another "
+                "order; split the file there, and give both parts"
+            )
 
     def add_batch(self, batch: Batch) -> None:
         """Add rows that were read in bulk."""
@@ -166,8 +177,7 @@ class RowReader:
 
     def add(self, cells: list[str], line: int) -> None:
         columns, at = self.columns, self.columns.at
-        last_needed = max(*at.values(), *columns.targets, columns.time_of_day or 0)
-        if len(cells) <= last_needed or any(cells[len(self.header) :]):
+        if len(cells) <= columns.last_needed or any(cells[len(self.header) :]):
             raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
         if is_total(cells[0]):
             raise InputError("the row is a total, not a measurement")
