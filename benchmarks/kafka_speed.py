@@ -64,7 +64,7 @@ def beside_peers(bootstrap: str) -> Iterator[Sequence[object]]:
         },
     ]
     for contenders in cases:
-        rates, ratios = paired(list(contenders.values()), 3)
+        rates, ratios = paired(list(contenders.values()))
         yield from (
             [name, f"{rate:,.0f}", ratio]
             for name, rate, ratio in zip(contenders, rates, ratios, strict=True)

@@ -63,13 +63,6 @@ def long_routes(count: int) -> Path:
     return _kept(f"routes-{count}.csv", write)
 
 
-def own_keys(rows: int) -> Path:
-    """JSON Lines as a ping script writes them."""
-    target = pl.col("path").str.split(":").list.last()
-    frame = pl.scan_csv(tidy()).head(rows).select(time=dates(), host=target, rtt="delay_ms")
-    return _kept(f"own-keys-{rows}.jsonl", frame.sink_ndjson)
-
-
 def atlas(results: int) -> Path:
     return _text_file(f"atlas-{results}.jsonl", _atlas_lines(results))
 

@@ -14,7 +14,7 @@ from benchmarks.timing import Usage, peer, run, topology_file
 from tools.harness import SAK
 
 HEADER = ["log", "over", "ratio", "seconds", "results a second", "peak MB"]
-ATLAS_RESULTS, MTR_REPORTS, OWN_KEYS_ROWS = 200_000, 50_000, 300_000
+ATLAS_RESULTS, MTR_REPORTS = 200_000, 50_000
 
 Process = Callable[[], Usage]
 Rows = Iterator[Sequence[object]]
@@ -89,7 +89,13 @@ def _pairs() -> Rows:
         "source and target apart, ISO dates, rtt": _replay(logs.table("apart.csv", apart)),
     }
     yield from _compared("named paths", _replay(logs.tidy()), cases, logs.ROWS)
-    cases = {"source and target, JSON Lines": _replay(logs.table("pairs.jsonl", _PAIRS))}
+    own_keys = {"time": logs.dates(), "from": _SOURCE, "host": _TARGET, "rtt": _DELAY}
+    status = own_keys | {"seq": pl.int_range(pl.len()), "success": ~logs.one_in(100)}
+    cases = {
+        "source and target, JSON Lines": _replay(logs.table("pairs.jsonl", _PAIRS)),
+        "the same, as time, from, host and rtt": _replay(logs.table("own-keys.jsonl", own_keys)),
+        "the same, with seq, and success 1% false": _replay(logs.table("status.jsonl", status)),
+    }
     yield from _compared("named paths, JSON Lines", _replay(logs.tidy(".jsonl")), cases, logs.ROWS)
 
 
@@ -97,7 +103,6 @@ def _line_by_line() -> Rows:
     for title, log, results, loop in (
         ("RIPE Atlas", logs.atlas(ATLAS_RESULTS), ATLAS_RESULTS, "orjson_loop"),
         ("a tenth of it", logs.atlas(ATLAS_RESULTS // 10), ATLAS_RESULTS // 10, "orjson_loop"),
-        ("JSON Lines with other keys", logs.own_keys(OWN_KEYS_ROWS), OWN_KEYS_ROWS, "orjson_loop"),
         ("mtr reports", logs.mtr(MTR_REPORTS), MTR_REPORTS, "split_loop"),
     ):
         cases: dict[str, Process] = {title: partial(run, *SAK, "replay", log, "--json")}

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -10,7 +11,7 @@ import pytest
 from producers.readers.io import blocks, byte_stream
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
-from producers.readers.tables import jsonl, rows
+from producers.readers.tables import file_records, rows
 
 BERLIN = ZoneInfo("Europe/Berlin")
 CLOCKS_GO_BACK = 1761440400
@@ -150,8 +151,58 @@ def test_json_lines(write, monkeypatch, route, times):
     read, with_care = both_ways(
         monkeypatch,
         write("".join(lines)),
-        (jsonl._FileBuilder, "add_record"),
+        (file_records.FileBuilder, "add_record"),
         timeout_value=rng.choice([None, (7,)]),
+    )
+    assert len(read) > 1900 and with_care < 800
+
+
+RECORD_KEYS = [
+    "time,host,rtt",
+    "seq,source,timestamp,rtt_us,note,target,flow",
+    "note,links,ts,value",
+    "date,time,path,latency",
+    "ts,target,rtt,status,note",
+    "success,time,host,rtt,seq",
+    "ts,rtt,sent,loss_pct",
+]
+ODD_JSON = ["null", "true", "[1]", "{}", "007", "1.", "x", '"a\\"', '"\t"', '"\\u0031"', "1,2", ""]
+
+
+def json_cells(rng, keys, ts, spell_time, quotes_numbers):
+    cells = random_cells(rng, None) | {"seq": round(ts), "flow": rng.randrange(3)}
+    when = spell_time(ts)
+    cells |= dict.fromkeys(["ts", "time", "timestamp"], when)
+    if "date" in keys:
+        cells["date"], cells["time"] = f"{datetime.fromtimestamp(ts, BERLIN):%F %T}".split()
+    cells |= {"host": cells["target"], "latency": cells["rtt"], "success": rng.random() < 0.9}
+    texts = {key: json.dumps(cells[key]) for key in keys}
+    for key, text in texts.items():
+        if not quotes_numbers and key != "note" and re.fullmatch(r'"(-?\d+(\.\d+)?)?"', text):
+            texts[key] = cells[key] or "null"
+    return texts
+
+
+@pytest.mark.parametrize("keys", RECORD_KEYS)
+@pytest.mark.parametrize("times", ["epoch", "nanoseconds", "offset", "local", "in words"])
+def test_json_lines_with_a_tables_names(write, monkeypatch, keys, times):
+    rng, lines = random.Random(f"{keys} {times}"), []
+    quotes_numbers, space = rng.random() < 0.3, rng.choice(["", " "])
+    for n in range(ROWS):
+        ts = CLOCKS_GO_BACK - 90_000 + 60.001 * n
+        texts = json_cells(rng, keys.split(","), ts, TIMES[times], quotes_numbers)
+        if n > 100 and rng.random() < 0.03:
+            odd = rng.choice([rng.choice(ODD_JSON), json.dumps(rng.choice(ODD_CELLS)), '"timeout"'])
+            texts[rng.choice(list(texts))] = odd
+        members = (f'"{key}":{space}{text}' for key, text in texts.items())
+        lines.append("{" + f",{space}".join(members) + "}\n")
+    read, with_care = both_ways(
+        monkeypatch,
+        write("".join(lines)),
+        (file_records.FileBuilder, "add_record"),
+        timezone=rng.choice([UTC, BERLIN]),
+        timeout_value=rng.choice([None, (31,)]),
+        source="here",
     )
     assert len(read) > 1900 and with_care < 800
 

@@ -1,12 +1,14 @@
 """A run of Kafka records as one batch."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 from pipeline.records import limits
 from pipeline.records.batch import Batch
 from pipeline.records.bulk.json_batches import BatchScanner
-from pipeline.records.bulk.json_layout import JsonScanner
+from pipeline.records.bulk.json_records import plain_reader
+from pipeline.records.bulk.json_shapes import JsonScanner
 from pipeline.records.measurements import BatchBuilder, Reject
 
 _WORTH_SCANNING = 64  # records
@@ -16,7 +18,8 @@ _SINGLE_RECORD_BYTES = 2000
 class Decoder:
     def __init__(self) -> None:
         self._builder = BatchBuilder()
-        self._singles, self._batches = JsonScanner(self._builder), BatchScanner(self._builder)
+        self._singles = JsonScanner(partial(plain_reader, self._builder))
+        self._batches = BatchScanner(self._builder)
 
     def decode(self, payloads: Sequence[bytes | None]) -> tuple[Batch, list[Reject]]:
         """Each sample's `origin`, and each reject's, is its record's place among the payloads."""
@@ -32,9 +35,11 @@ class Decoder:
         if len(payloads) < _WORTH_SCANNING or len(payloads[0]) > _SINGLE_RECORD_BYTES:
             return None
         lines = b"\n".join([*payloads, b""])
-        batch = self._singles.scan(lines, 0) if len(lines) <= limits.RECORD_BYTES else None
+        scanned = self._singles.scan(lines, 0) if len(lines) <= limits.RECORD_BYTES else None
+        if not scanned or not scanned.fits.all():
+            return None
         # A record that holds two lines must not pass for two records.
-        return batch if batch is not None and len(batch) == len(payloads) else None
+        return scanned.batch if len(scanned.batch) == len(payloads) else None
 
 
 def warm_up() -> None:

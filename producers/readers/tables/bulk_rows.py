@@ -1,7 +1,8 @@
-"""Delimited rows in bulk. Whatever is not a plain figure gets its meaning from `RowReader`."""
+"""A table's rows in bulk. Whatever is not a plain figure gets its meaning from `RowReader`."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pipeline.records.bulk.scanner import MOMENT, NUMBER, TEXT, ZONELESS_MOMENT,
 from pipeline.records.bulk.words import DECLINED, Words
 from pipeline.records.names import Route
 from pipeline.records.pairs import Pair
+from producers.readers.dates import DateReader
 from producers.readers.tables.cells import split_row
 from producers.readers.tables.rows import FOOTERS, RowReader, is_total
 
@@ -19,11 +21,37 @@ _INITIALS = "#" + "".join(word[0] + word[0].upper() for word in FOOTERS)
 _MAY_BE_REMARK = np.array([chr(b) in _INITIALS or not ord(" ") < b < 128 for b in range(256)])
 
 
+class Syntax(Protocol):
+    """How a table's rows are written."""
+
+    def layout(self, table: RowReader, fields: Sequence[int]) -> Layout: ...
+
+    def text(self, field: int, cell: str) -> str: ...
+
+    def check(self, lines: Lines) -> None:
+        """Decline the lines that fit the layout, and yet are no rows."""
+
+
+class Delimited(NamedTuple):
+    delimiter: str
+
+    def layout(self, table: RowReader, fields: Sequence[int]) -> Layout:
+        between, mark = self.delimiter.encode(), (table.numbers.mark or ".").encode()
+        texts = [b"", *[between] * (len(fields) - 1), b"\n"]
+        return Layout(texts, fields, between, mark, len(fields) - 1 - table.columns.last_needed)
+
+    def text(self, field: int, cell: str) -> str:
+        return split_row(cell, self.delimiter)[0].strip()
+
+    def check(self, lines: Lines) -> None:
+        """Any text is a cell."""
+
+
 class BulkRows:
     """For a table whose rows are each one measurement."""
 
-    def __init__(self, table: RowReader, delimiter: str) -> None:
-        self._table, self._delimiter = table, delimiter
+    def __init__(self, table: RowReader, syntax: Syntax) -> None:
+        self._table, self._syntax = table, syntax
         columns, at = table.columns, table.columns.at
         self._route = [at[role] for role in table.route_roles]
         self._time, self._outcome = columns.time_columns, columns.outcome_columns
@@ -31,9 +59,7 @@ class BulkRows:
         fields[columns.measurement] = NUMBER
         if len(self._time) == 1:
             fields[at["ts"]] = MOMENT | NUMBER if table.numbers_are_epochs else MOMENT
-        between, mark = delimiter.encode(), (table.numbers.mark or ".").encode()
-        texts = [b"", *[between] * (len(fields) - 1), b"\n"]
-        self._layout = Layout(texts, fields, between, mark, len(fields) - 1 - columns.last_needed)
+        self._layout = syntax.layout(table, fields)
 
         self._routes = RouteCodes(table.builder, self._route_of)
         self._remarks = self._words([0], _unless_remark)
@@ -45,13 +71,14 @@ class BulkRows:
         if not (cells := scan(block, self._layout)):
             return None
         lines, columns = Lines(cells), self._table.columns
+        self._syntax.check(lines)
         if (is_text := cells.kinds[0] == TEXT).any():
             starts = cells.spans[0, :, 0]
             initials = cells.text.take(starts + (cells.text.take(starts) == ord('"')))
             lines.words(self._remarks, [0], is_text & _MAY_BE_REMARK.take(initials))
-        self._table.to_measurements(cells.numbers[columns.measurement])
+        columns.to_measurements(cells.numbers[columns.measurement], self._table.options.timeouts)
         value = lines.values(self._values, columns.measurement, columns.is_delay)
-        ts = self._seconds(lines)
+        ts = seconds(lines, self._table.dates, self._times, self._time)
         if not (columns.names_routes or "target" in columns.at):
             lines.decline(np.isnan(value) & np.isnan(ts))  # the row may be empty
         scanned = lines.scanned(self._routes, self._route, value, ts, columns.is_delay, first_line)
@@ -61,23 +88,15 @@ class BulkRows:
             scanned.batch.value[probes < 0] = math.nan
         return scanned
 
-    def _seconds(self, lines: Lines) -> Floats:
-        if self._time and self._table.dates.is_local:
-            numbers = lines.cells.numbers[self._time[0]]
-            local = lines.fits & (lines.cells.kinds[self._time[0]] == ZONELESS_MOMENT)
-            numbers[local] = self._table.dates.from_wall_clock(numbers[local])
-            lines.decline(np.isnan(numbers))
-        return lines.times(self._times, self._time)
-
     def _words(self, fields: Sequence[int], meaning: Callable[[dict[int, str]], float]) -> Words:
-        return Words(lambda *cells: meaning(dict(zip(fields, map(self._text, cells), strict=True))))
+        def row(cells: Sequence[str]) -> dict[int, str]:
+            return dict(zip(fields, map(self._syntax.text, fields, cells), strict=True))
 
-    def _text(self, cell: str) -> str:
-        return split_row(cell, self._delimiter)[0].strip()
+        return Words(lambda *cells: meaning(row(cells)))
 
     def _route_of(self, *cells: str) -> Route | Pair:
-        table = self._table
-        return table.route(dict(zip(table.route_roles, map(self._text, cells), strict=True)))
+        texts = map(self._syntax.text, self._route, cells)
+        return self._table.route(dict(zip(self._table.route_roles, texts, strict=True)))
 
     def _value_of(self, row: Mapping[int, str]) -> float:
         columns = self._table.columns
@@ -85,8 +104,7 @@ class BulkRows:
 
     def _time_of(self, row: Mapping[int, str]) -> float:
         text = self._table.time_text(row)
-        first, second = self._table.dates.readings(text) if text else (math.nan, math.nan)
-        return DECLINED if text and first != second else first
+        return only_reading(self._table.dates, text) if text else math.nan
 
     def _probes_of(self, row: Mapping[int, str]) -> float:
         """Negative if they were all lost. A row that lost only some is two samples."""
@@ -95,6 +113,22 @@ class BulkRows:
             return DECLINED
         answered, lost = outcomes.counts(row, None, answered=True)
         return DECLINED if answered and lost else answered - lost
+
+
+def seconds(lines: Lines, dates: DateReader, words: Words, fields: Sequence[int]) -> Floats:
+    """The lines' times, in the log's zone where they give none."""
+    if fields and dates.is_local:
+        numbers = lines.cells.numbers[fields[0]]
+        local = lines.fits & (lines.cells.kinds[fields[0]] == ZONELESS_MOMENT)
+        numbers[local] = dates.from_wall_clock(numbers[local])
+        lines.decline(np.isnan(numbers))
+    return lines.times(words, fields)
+
+
+def only_reading(dates: DateReader, text: str) -> float:
+    """A time in the hour that comes twice depends on the rows before it."""
+    first, second = dates.readings(text)
+    return first if first == second else DECLINED
 
 
 def _unless_remark(row: Mapping[int, str]) -> float:

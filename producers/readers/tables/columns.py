@@ -1,11 +1,12 @@
 """Which column of a table holds what, and in which unit."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pipeline.arrays import Bools, Floats
+from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.records.names import quoted, suggestion
 from producers.readers.options import MILLISECONDS_PER, ReadOptions
@@ -75,10 +76,13 @@ class Columns:
         """No round trip is negative: loggers write -1 for a probe that failed."""
         return self.is_round_trip and (delay == -1 or (delay < 0 and not self.names_routes))
 
-    def failures(self, delays: Floats) -> Bools:
-        """`marks_failure` for a column of round trips."""
-        failed: Bools = delays == -1 if self.names_routes else delays < 0
-        return failed
+    def to_measurements(self, numbers: Floats, timeouts: Sequence[float]) -> None:
+        """Puts a column of plain numbers in ms, in place, with NaN for each probe that failed."""
+        for timeout in timeouts:
+            numbers[numbers == timeout] = math.nan
+        if self.is_round_trip:
+            numbers[numbers == -1 if self.names_routes else numbers < 0] = math.nan
+        numbers *= self.to_ms
 
 
 def header_score(cells: Sequence[str], options: ReadOptions | None = None) -> int:

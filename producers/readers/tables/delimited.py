@@ -57,13 +57,13 @@ def read(source: Source) -> Iterator[Item]:
     table = RowReader(source, header.cells, ahead, header.delimiter, dates)
 
     @cache
-    def bulk_rows() -> "BulkRows":
-        from producers.readers.tables.bulk_rows import BulkRows  # too slow for a small file
+    def bulk_reader() -> "BulkRows":
+        from producers.readers.tables import bulk_rows  # too slow for a small file
 
-        return BulkRows(table, header.delimiter)
+        return bulk_rows.BulkRows(table, bulk_rows.Delimited(header.delimiter))
 
     def in_bulk(block: bytes, first: int) -> "Scanned | None":
-        return bulk_rows().read(block, first) if table.is_plain else None
+        return bulk_reader().read(block, first) if table.is_plain else None
 
     def row_by_row(block: bytes, first: int) -> Iterator[Skip]:
         return table.add_rows(numbered_rows(block.decode().split("\n"), first, header.delimiter))

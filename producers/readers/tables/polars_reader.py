@@ -96,7 +96,7 @@ class PolarsReader:
         values = measured.cast(pl.Float64).to_numpy(writable=True)
         if np.isinf(values).any():
             return None
-        self._table.to_measurements(values)
+        self._table.columns.to_measurements(values, self._table.options.timeouts)
         try:
             ts = (
                 self._seconds(frame[:, columns.at["ts"]])

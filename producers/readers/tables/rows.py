@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from pathlib import PurePath
 
-from pipeline.arrays import Floats
 from pipeline.errors import AmbiguityError, InputError
 from pipeline.records.batch import Batch
 from pipeline.records.measurements import BatchBuilder, check_value
@@ -223,14 +222,6 @@ class RowReader:
         if number in self.options.timeouts or (is_delay and self.columns.marks_failure(number)):
             return math.nan
         return check_value(number * scale, is_delay)
-
-    def to_measurements(self, numbers: Floats) -> None:
-        """`value` for a column of plain numbers, in place, and without the check of their size."""
-        for timeout in self.options.timeouts:
-            numbers[numbers == timeout] = math.nan
-        if self.columns.is_round_trip:
-            numbers[self.columns.failures(numbers)] = math.nan
-        numbers *= self.columns.to_ms
 
     def time_text(self, cells: Row) -> str:
         if "ts" not in self.columns.at:

@@ -1,0 +1,128 @@
+"""A file's JSON records as samples, one at a time and with every check."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC
+from functools import lru_cache, partial
+from typing import Any
+
+from pipeline.arrays import Json
+from pipeline.errors import InputError
+from pipeline.records.measurements import BatchBuilder
+from pipeline.records.names import quoted
+from pipeline.records.pairs import ANNOUNCEMENT_FIELDS, is_announcement
+from producers.readers.dates import DateReader
+from producers.readers.io.source import Source
+from producers.readers.results import Item
+from producers.readers.tables.columns import Columns, find_columns, with_unit
+from producers.readers.tables.headings import UNIT_OF
+from producers.readers.tables.outcomes import means_lost
+from producers.readers.tables.rows import RowReader, cell_text
+
+_FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
+_PAIR_FIELDS = {"ts", "source", "target", "flow", "delay_ms", "value", "probes"}
+_MOST_LAYOUTS = 256
+
+
+class FileBuilder(BatchBuilder):
+    """Files are read more kindly than topics: a table's column names, and numbers as text."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+        self._options = options = source.options
+        self.columns_of = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
+        self.dates = DateReader(source.name, options, source.head)
+        self.tables: dict[tuple[str, ...], RowReader] = {}
+        self._adjusting = bool(
+            options.columns or options.dates or options.timeouts or options.timezone is not UTC
+        )
+
+    def add_record(self, record: object, origin: int = 0) -> None:
+        if (
+            isinstance(record, dict)
+            and record.keys() <= ANNOUNCEMENT_FIELDS
+            and is_announcement(record)
+        ):
+            record = record | {"source": record.get("source") or self.source.prober()}
+        elif isinstance(record, dict) and not self.is_standard(record):
+            if self.is_row(record):
+                self._add_row(tuple(record), list(map(cell_text, record.values())), origin)
+                return
+            record = self._standard(record)
+        super().add_record(record, origin)
+
+    def is_standard(self, record: Json) -> bool:
+        """Whether it can be read just as it would be from a topic."""
+        return not self._adjusting and _is_plain(record)
+
+    def is_row(self, record: Json) -> bool:
+        """Whether it has what only a table's row may have, such as a status or a hop's number."""
+        is_flat = not any(isinstance(cell, list | dict) for cell in record.values())
+        return is_flat and not self.columns_of(tuple(record)).is_one_sample
+
+    def traces(self, at_end: bool) -> Iterator[Item]:
+        for table in self.tables.values():
+            yield from table.hops.take(at_end)
+
+    def name_route(self, standard: Json, columns: Columns, flow: object) -> None:
+        """Put the fields that name the route in their standard form."""
+        if isinstance(standard.get("links"), str):
+            standard["links"] = [link.strip() for link in standard["links"].split("|")]
+        elif "target" in standard and not columns.names_routes:
+            source = standard.get("source") or self.source.prober()
+            is_batch = isinstance(standard["target"], list) and isinstance(source, str)
+            standard["source"] = [source] * len(standard["target"]) if is_batch else source
+            if isinstance(flow, int | list):
+                standard["flow"] = flow
+
+    def _add_row(self, keys: tuple[str, ...], cells: list[str], origin: int) -> None:
+        if keys not in self.tables:
+            if len(self.tables) >= _MOST_LAYOUTS:
+                raise InputError(f"the records have over {_MOST_LAYOUTS} different sets of fields")
+            self.tables[keys] = RowReader(self.source, keys, [cells], ",", self.dates)
+            self.tables[keys].builder = self
+        self.tables[keys].add(cells, origin)
+
+    def _standard(self, record: Json) -> Json:
+        columns, values = self.columns_of(tuple(record)), list(record.values())
+        standard = {role: values[index] for role, index in columns.at.items()}
+        self.source.zero_may_be_timeout |= columns.holds_pings
+        if columns.time_of_day is not None:
+            standard["ts"] = f"{standard['ts']} {values[columns.time_of_day]}"
+        if "unit" in standard and columns.is_delay:
+            if str(standard["unit"]).lower() not in UNIT_OF:
+                raise InputError(f"{quoted(standard['unit'])} is not a unit of time")
+            columns = with_unit(columns, standard["unit"].lower(), self._options)
+        self.name_route(standard, columns, record.get("flow"))
+        readers: dict[str, Callable[[Any], Any]] = {
+            "ts": lambda cell: self.dates.seconds(cell) if cell and isinstance(cell, str) else cell,
+            "delay_ms": partial(measurement, columns=columns, timeouts=self._options.timeouts),
+            "value": partial(measurement, columns=None, timeouts=self._options.timeouts),
+        }
+        for field in readers.keys() & standard.keys():
+            cells, read = standard[field], readers[field]
+            standard[field] = list(map(read, cells)) if isinstance(cells, list) else read(cells)
+        return standard
+
+
+def _is_plain(record: Json) -> bool:
+    measured = record.get("delay_ms", record.get("value"))
+    first = measured[0] if isinstance(measured, list) and measured else measured
+    if record.keys() <= _PAIR_FIELDS and record.get("source") and "target" in record:
+        return str not in (type(first), type(record.get("ts")))
+    return record.keys() <= _FIELDS and str not in (type(first), type(record.get("links")))
+
+
+def measurement(cell: Any, columns: Columns | None, timeouts: Sequence[float]) -> Any:
+    """`columns` is given for a delay. What is no number is left for the record's own check."""
+    if isinstance(cell, str) and means_lost(cell.strip(), columns is not None):
+        return None
+    try:
+        number = float(cell) if type(cell) in (str, int, float) else None
+    except (ValueError, OverflowError):
+        number = None
+    if number in timeouts:
+        return None
+    if number is None or columns is None:
+        return cell if number is None else number
+    return None if columns.marks_failure(number) else number * columns.to_ms
