@@ -32,6 +32,7 @@ HEADERS = [
     "note,links,ts,value",
     "ts,target,rtt,status",
     "ts,target,rtt,note",
+    "ts,target,rtt,error",
     "ts,rtt,sent,loss_pct",
 ]
 ODD_CELLS = [
@@ -90,6 +91,7 @@ def random_cells(rng, ts):
         "target": rng.choice(["192.0.2.1", "gateway"]),
         "note": rng.choice(["alone", "", "7"]),
         "status": rng.choice(["ok", "ok", "TimedOut"]),
+        "error": rng.choice(["", "", "unreachable"]),
         "sent": rng.choice(["5", "10"]),
         "loss_pct": rng.choice(["33"] + ["0"] * 500),
     }
@@ -104,7 +106,7 @@ def table(rng, header, spell_time, style):
         if style == "european":
             named |= dict.fromkeys(["rtt", "rtt_us", "value"], named["rtt"].replace(".", ","))
         cells = [named[role] for role in header.split(",")]
-        if header.endswith("note") and n % 2:
+        if header.endswith(("note", "error")) and n % 2:
             cells.pop()
         if style != "plain":
             cells = [(f" {cell} " if style == "padded" else f'"{cell}"') for cell in cells]
@@ -166,7 +168,21 @@ RECORD_KEYS = [
     "success,time,host,rtt,seq",
     "ts,rtt,sent,loss_pct",
 ]
-ODD_JSON = ["null", "true", "[1]", "{}", "007", "1.", "x", '"a\\"', '"\t"', '"\\u0031"', "1,2", ""]
+ODD_JSON = [
+    "null",
+    "true",
+    "[1]",
+    "{}",
+    "NaN",
+    "007",
+    "1.",
+    "x",
+    '"a\\"',
+    '"\t"',
+    '"\\u0031"',
+    "1,2",
+    "",
+]
 
 
 def json_cells(rng, keys, ts, spell_time, quotes_numbers):

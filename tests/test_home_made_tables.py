@@ -2,6 +2,8 @@
 
 import bz2
 import io
+import json
+import math
 import random
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -46,6 +48,44 @@ def test_each_kind_in_each_format(tmp_path, kind, format_):
         getattr(frame, f"write_{format_}")(log)
     found = {link["link"]: (link["mean"], link["loss"]) for link in replay(log)["links"]}
     assert found == {link: pytest.approx(figures) for link, figures in expected.items()}
+
+
+@pytest.mark.parametrize("rounds", [20, 10_000])
+@pytest.mark.parametrize(
+    ("header", "reply", "failure"),
+    [("rtt,error", "4", ",timeout"), ("status,rtt", "up,4", "down"), ("loss,rtt", "0,4", "100")],
+)
+def test_rows_that_end_early(write, header, reply, failure, rounds):
+    rows = f"{A},{failure}\n{A},{reply}\n" * rounds
+    snapshot = replay(write(f"host,{header}\n{rows}"))
+    (link,) = snapshot["links"]
+    assert (link["mean"], link["loss"], snapshot["rejected"]) == pytest.approx((4, 0.5, 0))
+
+
+def test_a_row_cut_off_before_its_delay_is_no_lost_probe(write):
+    snapshot = replay(write(f"host,status,rtt\n{A},up,4\n{A},up\nserver,up,ping\n"))
+    assert (snapshot["lost"], snapshot["rejected"]) == (0, 2)
+
+
+@pytest.mark.parametrize("as_lines", [True, False])
+@pytest.mark.parametrize("reply", [{"rtt": 4}, {"rtt": "4000 us"}, {"success": True, "rtt": 4}])
+@pytest.mark.parametrize(
+    "failure", [{"success": False}, {"status": "down"}, {"error": "i/o timeout"}, {"rtt": math.nan}]
+)
+def test_a_record_of_a_failure_need_not_have_a_delay(write, failure, reply, as_lines):
+    records = [{"host": A} | fields for fields in [failure, reply] * 20 + [{"note": "started"}]]
+    text = "\n".join(map(json.dumps, records)) if as_lines else json.dumps(records)
+    snapshot = replay(write(text))
+    (link,) = snapshot["links"]
+    assert (link["mean"], link["loss"], snapshot["rejected"]) == pytest.approx((4, 0.5, 1))
+
+
+def test_failures_do_not_count_alone_when_the_delay_has_an_unknown_name(write):
+    records = [{"host": A, "success": False}, {"host": A, "success": True, "took": 4}] * 20
+    log = write("\n".join(map(json.dumps, records)))
+    ran = sak("replay", log)
+    assert ran.code == 2 and "--column delay_ms" in ran.err
+    assert replay(log, "--column", "delay_ms=took")["links"][0]["loss"] == 0.5
 
 
 @pytest.mark.parametrize("heading", ["checked_at", "recordedAt", "Logged At"])

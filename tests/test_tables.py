@@ -270,8 +270,22 @@ def test_a_clock_with_dots_is_not_taken_for_a_date(write, header):
     assert replay(log)["ts"] == datetime(2024, 11, 5, 8, 19, 5, tzinfo=UTC).timestamp()
 
 
-def test_a_second_header_in_another_order_stops_the_reading(write):
+@pytest.mark.parametrize("second", ["host,jitter,rtt", "Host,Jitter,RTT_ms", "host,rtt_us,jitter"])
+def test_a_second_header_that_would_be_misread_stops_the_reading(write, second):
     first = "host,rtt,jitter\nexample.net,5,1\n"
-    assert replay(write(first + "host,rtt,jitter,note\nexample.net,7,1\n"))["samples"] == 2
-    ran = sak("replay", write(first + "host,jitter,rtt\nexample.net,1,7\n"))
+    assert replay(write(first + "Host,RTT_ms,jitter,note\nexample.net,7,1\n"))["samples"] == 2
+    ran = sak("replay", write(f"{first}{second}\nexample.net,1,7\n"))
     assert ran.code == 2 and "line 3: a second header" in ran.err
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "[14/Nov/2023:23:13:20 +0100]",
+        "2023-11-14 23:13:20.000000000 +0100 CET m=+12.000000001",
+        "/Date(1700000000000)/",
+        "/Date(1700000000000+0100)/",
+    ],
+)
+def test_what_programs_put_around_a_time(write, time):
+    assert replay(write(f"time,host,rtt\n{time},example.net,5\n"))["ts"] == 1_700_000_000

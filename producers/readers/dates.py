@@ -28,6 +28,8 @@ _DOTTED_CLOCK = re.compile(
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
 # As in file names, which cannot hold a colon.
 FILE_NAME_TIME = r"\d{4}-\d\d-\d\d[T_ ]\d\d[.-]\d\d[.-]\d\d(?!\d)"
+# What web servers, Go and PowerShell put around a time.
+_WRAPPED = re.compile(r"\[(.+)\]|(.+) m=[+-][\d.]+|/Date\((\d{12,13})(?:[+-]\d{4})?\)/")
 _LOOK_AHEAD_BYTES = 32 * 2**20
 _HAS_YEAR = re.compile(r"\d{4}|[A-Za-z]{3}\W+\d{2}\b(?!:)|\d[./-]\d+[./-]\d")
 # Abbreviations that mean one thing.
@@ -108,6 +110,8 @@ class DateReader:
 
     def _readings(self, text: str) -> tuple[float, float]:
         """The earlier and the later time that the text can mean; mostly they are the same."""
+        if wrapped := _WRAPPED.fullmatch(text[:100]):
+            text = wrapped[wrapped.lastindex or 0]
         if COMPACT.fullmatch(text):
             return self._epochs(self._moment(f"{text[:8]}T{text[8:] or '00'}"), text)
         try:

@@ -7,7 +7,8 @@ from pipeline.records.names import printable
 
 _NAMED = 5
 _KINDS = 50
-_PARTICULARS = re.compile(r"'[^']*'?|\"[^\"]*\"?|[-+]?\b\d[\d.,e+]*|; did you mean.*")
+_PARTICULARS = re.compile(r"'[^']*'?|\"[^\"]*\"?|[-+]?\b\d[\d.,e+]*")
+_LIST = re.compile(r"…(, …)+")
 _LINE_BITS = 40
 
 
@@ -25,7 +26,8 @@ class Tally:
 
     def skip(self, origin: int, cause: str) -> None:
         self.skipped += 1
-        kind = _PARTICULARS.sub("…", cause).removesuffix("…").strip(" :") or cause
+        general = _PARTICULARS.sub("…", cause.partition("; did you mean")[0])
+        kind = _LIST.sub("…", general).removesuffix(": …")
         self.causes[kind if kind in self.causes or len(self.causes) < _KINDS else "other"] += 1
         if len(self.examples) < _NAMED:
             self.examples.append(printable(f"{self.place(origin)}: {cause}"))

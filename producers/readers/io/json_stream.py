@@ -21,7 +21,7 @@ _WRAPPER = re.compile(
 )
 _WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_SCALAR})*\s*\}}')
 _OWN_ARRAYS = {"result", "hops", "responses"}  # arrays inside a result, not around results
-_DECODER = json.JSONDecoder()
+_DECODER = json.JSONDecoder(parse_constant=lambda name: None if name == "NaN" else float(name))
 
 # What comes of taking apart a value that is not as expected.
 MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)

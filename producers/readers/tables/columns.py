@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
@@ -24,6 +23,7 @@ Rows = Sequence[Sequence[str]]
 _OUTCOMES = {"loss", "loss_ratio", "lost", "sent", "received", "status"}
 # These may describe the target just as well as the prober.
 _PLACES = {"site", "location", "region", "device", "node", "host", "hostname", "interface", "isp"}
+_FIGURE = re.compile(r"-?\d+([.,]\d+)?|.*\d:\d\d.*")  # a number or a time, which no heading is
 _TIME_OF_DAY = re.compile(r"(?i)\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*")
 
 
@@ -36,16 +36,12 @@ class Columns:
     to_ms: float
     is_round_trip: bool
     targets: dict[int, tuple[str, float]]  # with a column for each: its name, and its `to_ms`
+    last_needed: int  # a row may leave off the cells after this one
 
     @property
     def is_one_sample(self) -> bool:
         """Whether a row is a single sample, as a record is."""
         return not (self.targets or "hop" in self.at or self.at.keys() & _OUTCOMES)
-
-    @cached_property
-    def last_needed(self) -> int:
-        """A row may leave off the cells after this one."""
-        return max(*self.at.values(), *self.targets, self.time_of_day or 0)
 
     @property
     def time_columns(self) -> list[int]:
@@ -122,13 +118,36 @@ def find_columns(header: Sequence[str], options: ReadOptions, rows: Rows = ()) -
         at["time of day, not used"] = at.pop("ts")
     if "loss" in at and not options.columns.keys() & {"loss"}:
         _settle_loss(at, header, rows)
+    # A script may write its error only when there is one.
+    needed = [i for role, i in at.items() if role != "status" or "error" not in words_of(header[i])]
     return Columns(
         at,
         time_of_day,
         _to_ms(header[at["delay_ms"]], options.unit) if "delay_ms" in at else 1.0,
         "delay_ms" in at and stems[at["delay_ms"]] != "delay",
         {i: (name, _to_ms(header[i], options.unit)) for i, name in targets.items()},
+        max(*needed, *targets, time_of_day or 0),
     )
+
+
+def is_other_header(cells: Sequence[str], header: Sequence[str], options: ReadOptions) -> bool:
+    """Whether a row is a header whose rows would be misread under this one."""
+    if any(map(_FIGURE.fullmatch, cells)) or header_score(cells, options) < 2:
+        return False
+    ours = find_columns(header, options)
+    repeats_a_heading = bool({*map(str.casefold, cells)} & {*map(str.casefold, header)} - {""})
+    try:
+        theirs = find_columns(cells, options)
+    except InputError:
+        return repeats_a_heading
+    if not (repeats_a_heading or "ts" in theirs.at):  # a row such as "server,up,ping"
+        return False
+    moved = any(
+        theirs.at.get(role) != index
+        for role, index in ours.at.items()
+        if role in theirs.at or index < len(cells)
+    )
+    return moved or (ours.to_ms, ours.targets) != (theirs.to_ms, theirs.targets)
 
 
 def described(columns: Columns, header: Sequence[str]) -> str | None:

@@ -1,6 +1,8 @@
 """A file's JSON records as samples, one at a time and with every check."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC
 from functools import lru_cache, partial
 from typing import Any
@@ -12,15 +14,17 @@ from pipeline.records.names import quoted
 from pipeline.records.pairs import ANNOUNCEMENT_FIELDS, is_announcement
 from producers.readers.dates import DateReader
 from producers.readers.io.source import Source
+from producers.readers.options import ReadOptions
 from producers.readers.results import Item
-from producers.readers.tables.columns import Columns, find_columns, with_unit
+from producers.readers.tables.columns import Columns, find_columns, header_score, with_unit
 from producers.readers.tables.headings import UNIT_OF
 from producers.readers.tables.outcomes import means_lost
-from producers.readers.tables.rows import RowReader, cell_text
+from producers.readers.tables.rows import RowReader, cell_text, without_unit
 
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
 _PAIR_FIELDS = {"ts", "source", "target", "flow", "delay_ms", "value", "probes"}
 _MOST_LAYOUTS = 256
+_KEY = re.compile(r'"([^"\\]{1,100})"\s*:')
 
 
 class FileBuilder(BatchBuilder):
@@ -31,6 +35,9 @@ class FileBuilder(BatchBuilder):
         self.source = source
         self._options = options = source.options
         self.columns_of = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
+        self._keys_with_delay = lru_cache(maxsize=256)(partial(_keys_with_delay, options))
+        first_keys = list(dict.fromkeys(_KEY.findall(source.head())))
+        self._delay_is_named = header_score(first_keys, options) > 0
         self.dates = DateReader(source.name, options, source.head)
         self.tables: dict[tuple[str, ...], RowReader] = {}
         self._adjusting = bool(
@@ -45,8 +52,11 @@ class FileBuilder(BatchBuilder):
         ):
             record = record | {"source": record.get("source") or self.source.prober()}
         elif isinstance(record, dict) and not self.is_standard(record):
+            if self._add_failure(record, origin):
+                return
             if self.is_row(record):
-                self._add_row(tuple(record), list(map(cell_text, record.values())), origin)
+                cells = list(map(cell_text, record.values()))
+                self._table(tuple(record), cells).add(cells, origin)
                 return
             record = self._standard(record)
         super().add_record(record, origin)
@@ -75,13 +85,27 @@ class FileBuilder(BatchBuilder):
             if isinstance(flow, int | list):
                 standard["flow"] = flow
 
-    def _add_row(self, keys: tuple[str, ...], cells: list[str], origin: int) -> None:
+    def _add_failure(self, record: Json, origin: int) -> bool:
+        """Add a record that has no delay at all, if it says that its probes failed."""
+        keys = self._keys_with_delay(tuple(record))
+        # Under a name that is not known, the replies would be skipped and only the losses count.
+        knows_delays = self._delay_is_named or self.columns_of.cache_info().currsize
+        if not (keys and knows_delays):
+            return False
+        cells = [*map(cell_text, record.values()), ""]
+        table = self._table(keys, cells, quiet=True)
+        if has_failed := table.outcomes.all_failed(cells):
+            table.add(cells, origin)
+        return has_failed
+
+    def _table(self, keys: tuple[str, ...], cells: list[str], quiet: bool = False) -> RowReader:
         if keys not in self.tables:
             if len(self.tables) >= _MOST_LAYOUTS:
                 raise InputError(f"the records have over {_MOST_LAYOUTS} different sets of fields")
-            self.tables[keys] = RowReader(self.source, keys, [cells], ",", self.dates)
+            quiet |= set(keys) in map(set, self.tables)
+            self.tables[keys] = RowReader(self.source, keys, [cells], ",", self.dates, quiet)
             self.tables[keys].builder = self
-        self.tables[keys].add(cells, origin)
+        return self.tables[keys]
 
     def _standard(self, record: Json) -> Json:
         columns, values = self.columns_of(tuple(record)), list(record.values())
@@ -105,6 +129,21 @@ class FileBuilder(BatchBuilder):
         return standard
 
 
+def _keys_with_delay(options: ReadOptions, keys: tuple[str, ...]) -> tuple[str, ...] | None:
+    """For keys that name a route and how its probes fared, and lack only the delay."""
+    with suppress(InputError):
+        find_columns(keys, options)
+        return None
+    keys = (*keys, options.columns.get("delay_ms", "delay"))
+    try:
+        columns = find_columns(keys, options)
+    except InputError:
+        return None
+    has_route = columns.names_routes or "target" in columns.at
+    lacked_delay = columns.measurement == len(keys) - 1
+    return keys if lacked_delay and has_route and columns.outcome_columns else None
+
+
 def _is_plain(record: Json) -> bool:
     measured = record.get("delay_ms", record.get("value"))
     first = measured[0] if isinstance(measured, list) and measured else measured
@@ -117,12 +156,15 @@ def measurement(cell: Any, columns: Columns | None, timeouts: Sequence[float]) -
     """`columns` is given for a delay. What is no number is left for the record's own check."""
     if isinstance(cell, str) and means_lost(cell.strip(), columns is not None):
         return None
+    figure, to_ms = cell, columns.to_ms if columns else 1.0
+    if columns and isinstance(cell, str):
+        figure, to_ms = without_unit(cell.strip(), to_ms)
     try:
-        number = float(cell) if type(cell) in (str, int, float) else None
+        number = float(figure) if type(cell) in (str, int, float) else None
     except (ValueError, OverflowError):
         number = None
     if number in timeouts:
         return None
     if number is None or columns is None:
         return cell if number is None else number
-    return None if columns.marks_failure(number) else number * columns.to_ms
+    return None if columns.marks_failure(number) else number * to_ms

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pipeline.records.bulk.lines import Scanned
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
+# Python writes a missing number as NaN, which is no JSON.
+_TEXT_OR_NAN = re.compile(rb'(?P<text>"(?:[^"\\\n]|\\.)*+"?)|\bNaN\b')
 _REMARKS = (b"#", b"//", b"```")
 _RECORDS_PER_BATCH = 20_000
 
@@ -50,6 +52,8 @@ def _lines(source: Source) -> Iterator[Item]:
         builder.add_batch(batch)
 
     def line_by_line(block: bytes, first: int) -> Iterator[Skip]:
+        if b"NaN" in block:
+            block = _TEXT_OR_NAN.sub(lambda found: found["text"] or b"null", block)
         lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
         for line, cause in builder.add_encoded(lines, first):
             if (text := lines[line - first].strip()) and not text.startswith(_REMARKS):

@@ -80,6 +80,10 @@ class Outcomes:
             raise InputError(f"the row has {lost:g} lost of {probes} probes")
         return probes - round(lost or 0), round(lost or 0)
 
+    def all_failed(self, cells: Row) -> bool:
+        """Whether the row says so itself, apart from its delay."""
+        return self.counts(cells, None, answered=True)[0] == 0
+
     def _whole(self, lost: float, route: object) -> int:
         """What rounding leaves is carried to the route's next row, so small losses add up."""
         if len(self._owed) > _MOST_ROUTES:

@@ -18,7 +18,13 @@ from producers.readers.io.source import Source
 from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
 from producers.readers.tables.cells import Row
-from producers.readers.tables.columns import Columns, described, find_columns, with_unit
+from producers.readers.tables.columns import (
+    Columns,
+    described,
+    find_columns,
+    is_other_header,
+    with_unit,
+)
 from producers.readers.tables.headings import UNIT_OF, is_host
 from producers.readers.tables.hops import HopRows, hop_of_row
 from producers.readers.tables.outcomes import Outcomes, means_lost
@@ -39,6 +45,12 @@ class _CommentedOutError(InputError):
 
 def is_total(first_cell: str) -> bool:
     return first_cell.lower().rstrip(":") in FOOTERS
+
+
+def without_unit(cell: str, to_ms: float) -> tuple[str, float]:
+    """A delay's figure, and what turns it into ms. The cell's own unit comes first."""
+    match = _WITH_UNIT.fullmatch(cell[:100])
+    return (match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]) if match else (cell, to_ms)
 
 
 def cell_text(value: object) -> str:
@@ -62,6 +74,7 @@ class RowReader:
         first_rows: Sequence[Sequence[str]],
         delimiter: str,
         dates: DateReader,
+        quiet: bool = False,
     ) -> None:
         options = source.options
         try:
@@ -80,7 +93,7 @@ class RowReader:
             raise InputError(f"{source.name}: {error}") from None
         self.header = [heading.strip() for heading in header]
         self.builder, self.dates = BatchBuilder(), dates
-        if remark := described(columns, self.header):
+        if not quiet and (remark := described(columns, self.header)):
             log.info("%s", printable(f"{source.name}: {remark}"))
         whole_rows = [row for row in first_rows if len(row) >= len(header)]
         self.outcomes = Outcomes(source.name, header, columns, whole_rows)
@@ -89,7 +102,7 @@ class RowReader:
         cells = (row[columns.measurement] for row in first_rows if len(row) > columns.measurement)
         self.numbers = NumberReader(source.name, cells, delimiter, options.decimal)
         self.options, self._source = options, source
-        source.zero_may_be_timeout = columns.holds_pings
+        source.zero_may_be_timeout |= columns.holds_pings
         times = [
             row[columns.at["ts"]]
             for row in first_rows[:20]
@@ -139,18 +152,16 @@ class RowReader:
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
-                self._check_same_order(cells, line)
+                self._check_no_header(cells, line)
                 if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
 
-    def _check_same_order(self, cells: list[str], line: int) -> None:
-        """Joined files each bring a header, and the rows after another would be misread."""
-        used = {self.header[index]: index for index in self.columns.at.values()}
-        found = {heading: index for heading, index in used.items() if heading and heading in cells}
-        if len(found) > 1 and any(cells[at : at + 1] != [heading] for heading, at in found.items()):
+    def _check_no_header(self, cells: list[str], line: int) -> None:
+        """Joined files each bring a header."""
+        if is_other_header(cells, self.header, self.options):
             raise AmbiguityError(
-                f"{self._source.name}, line {line}: a second header puts the columns in another "
-                "order; split the file there, and give both parts"
+                f"{self._source.name}, line {line}: a second header has other columns, another "
+                "order or another unit; split the file there, and give both parts"
             )
 
     def add_batch(self, batch: Batch) -> None:
@@ -176,8 +187,11 @@ class RowReader:
 
     def add(self, cells: list[str], line: int) -> None:
         columns, at = self.columns, self.columns.at
-        if len(cells) <= columns.last_needed or any(cells[len(self.header) :]):
-            raise InputError(f"the row has {len(cells)} cells, and the header {len(self.header)}")
+        count, width = len(cells), len(self.header)
+        cells = cells + [""] * (width - count)
+        is_cut_short = count <= columns.last_needed and not self._ends_at_failure(cells, count)
+        if is_cut_short or any(cells[width:]):
+            raise InputError(f"the row has {count} cells, and the header {width}")
         if is_total(cells[0]):
             raise InputError("the row is a total, not a measurement")
         named = {role: cells[index] for role, index in at.items()}
@@ -206,6 +220,16 @@ class RowReader:
             if lost:
                 self.builder.add(route, math.nan, ts, lost, is_delay, line)
 
+    def _ends_at_failure(self, cells: list[str], count: int) -> bool:
+        """A script may write no more of a row once it has said that the probes failed."""
+        columns = self.columns
+        left_off = {index for index in columns.at.values() if index >= count}
+        return (
+            count - 1 in columns.outcome_columns
+            and left_off <= {columns.measurement, *columns.outcome_columns}
+            and self.outcomes.all_failed(cells)
+        )
+
     def _column_route(self, cells: dict[str, str], name: str) -> Route | Pair:
         """A column that is called after neither a host nor a prober's target is a link."""
         is_ping = is_host(name) or "source" in cells or self._source.given_prober
@@ -215,8 +239,8 @@ class RowReader:
         if means_lost(cell, is_delay):
             return math.nan
         scale = to_ms if is_delay else 1.0
-        if is_delay and (match := _WITH_UNIT.fullmatch(cell[:100])):
-            cell, scale = match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]
+        if is_delay:
+            cell, scale = without_unit(cell, scale)
         # A timer of whole milliseconds writes "<1".
         number = 0.5 if is_delay and cell == "<1" else self.numbers.number(cell)
         if number in self.options.timeouts or (is_delay and self.columns.marks_failure(number)):
