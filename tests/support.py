@@ -33,8 +33,8 @@ def require(condition, reason):
 
 def real_data(name):
     """A public data set, which is not part of this repository."""
-    path = Path(os.environ.get("REAL_DATA", ROOT.parent / "shared" / "data"), name)
-    if not path.exists():
+    folder = os.environ.get("REAL_DATA")
+    if not folder or not (path := Path(folder, name)).exists():
         pytest.skip(f"the data set {name} is absent; set REAL_DATA to its folder")
     return path
 
