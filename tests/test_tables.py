@@ -273,8 +273,14 @@ def test_a_clock_with_dots_is_not_taken_for_a_date(write, header):
 @pytest.mark.parametrize("second", ["host,jitter,rtt", "Host,Jitter,RTT_ms", "host,rtt_us,jitter"])
 def test_a_second_header_that_would_be_misread_stops_the_reading(write, second):
     first = "host,rtt,jitter\nexample.net,5,1\n"
-    assert replay(write(first + "Host,RTT_ms,jitter,note\nexample.net,7,1\n"))["samples"] == 2
+    for harmless in ("host,rtt,jitter,note", "Host,RTT_ms,jitter,note"):
+        assert replay(write(f"{first}{harmless}\nexample.net,7,1\n"))["samples"] == 2
     ran = sak("replay", write(f"{first}{second}\nexample.net,1,7\n"))
+    assert ran.code == 2 and "line 3: a second header" in ran.err
+
+
+def test_a_second_header_may_repeat_a_heading_that_is_a_number(write):
+    ran = sak("replay", write("host,rtt,jitter,0\nexample.net,5,1,x\nhost,jitter,rtt,0\n"))
     assert ran.code == 2 and "line 3: a second header" in ran.err
 
 

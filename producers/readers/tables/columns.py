@@ -23,7 +23,7 @@ Rows = Sequence[Sequence[str]]
 _OUTCOMES = {"loss", "loss_ratio", "lost", "sent", "received", "status"}
 # These may describe the target just as well as the prober.
 _PLACES = {"site", "location", "region", "device", "node", "host", "hostname", "interface", "isp"}
-_FIGURE = re.compile(r"-?\d+([.,]\d+)?|.*\d:\d\d.*")  # a number or a time, which no heading is
+_FIGURE = re.compile(r"-?\d+([.,]\d+)?|.*\d:\d\d.*")  # a number or a time
 _TIME_OF_DAY = re.compile(r"(?i)\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*")
 
 
@@ -132,7 +132,8 @@ def find_columns(header: Sequence[str], options: ReadOptions, rows: Rows = ()) -
 
 def is_other_header(cells: Sequence[str], header: Sequence[str], options: ReadOptions) -> bool:
     """Whether a row is a header whose rows would be misread under this one."""
-    if any(map(_FIGURE.fullmatch, cells)) or header_score(cells, options) < 2:
+    has_a_figure = any(_FIGURE.fullmatch(cell) and cell not in header for cell in cells)
+    if has_a_figure or header_score(cells, options) < 2:
         return False
     ours = find_columns(header, options)
     repeats_a_heading = bool({*map(str.casefold, cells)} & {*map(str.casefold, header)} - {""})
