@@ -89,14 +89,17 @@ class FileBuilder(BatchBuilder):
         """Add a record that has no delay at all, if it says that its probes failed."""
         keys = self._keys_with_delay(tuple(record))
         # Under a name that is not known, the replies would be skipped and only the losses count.
-        knows_delays = self._delay_is_named or self.columns_of.cache_info().currsize
-        if not (keys and knows_delays):
+        if not keys or not self._has_seen_a_delay():
             return False
         cells = [*map(cell_text, record.values()), ""]
         table = self._table(keys, cells, quiet=True)
         if has_failed := table.outcomes.all_failed(cells):
             table.add(cells, origin)
         return has_failed
+
+    def _has_seen_a_delay(self) -> bool:
+        """In the file's head, or since: the cache holds only keys that have a measurement."""
+        return self._delay_is_named or self.columns_of.cache_info().currsize > 0
 
     def _table(self, keys: tuple[str, ...], cells: list[str], quiet: bool = False) -> RowReader:
         if keys not in self.tables:

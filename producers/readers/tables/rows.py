@@ -188,7 +188,8 @@ class RowReader:
     def add(self, cells: list[str], line: int) -> None:
         columns, at = self.columns, self.columns.at
         count, width = len(cells), len(self.header)
-        cells = cells + [""] * (width - count)
+        if count < width:
+            cells = cells + [""] * (width - count)
         is_cut_short = count <= columns.last_needed and not self._ends_at_failure(cells, count)
         if is_cut_short or any(cells[width:]):
             raise InputError(f"the row has {count} cells, and the header {width}")
