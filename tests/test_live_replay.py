@@ -1,15 +1,17 @@
 """`sak replay` on an input that is still being written."""
 
 import json
+import os
 import signal
 import time
+from contextlib import ExitStack
 
 import pytest
 
 from tests.metrics.support import RTT, load, prometheus
 from tests.receivers import active_alerts, alertmanager, flaky_webhook, get, get_json
 from tests.schemas import assert_valid
-from tests.support import json_lines, replay, sak, sak_process
+from tests.support import by_link, json_lines, replay, sak, sak_process
 from tests.test_alerts import probes, story, triangle
 from tools.broker import free_port
 from tools.harness import Process, wait_for
@@ -81,6 +83,40 @@ def test_a_quiet_pipe_is_shown_and_raises_the_silence_alert():
         live.process.stdin.close()
         live.process.stdin = None
         assert live.wait() == 0
+
+
+@pytest.mark.parametrize("start", [None, "", "\n"], ids=["no-writer", "silent", "blank-line"])
+@pytest.mark.parametrize("followed", [False, True], ids=["live-pipe", "followed-file"])
+def test_a_silent_pipe_holds_up_no_live_input(write, tmp_path, followed, start):
+    address, first = f"127.0.0.1:{free_port()}", "links,delay_ms\na,1\n"
+    os.mkfifo(pipe := tmp_path / "pipe")
+    other = [write(first), "--follow"] if followed else ["-"]
+    with Process("replay", pipe, *other, "--http", address) as live, ExitStack() as stack:
+        live.type(first)
+        if start is not None:
+            stack.enter_context(pipe.open("wb", buffering=0)).write(start.encode())
+        snapshot_at(f"http://{address}", 1)
+        assert f"{pipe} has no results yet" in live.log
+        pipe.write_text("links,delay_ms\nb,2\n")
+        assert by_link(snapshot_at(f"http://{address}", 2)) == {"a": 1, "b": 2}
+        assert live.stop() == 0
+
+
+@pytest.mark.parametrize("followed", [False, True], ids=["late-pipe", "open-pipe"])
+def test_a_pipes_past_is_merged_with_a_files(write, followed):
+    """Finished logs wait for a pipe however late it starts; live ones, for one that has started."""
+    address, log = f"127.0.0.1:{free_port()}", write(json_lines(INCIDENT[::2]))
+    with Process("replay", log, "-", "--http", address, *["--follow"] * followed) as live:
+        if not followed:
+            live.wait_for_log("the page is at")
+            time.sleep(2)
+        live.type(json_lines(INCIDENT[1::2]))
+        if not followed:
+            live.process.stdin.close()
+            live.process.stdin = None
+        links = snapshot_at(f"http://{address}", len(INCIDENT))["links"]
+    merged = replay(log, write(json_lines(INCIDENT[1::2]), "rest.txt"))["links"]
+    assert [link["current"] for link in links] == [link["current"] for link in merged]
 
 
 def test_a_finished_log_gives_the_same_through_a_pipe(write, tmp_path):

@@ -1,23 +1,28 @@
 """The logs that `sak replay` reads, some of which may still be being written."""
 
 import heapq
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch
-from producers.readers.io.byte_stream import can_follow
+from pipeline.records.names import printable
+from pipeline.records.text import MARK_BYTES
+from producers.readers.io.byte_stream import IDLE_SECONDS, can_follow
 from producers.readers.io.following import Follower
 from producers.readers.io.source import Source
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item, Skip
+
+log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 1.5
 _NOT_TEXT = (b"PAR1", b"PK\x03\x04")  # Parquet and workbooks are read whole
@@ -34,8 +39,21 @@ class _PatientSource(Source):
     def __init__(self, name: str, options: ReadOptions, on_live: Callable[[], None]) -> None:
         super().__init__(name, replace(options, live=True))
         self.is_pipe, self.live, self._on_live = self.live, False, on_live
+        self._is_read_whole = False
         if self.is_pipe:
             self._chunks = self._gathered(self._chunks)
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether it is a pipe whose writer has yet to begin."""
+        return self.is_pipe and not self._is_read_whole and self.stream.consumed < MARK_BYTES
+
+    def first_look(self) -> Iterator[Item]:
+        """Read until the pipe shows whether it is live. No items come, but an Inbox can wait."""
+        self._is_read_whole = any(map(self.stream.starts_with, _NOT_TEXT))
+        if not self._is_read_whole:
+            self.look_further()
+        yield from ()
 
     def _gathered(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         held, waited, asked = bytearray(), 0.0, time.monotonic()
@@ -71,7 +89,7 @@ class LiveLogs(Logs):
     """`live` turns true when a pipe does. A followed file is read from its start, every time."""
 
     def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
-        self._pipes: list[Source] = []
+        self._pipes: list[_PatientSource] = []
         super().__init__(names, options)
 
     @property
@@ -79,13 +97,18 @@ class LiveLogs(Logs):
         return bool(self._pipes)
 
     def __iter__(self) -> Iterator[Batch]:
-        for pipe in self._pipes:
-            if not self.live and not any(map(pipe.stream.starts_with, _NOT_TEXT)):
-                pipe.look_further()  # which shows whether it is live
+        # All at once, so that a silent pipe cannot hide a live one.
+        looks: dict[Source, Inbox[Item]] = {p: Inbox([p.first_look()]) for p in self._pipes}
+        for look in looks.values():
+            while not look.ended and not self.live:
+                look.take(IDLE_SECONDS)
         if not self.live:
             yield from super().__iter__()
             return
-        streams = [self._items(file, source, None) for file, source in enumerate(self._sources)]
+        streams: list[Iterator[Item]] = [
+            chain(looks.get(source, ()), self._items(file, source, None))
+            for file, source in enumerate(self._sources)
+        ]
         items = streams[0] if len(streams) == 1 else _interleaved(self._sources, streams)
         yield from self._batches(items)
 
@@ -116,6 +139,9 @@ def _backlog(source: Source, inbox: Inbox[Item], until: float) -> Iterator[tuple
         may_be_idle = follower.caught_up if isinstance(follower, _Follower) else source.live
         items = inbox.take(_PATIENCE_SECONDS)
         if may_be_idle and not items:
+            return
+        if isinstance(source, _PatientSource) and source.is_silent and not items:
+            log.info("%s has no results yet; they will count as they come", printable(source.name))
             return
         for item in items:
             for ts, moment in _moments(item):

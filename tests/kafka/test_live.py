@@ -41,6 +41,19 @@ def test_a_result_is_forwarded_while_the_pipe_stays_open(topics, text):
         assert sender.stop() == 0
 
 
+@pytest.mark.parametrize("named", [False, True], ids=["stdin", "named-pipe"])
+def test_a_silent_pipe_holds_up_no_other_input(topics, write, tmp_path, named):
+    def delays():
+        return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
+
+    os.mkfifo(pipe := tmp_path / "pipe")
+    inputs = pipe if named else "-", write("links,delay_ms\na,1\n")
+    with Process("send", *inputs, *topics.flags) as sender:
+        assert wait_for(delays, "the file's sample", 20) == [1]
+        (pipe.write_text if named else sender.type)("links,delay_ms\na,2\n")
+        assert wait_for(lambda: delays()[1:], "the pipe's sample", 20) == [2]
+
+
 def test_follow_reads_through_rotation_and_truncation(topics, write):
     def delays():
         return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]

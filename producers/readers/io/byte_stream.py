@@ -8,7 +8,6 @@ import select
 import stat
 import zlib
 from collections.abc import Iterator
-from functools import cached_property
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -39,19 +38,23 @@ class ByteStream:
     def __init__(self, name: str, live: bool) -> None:
         self.name = "stdin" if name == "-" else name
         self.path = None if name == "-" else Path(name)
-        self._file = self._open()
-        status = os.fstat(self._file.fileno())
+        try:
+            status = self.path.stat() if self.path else os.fstat(0)
+        except OSError as error:
+            raise self._unreadable(error) from None
         regular = stat.S_ISREG(status.st_mode)
         self.size = status.st_size if regular else None
         self.consumed = 0
         self.live = live and not regular
+        # Opening a named pipe waits for its writer, so a live one is opened when it is first read.
+        self._opened = None if live and stat.S_ISFIFO(status.st_mode) else self._open()
+        self._magic: bytes | None = None
 
     def starts_with(self, magic: bytes) -> bool:
+        # No cached_property here: in Python 3.11 a silent pipe would hold its lock on every stream.
+        if self._magic is None:
+            self._magic = self._file.peek(8)[:8]
         return self._magic.startswith(magic)
-
-    @cached_property
-    def _magic(self) -> bytes:
-        return self._file.peek(8)[:8]
 
     def chunks(self) -> Iterator[bytes]:
         """The content. A live input yields an empty chunk whenever it has been idle a moment."""
@@ -77,11 +80,19 @@ class ByteStream:
         self.consumed += len(data)
         return data
 
+    @property
+    def _file(self) -> BufferedReader:
+        self._opened = self._opened or self._open()
+        return self._opened
+
     def _open(self) -> BufferedReader:
         try:
             return self.path.open("rb") if self.path else open(0, "rb", closefd=False)
         except OSError as error:
-            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: OSError) -> InputError:
+        return InputError(f"cannot read {self.name}: {error.strerror}")
 
     def _expanded(self, stream: BufferedReader) -> Iterator[bytes]:
         """A stretch is checked before any of it is used, so a bomb costs next to nothing."""
