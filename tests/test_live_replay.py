@@ -1,6 +1,8 @@
 """`sak replay` on an input that is still being written."""
 
+import gzip
 import json
+import math
 import os
 import signal
 import time
@@ -8,6 +10,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from producers.readers.interleaving import LiveInput, interleaved
+from producers.readers.results import Trace
 from tests.metrics.support import RTT, load, prometheus
 from tests.receivers import active_alerts, alertmanager, flaky_webhook, get, get_json
 from tests.schemas import assert_valid
@@ -100,6 +104,53 @@ def test_a_silent_pipe_holds_up_no_live_input(write, tmp_path, followed, start):
         pipe.write_text("links,delay_ms\nb,2\n")
         assert by_link(snapshot_at(f"http://{address}", 2)) == {"a": 1, "b": 2}
         assert live.stop() == 0
+
+
+def sample(link, ts):
+    return json_lines([{"ts": ts, "links": [link], "delay_ms": 1}]).encode()
+
+
+@pytest.mark.parametrize(
+    ("start", "then"),
+    [
+        (b"", lambda: sample("b", time.time() - 3600)),
+        (sample("b", 1e9), lambda: b"ping: sendmsg: Network is unreachable\n"),
+        (gzip.compress(sample("b", 1e9)), bytes),
+        (b"PAR1", bytes),
+    ],
+    ids=["clock-behind", "only-errors", "stalled-gzip", "stalled-parquet"],
+)
+def test_a_pipe_that_never_reaches_the_present_holds_up_no_other(write, start, then):
+    address, log = f"127.0.0.1:{free_port()}", write(sample("a", time.time()))
+    with Process("replay", log, "-", "--follow", "--http", address) as live:
+
+        def goes_on(text):
+            live.process.stdin.write(text)
+            live.process.stdin.flush()
+            snapshot = get_json(f"http://{address}/api/snapshot")
+            return snapshot and "a" in by_link(snapshot)
+
+        goes_on(start)
+        assert wait_for(lambda: goes_on(then()), "the file's sample")
+
+
+def test_a_blank_followed_file_holds_up_no_other(write):
+    address, logs = f"127.0.0.1:{free_port()}", (write("\n", "new"), write(sample("a", 1e9)))
+    with Process("replay", *logs, "--follow", "--http", address):
+        assert by_link(snapshot_at(f"http://{address}", 1)) == {"a": 1}
+
+
+def test_a_past_that_trickles_in_is_still_merged_in_time_order():
+    def trickle():
+        for ts in range(0, 1000, 100):
+            time.sleep(0.2)
+            yield Trace(1, ts, None, None, [])
+
+    start = time.monotonic()
+    slow = LiveInput("slow", trickle(), lambda: start)
+    finished = LiveInput("finished", iter([Trace(1, 950, None, None, [])]), lambda: math.inf)
+    times = [item.ts for item in interleaved([slow, finished])]
+    assert times == [*range(0, 1000, 100), 950]
 
 
 @pytest.mark.parametrize("followed", [False, True], ids=["late-pipe", "open-pipe"])

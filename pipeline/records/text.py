@@ -18,7 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-MARK_BYTES = 4  # no text comes until this many have shown the encoding
 _DOCUMENT_BYTES = 512 * 2**20
 _LONE_RETURN = re.compile(rb"\r(?!\r?\n)")  # some programs double the one before a newline
 
@@ -32,8 +31,10 @@ def utf8_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None)
     head = b""
     for chunk in source:
         head += chunk
-        if len(head) >= MARK_BYTES:
+        if len(head) >= 4:
             break
+        if not chunk:
+            yield chunk
     texts = _transcode(chain([head], source), name, _marked_encoding(head) or encoding)
     after_return = False
     for text in texts:

@@ -1,30 +1,22 @@
 """The logs that `sak replay` reads, some of which may still be being written."""
 
-import heapq
-import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
-
-import numpy as np
 
 from pipeline.inbox import Inbox
 from pipeline.records.batch import Batch
-from pipeline.records.names import printable
-from pipeline.records.text import MARK_BYTES
+from producers.readers.interleaving import PATIENCE_SECONDS, LiveInput, interleaved
 from producers.readers.io.byte_stream import IDLE_SECONDS, can_follow
 from producers.readers.io.following import Follower
 from producers.readers.io.source import Source
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
-from producers.readers.results import Item, Skip
+from producers.readers.results import Item
 
-log = logging.getLogger(__name__)
-
-_PATIENCE_SECONDS = 1.5
 _NOT_TEXT = (b"PAR1", b"PK\x03\x04")  # Parquet and workbooks are read whole
 _GATHERED_BYTES = 2 * 2**20
 _FULL_PIPE_BYTES = 16 * 1024  # a read this large was waiting for us, and not we for it
@@ -39,49 +31,56 @@ class _PatientSource(Source):
     def __init__(self, name: str, options: ReadOptions, on_live: Callable[[], None]) -> None:
         super().__init__(name, replace(options, live=True))
         self.is_pipe, self.live, self._on_live = self.live, False, on_live
-        self._is_read_whole = False
+        self._caught_up_at = math.inf
         if self.is_pipe:
             self._chunks = self._gathered(self._chunks)
 
-    @property
-    def is_silent(self) -> bool:
-        """Whether it is a pipe whose writer has yet to begin."""
-        return self.is_pipe and not self._is_read_whole and self.stream.consumed < MARK_BYTES
+    def caught_up_at(self) -> float:
+        """A pipe that has not begun, or is not plain text, shows it only by blocking a read."""
+        return min(self._caught_up_at, self.stream.blocked_since) if self.is_pipe else math.inf
 
     def first_look(self) -> Iterator[Item]:
         """Read until the pipe shows whether it is live. No items come, but an Inbox can wait."""
-        self._is_read_whole = any(map(self.stream.starts_with, _NOT_TEXT))
-        if not self._is_read_whole:
+        if not any(map(self.stream.starts_with, _NOT_TEXT)):
             self.look_further()
         yield from ()
 
     def _gathered(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         held, waited, asked = bytearray(), 0.0, time.monotonic()
         for chunk in chunks:
-            if held and len(chunk) < _FULL_PIPE_BYTES:
+            if (held or not chunk) and len(chunk) < _FULL_PIPE_BYTES:
                 waited += time.monotonic() - asked
             # Something is always held back: readers hand over their work on the first live line.
             if chunk and len(held) >= _GATHERED_BYTES:
                 yield bytes(held)
                 held, waited = bytearray(), 0.0
             held += chunk
-            if waited > _PATIENCE_SECONDS:
+            if waited > PATIENCE_SECONDS:
                 self.live = True
                 self._on_live()
                 break
             asked = time.monotonic()
         yield bytes(held)
+        if self.live:
+            self._caught_up_at = time.monotonic()
         yield from chunks
 
 
-class _Follower(Follower):
-    """It keeps no place, and tells when it has first come to the file's end."""
+class _FollowedSource(Source):
+    """It keeps no place, and tells when it first came to the file's end."""
 
-    caught_up = False
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        super().__init__(name, options, Follower(Path(name), {}, options.encoding))
+        self._chunks, self._caught_up_at = self._watched(self._chunks), math.inf
 
-    def chunks(self) -> Iterator[bytes]:
-        for number, chunk in enumerate(super().chunks()):
-            self.caught_up |= number > 0 and not chunk  # the first is what led up to the file
+    def caught_up_at(self) -> float:
+        return self._caught_up_at
+
+    def _watched(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        yield next(chunks)  # what led up to the file, which may be nothing
+        for chunk in chunks:
+            if not chunk:
+                self._caught_up_at = min(self._caught_up_at, time.monotonic())
             yield chunk
 
 
@@ -105,16 +104,16 @@ class LiveLogs(Logs):
         if not self.live:
             yield from super().__iter__()
             return
-        streams: list[Iterator[Item]] = [
-            chain(looks.get(source, ()), self._items(file, source, None))
-            for file, source in enumerate(self._sources)
-        ]
-        items = streams[0] if len(streams) == 1 else _interleaved(self._sources, streams)
-        yield from self._batches(items)
+        inputs = []
+        for file, source in enumerate(self._sources):
+            assert isinstance(source, (_PatientSource, _FollowedSource))
+            items = chain(looks.get(source, ()), self._items(file, source, None))
+            inputs.append(LiveInput(source.name, items, source.caught_up_at))
+        yield from self._batches(inputs[0].items if len(inputs) == 1 else interleaved(inputs))
 
     def _open(self, name: str, options: ReadOptions) -> Source:
         if options.follow and options.format != "parquet" and can_follow(name):
-            return Source(name, options, _Follower(Path(name), {}, options.encoding))
+            return _FollowedSource(name, options)
         source = _PatientSource(name, options, self._turn_live)
         if source.is_pipe:
             self._pipes.append(source)
@@ -122,40 +121,3 @@ class LiveLogs(Logs):
 
     def _turn_live(self) -> None:
         self.live = True
-
-
-def _interleaved(sources: list[Source], streams: list[Iterator[Item]]) -> Iterator[Item]:
-    """What the logs already hold, in time order, and then whatever comes."""
-    inboxes, now = [Inbox([stream]) for stream in streams], time.time()
-    backlogs = [_backlog(*each, now) for each in zip(sources, inboxes, strict=True)]
-    yield from (item for _, item in heapq.merge(*backlogs, key=lambda dated: dated[0]))
-    yield from Inbox([iter(inbox) for inbox in inboxes])
-
-
-def _backlog(source: Source, inbox: Inbox[Item], until: float) -> Iterator[tuple[float, Item]]:
-    latest = -math.inf
-    while latest < until and not inbox.ended:
-        follower = source.follower
-        may_be_idle = follower.caught_up if isinstance(follower, _Follower) else source.live
-        items = inbox.take(_PATIENCE_SECONDS)
-        if may_be_idle and not items:
-            return
-        if isinstance(source, _PatientSource) and source.is_silent and not items:
-            log.info("%s has no results yet; they will count as they come", printable(source.name))
-            return
-        for item in items:
-            for ts, moment in _moments(item):
-                latest = max(latest, until if math.isnan(ts) else ts)
-                yield latest, moment
-
-
-def _moments(item: Item) -> Iterator[tuple[float, Item]]:
-    """The item in pieces that each have one time."""
-    if isinstance(item, Skip):
-        yield -math.inf, item
-    elif not isinstance(item, Batch):
-        yield item.ts, item
-    elif len(item):
-        cuts = (np.flatnonzero(np.diff(item.ts) > 0) + 1).tolist()
-        for start, stop in pairwise([0, *cuts, len(item)]):
-            yield float(item.ts[start]), item[start:stop]

@@ -3,11 +3,14 @@
 import bz2
 import gzip
 import lzma
+import math
 import os
 import select
 import stat
+import time
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -45,6 +48,7 @@ class ByteStream:
         regular = stat.S_ISREG(status.st_mode)
         self.size = status.st_size if regular else None
         self.consumed = 0
+        self.blocked_since = math.inf  # by time.monotonic(), while a read waits for its bytes
         self.live = live and not regular
         # Opening a named pipe waits for its writer, so a live one is opened when it is first read.
         self._opened = None if live and stat.S_ISFIFO(status.st_mode) else self._open()
@@ -53,7 +57,8 @@ class ByteStream:
     def starts_with(self, magic: bytes) -> bool:
         # No cached_property here: in Python 3.11 a silent pipe would hold its lock on every stream.
         if self._magic is None:
-            self._magic = self._file.peek(8)[:8]
+            with self._blocking():
+                self._magic = self._file.peek(8)[:8]
         return self._magic.startswith(magic)
 
     def chunks(self) -> Iterator[bytes]:
@@ -72,13 +77,24 @@ class ByteStream:
     def whole(self) -> Path | bytes:
         """For a format that is read by seeking."""
         with self._file:
-            return self.path.absolute() if self.path and self.size else self._file.read()
+            if self.path and self.size:
+                return self.path.absolute()
+            return b"".join(iter(lambda: self.read(_CHUNK_BYTES), b""))
 
     def read(self, size: int = -1) -> bytes:
         """For the decompressors, which read through here so that their input is counted."""
-        data = self._file.read1(size)
+        with self._blocking():
+            data = self._file.read1(size)
         self.consumed += len(data)
         return data
+
+    @contextmanager
+    def _blocking(self) -> Iterator[None]:
+        self.blocked_since = time.monotonic()
+        try:
+            yield
+        finally:
+            self.blocked_since = math.inf
 
     @property
     def _file(self) -> BufferedReader:
