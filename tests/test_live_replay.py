@@ -84,8 +84,7 @@ def test_a_quiet_pipe_is_shown_and_raises_the_silence_alert():
         live.type(json_lines(probes(lambda n: {"quiet-link": 1}, 100, period=0.1)))
         wait_for(lambda: "FIRING silence" in live.output, "the alert")
         wait_for(lambda: "quiet-link" in live.output, "the table")
-        live.process.stdin.close()
-        live.process.stdin = None
+        live.end_input()
         assert live.wait() == 0
 
 
@@ -163,8 +162,7 @@ def test_a_pipes_past_is_merged_with_a_files(write, followed):
             time.sleep(2)
         live.type(json_lines(INCIDENT[1::2]))
         if not followed:
-            live.process.stdin.close()
-            live.process.stdin = None
+            live.end_input()
         links = snapshot_at(f"http://{address}", len(INCIDENT))["links"]
     merged = replay(log, write(json_lines(INCIDENT[1::2]), "rest.txt"))["links"]
     assert [link["current"] for link in links] == [link["current"] for link in merged]

@@ -68,6 +68,11 @@ class Process:
         self.process.stdin.write(text.encode())
         self.process.stdin.flush()
 
+    def end_input(self) -> None:
+        assert self.process.stdin
+        self.process.stdin.close()
+        self.process.stdin = None  # or leaving the block would flush it
+
     def wait_for_log(self, text: str, seconds: float = 60) -> None:
         wait_for(lambda: text in self.log or self.process.poll() is not None, repr(text), seconds)
         if text not in self.log:

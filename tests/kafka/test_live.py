@@ -22,6 +22,10 @@ from tools.harness import SAK, Process, wait_for
 DELAY_MS = 20
 
 
+def delays(topics):
+    return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -43,24 +47,18 @@ def test_a_result_is_forwarded_while_the_pipe_stays_open(topics, text):
 
 @pytest.mark.parametrize("named", [False, True], ids=["stdin", "named-pipe"])
 def test_a_silent_pipe_holds_up_no_other_input(topics, write, tmp_path, named):
-    def delays():
-        return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
-
     os.mkfifo(pipe := tmp_path / "pipe")
     inputs = pipe if named else "-", write("links,delay_ms\na,1\n")
     with Process("send", *inputs, *topics.flags) as sender:
-        assert wait_for(delays, "the file's sample", 20) == [1]
+        assert wait_for(lambda: delays(topics), "the file's sample", 20) == [1]
         (pipe.write_text if named else sender.type)("links,delay_ms\na,2\n")
-        assert wait_for(lambda: delays()[1:], "the pipe's sample", 20) == [2]
+        assert wait_for(lambda: delays(topics)[1:], "the pipe's sample", 20) == [2]
 
 
 def test_follow_reads_through_rotation_and_truncation(topics, write):
-    def delays():
-        return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
-
     def arrives(expected):
-        wait_for(lambda: len(delays()) >= len(expected), f"{expected}", 20)
-        assert delays() == expected
+        wait_for(lambda: len(delays(topics)) >= len(expected), f"{expected}", 20)
+        assert delays(topics) == expected
 
     log = write("links,delay_ms\na,1\na,2")
     with Process("send", log, "--follow", *topics.flags) as sender, log.open("a") as old:

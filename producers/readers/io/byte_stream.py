@@ -82,7 +82,7 @@ class ByteStream:
             return b"".join(iter(lambda: self.read(_CHUNK_BYTES), b""))
 
     def read(self, size: int = -1) -> bytes:
-        """For the decompressors, which read through here so that their input is counted."""
+        """What has arrived, counted and timed. The decompressors read through here too."""
         with self._blocking():
             data = self._file.read1(size)
         self.consumed += len(data)
