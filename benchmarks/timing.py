@@ -43,7 +43,9 @@ def seconds(work: Callable[[], object]) -> float:
 def run(*command: object) -> Usage:
     """A whole process. A small helper starts it, as a child inherits its parent's peak memory."""
     helper = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
-    ran = subprocess.run(helper, capture_output=True, check=True)
+    ran = subprocess.run(helper, capture_output=True)
+    if ran.returncode:
+        raise RuntimeError(f"a measured command failed:\n{ran.stderr.decode(errors='replace')}")
     elapsed, kilobytes = ran.stderr.split()[-2:]
     return Usage(float(elapsed), int(kilobytes) / 1024, ran.stdout)
 

@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+# numba would import a part of this at a kernel's first run, perhaps in a reader's thread while the
+# engine imports the whole. Those two can deadlock; two imports of the whole cannot.
+import scipy.linalg  # noqa: F401
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -81,3 +81,13 @@ def test_the_architecture_page_names_real_files():
 def test_imports_have_the_form_that_the_kernel_cache_follows():
     for path in (ROOT / "pipeline").rglob("*.py"):
         assert not re.search(r"(?m)^(import pipeline|from \.)", path.read_text()), path
+
+
+def test_a_readers_first_kernel_imports_nothing_of_scipy():
+    """It runs in a thread while the engine is imported, and the two imports could deadlock."""
+    program = (
+        "import sys; from pipeline.records import decoder; before = set(sys.modules);"
+        "decoder.warm_up(); print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert [name for name in loaded if name.startswith("scipy")] == []
