@@ -145,7 +145,8 @@ def test_real_fping_follows_the_traced_route(prober, topics, write):
         Process("send", write(trace), "-", "--source", "here", *topics.flags) as sender,
     ):
         topics.snapshot_with(samples=3)
-        fping = ["fping", "-D", "-c30", "-p50", "198.18.0.2", "198.18.2.2"]
+        # Without -t it waits only one period, and on a busy machine the wire can be slower.
+        fping = ["fping", "-D", "-c30", "-p50", "-t2000", "198.18.0.2", "198.18.2.2"]
         subprocess.run([*prober, *fping], stdout=sender.process.stdin, check=True)
         snapshot = topics.snapshot_with(samples=63)
     assert list(by_link(snapshot, "samples").values()) == [61, 31, 31]
