@@ -10,7 +10,11 @@ from pipeline.records import limits
 from pipeline.records.addresses import canonical, node_name
 from pipeline.records.names import check_links, check_name, quoted
 
-ANNOUNCEMENT_FIELDS = {"ts", "source", "target", "flow", "route", "way_out", "addresses"}
+ANNOUNCEMENT_FIELDS = {
+    *("ts", "source", "target", "flow", "route", "way_out"),
+    *("addresses", "silent", "assumed", "prefix"),
+}
+_LONGEST_PREFIX, _MOST_TTL = 128, 255
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +68,9 @@ class Announcement:
     links: tuple[str, ...]
     one_way: bool = False
     addresses: tuple[str, str] | None = None  # the source's own, and the target's
+    silent: tuple[int, ...] | None = None  # for each hop, the silent routers just before it
+    assumed: tuple[int, ...] = ()  # the places of hops that were taken from other routes
+    prefix: int | None = None  # the length of the source's subnet
 
     @classmethod
     def from_record(cls, record: Json) -> Self:
@@ -72,17 +79,57 @@ class Announcement:
             raise InputError("the record has both route and way_out")
         if "route" in record:
             return cls(pair, check_links(record["route"]))
-        links, addresses = check_links(record["way_out"]), record.get("addresses")
-        if addresses is None:
-            return cls(pair, links, True)
-        if not isinstance(addresses, list | tuple) or len(addresses) != 2:
-            raise InputError("addresses must be a list of two: the source's and the target's")
-        own, peer = (canonical(check_name(address, "host"))[0] for address in addresses)
-        return cls(pair, links, True, (own, peer))
+        links = check_links(record["way_out"])
+        return cls(
+            pair,
+            links,
+            one_way=True,
+            addresses=_addresses(record.get("addresses")),
+            silent=_silent(record.get("silent"), len(links)),
+            assumed=_whole_numbers(record.get("assumed") or (), "assumed", len(links) - 1),
+            prefix=_prefix(record.get("prefix")),
+        )
 
     def fields(self) -> Json:
+        optional = {
+            "addresses": self.addresses,
+            "silent": self.silent,
+            "assumed": self.assumed or None,
+            "prefix": self.prefix,
+        }
         fields = self.pair.fields() | {"way_out" if self.one_way else "route": self.links}
-        return fields | {"addresses": self.addresses} if self.addresses else fields
+        return fields | {name: value for name, value in optional.items() if value is not None}
+
+
+def _addresses(addresses: object) -> tuple[str, str] | None:
+    if addresses is None:
+        return None
+    if not isinstance(addresses, list | tuple) or len(addresses) != 2:
+        raise InputError("addresses must be a list of two: the source's and the target's")
+    own, peer = (canonical(check_name(address, "host"))[0] for address in addresses)
+    return own, peer
+
+
+def _silent(counts: object, hops: int) -> tuple[int, ...] | None:
+    if counts is None:
+        return None
+    if len(silent := _whole_numbers(counts, "silent", _MOST_TTL)) != hops:
+        raise InputError(f"silent must have a count for each of the {hops} hops of way_out")
+    return silent
+
+
+def _prefix(length: object) -> int | None:
+    if length is None or (type(length) is int and 0 <= length <= _LONGEST_PREFIX):
+        return length
+    raise InputError(f"prefix must be a length from 0 to {_LONGEST_PREFIX}, not {quoted(length)}")
+
+
+def _whole_numbers(numbers: object, field: str, most: int) -> tuple[int, ...]:
+    if isinstance(numbers, list | tuple) and all(
+        type(number) is int and 0 <= number <= most for number in numbers
+    ):
+        return tuple(numbers)
+    raise InputError(f"{field} must be a list of whole numbers from 0 to {most}")
 
 
 def is_announcement(record: Json) -> bool:

@@ -1,0 +1,1 @@
+"""What the network is made of: devices, ports, links, and the routes over them."""
