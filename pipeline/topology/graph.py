@@ -15,10 +15,15 @@ from pipeline.topology.edge_list import KILOMETRES, WEIGHTS, parse_edge_list
 from pipeline.topology.model import load_json
 
 _EARTH_RADIUS_KM = 6371.0
+PORTS = "sak ports"  # an edge's attribute: node to port
 
 
 def load_graph(path: Path, encoding: str | None = None, decimal: str | None = None) -> Any:
-    """A graph of named nodes. Each edge has a routing `cost`, and `km` where that is known."""
+    """A graph of named nodes. Each edge has a routing `cost`, and `km` where that is known.
+
+    An edge's `cables` has a dict of node to port for each cable between its nodes. A dict lacks
+    an end whose port is unknown, and the list is empty if none of the cables has a port.
+    """
     text = read_text(path, encoding).lstrip()
     try:
         if text.startswith("<"):
@@ -73,8 +78,19 @@ def _simplified(raw: Any) -> Any:
     for (u, v, km, _), given in zip(edges, costs, strict=True):
         ends, cost = (names[u], names[v]), typical if given is None else given
         if not graph.has_edge(*ends) or cost < graph.edges[ends]["cost"]:
-            graph.add_edge(*ends, cost=cost, km=km)
+            graph.add_edge(*ends, cost=cost, km=km, cables=[])
+    _add_cables(graph, raw, names)
     return graph
+
+
+def _add_cables(graph: Any, raw: Any, names: dict[Any, str]) -> None:
+    for u, v, cable in raw.edges(data=PORTS, default={}):
+        if u != v:
+            ports = {names[node]: check_name(port, "port") for node, port in cable.items()}
+            graph.edges[names[u], names[v]]["cables"].append(ports)
+    for *_, cables in graph.edges(data="cables"):
+        if not any(cables):
+            cables.clear()
 
 
 def _node_names(raw: Any) -> dict[Any, str]:

@@ -19,14 +19,15 @@ from pipeline.records.text import read_text
 
 log = logging.getLogger(__name__)
 
-_FIELDS = ("paths", "prior", "moment_prior", "endpoints", "aliases")
+_FIELDS = ("paths", "prior", "moment_prior", "endpoints", "ports", "aliases")
 
 
 class Topology:
     """Named paths, each a list of links or a map of link to weight.
 
     `prior` is each link's starting guess, and `moment_prior` that of a product of links; both
-    default to 0. `endpoints` gives a link's two nodes, so that it can be drawn.
+    default to 0. `endpoints` gives a link's two nodes, so that it can be drawn, and `ports` its
+    port at each of them, or None.
 
     A path named `A:B` is the route between the nodes A and B. It serves B to A too, unless `B:A`
     is given. `aliases` gives a node's other names and addresses.
@@ -39,6 +40,7 @@ class Topology:
         *,
         moment_prior: Mapping[tuple[str, ...], float] | None = None,
         endpoints: Mapping[str, Sequence[str]] | None = None,
+        ports: Mapping[str, Sequence[str | None]] | None = None,
         aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.paths = {
@@ -53,6 +55,7 @@ class Topology:
             for links, value in _items(moment_prior, "moment_prior")
         }
         self.endpoints = {link: _pair(link, ends) for link, ends in _items(endpoints, "endpoints")}
+        self.ports = {link: _ports(link, pair) for link, pair in _items(ports, "ports")}
         self.aliases = {
             check_name(node, "node"): _aliases(node, names)
             for node, names in _items(aliases, "aliases")
@@ -106,6 +109,7 @@ class Topology:
             document.get("prior"),
             moment_prior=moments,
             endpoints=document.get("endpoints"),
+            ports=document.get("ports"),
             aliases=document.get("aliases"),
         )
 
@@ -117,6 +121,7 @@ class Topology:
             "prior": self.prior,
             "moment_prior": [{"links": list(k), "value": v} for k, v in self.moment_prior.items()],
             "endpoints": {link: list(ends) for link, ends in self.endpoints.items()},
+            "ports": {link: list(pair) for link, pair in self.ports.items()},
             "aliases": self.aliases,
         }
         return {"paths": paths} | {field: value for field, value in optional.items() if value}
@@ -168,6 +173,13 @@ def _pair(link: str, ends: object) -> tuple[str, str]:
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError(f"the endpoints of {quoted(link)} must be a list of two nodes")
     return check_name(ends[0], "node"), check_name(ends[1], "node")
+
+
+def _ports(link: str, pair: object) -> tuple[str | None, str | None]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"the ports of {quoted(link)} must be a list of two, each a name or null")
+    first, second = (None if port is None else check_name(port, "port") for port in pair)
+    return first, second
 
 
 def _aliases(node: str, names: object) -> list[str]:

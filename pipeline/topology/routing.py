@@ -39,7 +39,8 @@ def routes_between(graph: Any, monitors: Sequence[str], round_trip: bool) -> Top
     if ties:
         others = f" So have {len(ties) - 1:,} more pairs." if len(ties) > 1 else ""
         log.warning("%s.%s", printable(ties[0]), others)
-    return Topology(paths, _prior(graph, endpoints, round_trip), endpoints=endpoints)
+    prior = _prior(graph, endpoints, round_trip)
+    return Topology(paths, prior, endpoints=endpoints, ports=_ports(graph, endpoints))
 
 
 class GraphTopology(Topology):
@@ -47,7 +48,8 @@ class GraphTopology(Topology):
 
     def __init__(self, graph: Any) -> None:
         endpoints = dict(link_between(graph, *edge) for edge in graph.edges)
-        super().__init__(prior=_prior(graph, endpoints, round_trip=True), endpoints=endpoints)
+        prior = _prior(graph, endpoints, round_trip=True)
+        super().__init__(prior=prior, endpoints=endpoints, ports=_ports(graph, endpoints))
         self.graph = graph
 
 
@@ -109,6 +111,16 @@ def _prior(graph: Any, endpoints: dict[str, tuple[str, str]], round_trip: bool) 
     lengths = {link: graph.edges[ends]["km"] for link, ends in endpoints.items()}
     per_km = (2 if round_trip else 1) / _KM_PER_MS
     return {link: round(km * per_km, 4) for link, km in lengths.items() if km is not None}
+
+
+def _ports(graph: Any, endpoints: dict[str, tuple[str, str]]) -> dict[str, list[str | None]]:
+    """The ports of each link that is exactly one cable."""
+    ports = {}
+    for link, ends in endpoints.items():
+        cables = graph.edges[ends].get("cables", [])
+        if len(cables) == 1:
+            ports[link] = [cables[0].get(node) for node in ends]
+    return ports
 
 
 def link_between(graph: Any, start: str, end: str) -> tuple[str, tuple[str, str]]:
