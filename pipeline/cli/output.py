@@ -11,6 +11,7 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.views import spreadsheet
 from pipeline.views.past import PastIncidents
+from pipeline.views.places import has_devices
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -28,6 +29,7 @@ class Printer:
 
     def __init__(self, arguments: Namespace, named: bool) -> None:
         self._arguments, self._named, self._first = arguments, named, True
+        self._placed = False  # whether the CSV has the columns of devices and ports
         self._past: dict[str, PastIncidents] = defaultdict(PastIncidents)
 
     def add_alerts(self, alerts: list[Json]) -> None:
@@ -48,8 +50,12 @@ class Printer:
         if self._arguments.json:
             print_json(snapshot)
         elif self._arguments.csv:
-            header = spreadsheet.HEADER + "\n" if self._first else ""
-            sys.stdout.buffer.write((header + spreadsheet.rows(snapshot)).encode())
+            header = ""
+            if self._first:
+                # A header cannot change, so it leaves room while there are no links to go by.
+                self._placed = has_devices(snapshot) or not snapshot["links"]
+                header = (spreadsheet.PLACED_HEADER if self._placed else spreadsheet.HEADER) + "\n"
+            sys.stdout.buffer.write((header + spreadsheet.rows(snapshot, self._placed)).encode())
             sys.stdout.buffer.flush()
         else:
             print_text(self.table(snapshot))

@@ -13,9 +13,11 @@ from urllib.parse import urlsplit
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
+from pipeline.service.labels import end_labels, inventory_labels
 from pipeline.service.notifiers import backoff, failure_text, http_session, post
 from pipeline.service.sentence import evidence_url, sentence, size
 from pipeline.views.alerts import some_of
+from pipeline.views.places import alert_places
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +54,20 @@ class Alertmanager:
             self._changed.set()
 
     def note_alert(self, alert: Json) -> None:
-        """Only an incident's last record says why it ended."""
+        """Only an incident's last record says why it ended.
+
+        Its links and devices may have other names by now, so what was posted is found by its id.
+        """
         if alert["state"] == "resolved":
-            labels = _labels(alert)
-            self._open.get(alert["network"], {}).pop(labels, None)
-            self._ended[labels] = alert
+            active = self._open.get(alert["network"], {})
+            posted = [
+                labels
+                for labels, known in (active | self._ended).items()
+                if (known["network"], known["id"]) == (alert["network"], alert["id"])
+            ]
+            for labels in posted or [_labels(alert)]:
+                active.pop(labels, None)
+                self._ended[labels] = alert
             self._changed.set()
 
     async def run(self) -> None:
@@ -84,10 +95,10 @@ class Alertmanager:
 
     def _alerts(self) -> list[Json]:
         now = time.time()
-        active = [alert for alerts in self._open.values() for alert in alerts.values()]
+        active = [entry for alerts in self._open.values() for entry in alerts.items()]
         return [
-            *(_posted(alert, self._page, now, ends=now) for alert in self._ended.values()),
-            *(_posted(alert, self._page, now, ends=now + _LEASE_SECONDS) for alert in active),
+            *(_posted(*entry, self._page, now, ends=now) for entry in self._ended.items()),
+            *(_posted(*entry, self._page, now, ends=now + _LEASE_SECONDS) for entry in active),
         ]
 
 
@@ -102,10 +113,28 @@ def _labels(alert: Json) -> Labels:
         ("kind", alert["kind"]),
         ("incident", alert["id"]),
         *(("link" if n == 1 else f"link_{n}", link) for n, link in enumerate(links, 1)),
+        *_place_labels(alert).items(),
     )
 
 
-def _posted(alert: Json, page: str | None, now: float, ends: float) -> Json:
+def _place_labels(alert: Json) -> dict[str, str]:
+    # In the order of the names, so that a cable's ends do not swap when the links do.
+    places = alert_places(alert | {"links": sorted(alert["links"])})
+    if device := alert.get("device"):
+        labels, devices = {"device": device}, [device]
+    else:
+        labels = end_labels(places[0]) if len(places) == 1 else {}
+        ends = (end for place in places for end in (place.start, place.end))
+        devices = sorted({end.device for end in ends if end.device})
+    values: dict[str, set[str]] = {}
+    for device in devices:
+        for column, value in (alert.get("labels") or {}).get(device, {}).items():
+            values.setdefault(column, set()).add(value)
+    columns = {column: ",".join(sorted(filter(None, each))) for column, each in values.items()}
+    return labels | ({"devices": ",".join(devices)} if devices else {}) | inventory_labels(columns)
+
+
+def _posted(labels: Labels, alert: Json, page: str | None, now: float, ends: float) -> Json:
     annotations = {
         "summary": sentence(alert),
         "size": size(alert),
@@ -113,7 +142,7 @@ def _posted(alert: Json, page: str | None, now: float, ends: float) -> Json:
         "reason": alert.get("reason"),
     }
     return {
-        "labels": dict(_labels(alert)),
+        "labels": dict(labels),
         "annotations": {name: text for name, text in annotations.items() if text},
         "startsAt": datetime.fromtimestamp(min(alert["started"] or now, now), UTC),
         "endsAt": datetime.fromtimestamp(ends, UTC),

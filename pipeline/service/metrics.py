@@ -10,8 +10,10 @@ from prometheus_client.registry import Collector
 
 from pipeline.arrays import Json
 from pipeline.records.json_values import values_of
+from pipeline.service.labels import end_labels, inventory_labels
 from pipeline.service.status import NetworkStatus, Status
 from pipeline.views.groups import group_rows
+from pipeline.views.places import has_devices, place_of, row_places, row_text
 
 _HELP = {
     "healthy": "1 if /healthz passes.",
@@ -25,6 +27,9 @@ _HELP = {
     "links": "Links known.",
     "links_omitted": "Links that have no series, because of --max-series.",
     "alerts_firing": "Open incidents.",
+    "unlisted_addresses": "Addresses that were seen, and that the inventory lacks.",
+    "device_info": "Always 1. Its labels are the device's in the inventory.",
+    "link_info": "Always 1. Its labels say where the link is.",
     "link_identifiable": "1 if the paths determine the link; otherwise it has no figures.",
     "link_stale": "1 if the link has not been measured lately.",
     "link_alerting": "1 for each kind of open incident that names the link.",
@@ -74,6 +79,7 @@ class Metrics(Collector):
             yield f"{counter}_total", {}, snapshot[counter]
         gaps = snapshot.get("gaps", [])  # a replay has no offsets
         yield "skipped_offsets", {}, sum(gap["to"] - gap["from"] for gap in gaps)
+        yield "unlisted_addresses", {}, snapshot.get("unlisted", {}).get("count")
         kinds = Counter(alert["kind"] for alert in snapshot["alerts"])
         for kind in ("delay", "loss", "silence"):
             yield "alerts_firing", {"kind": kind}, kinds[kind]
@@ -100,6 +106,31 @@ class Metrics(Collector):
         )
         for group in groups:
             yield from _link(group, snapshot["unit"] == "ms")
+        if has_devices(snapshot):
+            yield from _link_info(snapshot, links + groups)
+            yield from _device_info(snapshot, links, self._most_links)
+
+
+def _link_info(snapshot: Json, rows: list[Json]) -> Iterator[Series]:
+    members = {name for row in rows for name in row.get("links", ())}
+    names = values_of(snapshot["links"], "link") if members else []
+    by_name = {name: snapshot["links"][at] for at, name in enumerate(names) if name in members}
+    for row in rows:
+        places = row_places(row, by_name)
+        labels = {"link": row["link"], "place": row_text(places) or row["link"]}
+        if "links" not in row:
+            labels |= end_labels(place_of(row)) | {"link_kind": row["kind"] or ""}
+        elif len(places) == 1:
+            labels |= end_labels(places[0])
+        yield "link_info", {name: value for name, value in labels.items() if value}, 1
+
+
+def _device_info(snapshot: Json, links: list[Json], most: int) -> Iterator[Series]:
+    """For the labelled devices at the ends of the links, in the links' order."""
+    columns = {device["name"]: device["labels"] for device in snapshot.get("devices", ())}
+    ends = dict.fromkeys(link[side] for link in links for side in ("from", "to"))
+    for device in [end for end in ends if columns.get(end)][:most]:
+        yield "device_info", {"device": device} | inventory_labels(columns[device]), 1
 
 
 def _foremost(links: Sequence[Json], alerting: Container[str], most: int) -> list[Json]:

@@ -6,6 +6,7 @@ from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import some_of
+from pipeline.views.places import alert_places
 
 _NAMES_SHOWN = 5
 _ENDINGS = {
@@ -20,7 +21,7 @@ def sentence(alert: Json) -> str:
     if alert["kind"] == "silence":
         return printable(_silence(alert))
     links, paths = alert["links"], alert.get("paths", [])
-    subject = f"{alert['kind'].capitalize()} on {_place(links, paths)}"
+    subject = f"{alert['kind'].capitalize()} on {_place(alert)}"
     if alert["state"] != "firing":
         ending = _ENDINGS.get(alert.get("reason", ""), "has ended").format(size=size(alert))
         return printable(f"{subject} {ending}.")
@@ -29,7 +30,7 @@ def sentence(alert: Json) -> str:
         text += f" since {utc_text(began)}"
     if alert.get("rerouted"):
         text += ", after a reroute"
-    if not links:
+    if not (links or alert.get("device")):
         text += ", and no single link explains it"
     elif paths:
         text += f", which hurts {_named('path', paths)}"
@@ -58,10 +59,16 @@ def _silence(alert: Json) -> str:
     return f"Probes are being reported again {where}." if paths else "Probes are coming in again."
 
 
-def _place(links: list[str], paths: list[str]) -> str:
-    if len(links) > 1:
-        return f"one or more of {_named('link', links)}"
-    return _named("link", links) if links else _named("path", paths)
+def _place(alert: Json) -> str:
+    if alert.get("device"):
+        links = f" ({_named('link', alert['links'])})" if alert["links"] else ""
+        return f"the device {alert['device']}{links}"
+    places = alert_places(alert)
+    if len(places) > 1:
+        return f"one or more of {_named('link', list(map(str, places)))}"
+    if places:
+        return f"the {'stretch' if places[0].stretch and places[0].words() else 'link'} {places[0]}"
+    return _named("path", alert.get("paths", []))
 
 
 def _named(noun: str, names: list[str]) -> str:

@@ -3,6 +3,7 @@
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
+from pipeline.views.places import alert_places
 
 _NAMES_SHOWN = 8
 
@@ -26,8 +27,11 @@ def _when(alert: Json) -> str:
 
 
 def alert_place(alert: Json) -> str:
+    if alert["kind"] != "silence" and alert.get("device"):
+        links = f" ({some_of(alert['links'], _NAMES_SHOWN)})" if alert["links"] else ""
+        return f"device {alert['device']}{links}"
     on_paths = alert["kind"] == "silence" or not alert["links"]
-    names = alert.get("paths", []) if on_paths else alert["links"]
+    names = alert.get("paths", []) if on_paths else list(map(str, alert_places(alert)))
     where = some_of(names, _NAMES_SHOWN)
     if names and alert["kind"] != "silence" and on_paths:
         where = f"{'path' if len(names) == 1 else 'paths'} {where}"

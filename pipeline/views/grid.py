@@ -11,27 +11,34 @@ _GAP = "  "
 _NAME_WIDTH_KEPT, _LEAST_NAME_WIDTH = 36, 12
 
 
-def aligned(rows: list[list[str]], width: int | None, spare: Sequence[str]) -> list[str]:
-    """The first row has the titles. Raw names are in the first column, and marks in the last.
+def aligned(
+    rows: list[list[str]], width: int | None, spare: Sequence[str], names: int = 1
+) -> list[str]:
+    """The first row has the titles. The first `names` columns have raw names, and the last marks.
 
     To fit, the `spare` columns are dropped in their order, and then names lose their middles.
     If that is not enough, the other figures go from the left, and at last the line is cut.
     """
     widths = [max(cell_len(printable(cell)) for cell in cells) for cells in zip(*rows, strict=True)]
-    figures = list(range(1, len(widths) - 1))
+    figures = list(range(names, len(widths) - 1))
 
-    def room_for_names(width: int) -> int:
-        return width - sum(len(_GAP) + widths[at] for at in (*figures, -1) if widths[at])
+    def fits(longest_name: int) -> bool:
+        used = [*(min(each, longest_name) for each in widths[:names]), widths[-1]]
+        used += [widths[at] for at in figures]
+        return width is None or sum(each + len(_GAP) for each in used if each) <= width + len(_GAP)
 
-    if width is not None:
-        for title in spare:
-            if title in rows[0] and room_for_names(width) < min(widths[0], _NAME_WIDTH_KEPT):
-                figures.remove(rows[0].index(title))
-        while len(figures) > 1 and room_for_names(width) < min(widths[0], _LEAST_NAME_WIDTH):
-            del figures[0]
-        widths[0] = min(widths[0], max(room_for_names(width), _LEAST_NAME_WIDTH))
+    for title in spare:
+        if title in rows[0][names:] and not fits(_NAME_WIDTH_KEPT):
+            figures.remove(rows[0].index(title))
+    while len(figures) > 1 and not fits(_LEAST_NAME_WIDTH):
+        del figures[0]
+    longest = next(filter(fits, range(max(widths), _LEAST_NAME_WIDTH, -1)), _LEAST_NAME_WIDTH)
     lines = (
-        [_sized(row[0], widths[0]), *(row[at].rjust(widths[at]) for at in figures), row[-1]]
+        [
+            *(_sized(row[at], min(widths[at], longest)) for at in range(names)),
+            *(row[at].rjust(widths[at]) for at in figures),
+            row[-1],
+        ]
         for row in rows
     )
     return [_cut(_GAP.join(cells).rstrip(), width) for cells in lines]

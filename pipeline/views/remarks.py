@@ -40,6 +40,16 @@ def remarks(snapshot: Json, top: int | None) -> list[str]:
         "deleted before they were read"
         for gap in snapshot.get("gaps", [])[-3:]
     ]
+    lines += filter(None, [unlisted_remark(snapshot)])
     if approximate := snapshot.get("approximate"):
         lines.append(f"approximate at this size: {', '.join(approximate)}")
     return [printable(line) for line in lines]
+
+
+def unlisted_remark(snapshot: Json) -> str | None:
+    if not (count := snapshot.get("unlisted", {}).get("count")):
+        return None
+    shown = snapshot["unlisted"]["addresses"]
+    more = f" and {count - len(shown):,} more" if count > len(shown) else ""
+    noun = "address" if count == 1 else "addresses"
+    return f"the inventory lacks {count:,} {noun}: {', '.join(shown)}{more}"

@@ -15,6 +15,7 @@ from pipeline.views.groups import merged_rows
 from pipeline.views.numbers import difference, figure, percent
 from pipeline.views.past import PastIncidents
 from pipeline.views.paths import undetermined_paths
+from pipeline.views.places import has_devices, row_places, row_text
 from pipeline.views.remarks import remarks
 from pipeline.views.trouble import TROUBLES, change_of, link_troubles, path_troubles
 
@@ -91,7 +92,7 @@ def render(
         rows.sort(key=lambda link: (not link["identifiable"], -link["samples"]))
     links = sorted(rows, key=lambda link: TROUBLES.index(troubles[link["link"]]))[:top]
     columns = _columns(snapshot, links, any(troubles.values())) | (extra or {})
-    table = _table(links, columns, troubles, window and window.width)
+    table = _table(links, _names(snapshot, links), columns, troubles, window and window.width)
     if hidden := len(rows) - len(links):
         table.append(Text(f"… and {hidden:,} more links; see --top", "dim"))
     tables = paths + table if paths_lead else table + paths
@@ -187,17 +188,27 @@ def _far_end(link: str, nodes: Json) -> str:
     return printable(f"{label.get('name', '')} {number}".strip())
 
 
+def _names(snapshot: Json, links: list[Json]) -> Columns:
+    names: Columns = {"link": lambda link: link["link"]}
+    if has_devices(snapshot):
+        by_name = {link["link"]: link for link in snapshot["links"]}
+        places = {link["link"]: row_text(row_places(link, by_name)) for link in links}
+        if any(places.values()):
+            names["place"] = lambda link: places[link["link"]]
+    return names
+
+
 def _table(
-    links: list[Json], columns: Columns, troubles: dict[str, str], width: int | None
+    links: list[Json], names: Columns, columns: Columns, troubles: dict[str, str], width: int | None
 ) -> list[Text]:
-    rows, styles = [["link", *columns, ""]], ["underline"]
+    rows, styles = [[*names, *columns, ""]], ["underline"]
     for link in links:
         marks = list(filter(None, [troubles[link["link"]], *link_marks(link)]))
-        cells = (cell(link) for cell in columns.values())
-        rows.append([link["link"], *cells, ", ".join(marks)])
+        cells = (cell(link) for cell in (names | columns).values())
+        rows.append([*cells, ", ".join(marks)])
         styles.append(_STYLES.get(marks[0], "") if marks else "")
     spare = _SPARE_COLUMNS if "current" in columns else _SPARE_COLUMNS[:-1]
-    return list(map(Text, aligned(rows, width, spare), styles))
+    return list(map(Text, aligned(rows, width, spare, len(names)), styles))
 
 
 def _path_table(snapshot: Json, most: int, width: int | None) -> list[Text]:
