@@ -116,9 +116,11 @@ class Flow:
     async def _find_route(self) -> None:
         self._patient_until = time.monotonic() + self._pace.patience
         self._waiting_since = None
-        self._trace = Trace(self, self._route, self._channel.presumed)
+        unconfirmed = self._route.assumed if self._route else frozenset()
+        self._trace = Trace(self, self._route, self._channel.presumed | unconfirmed)
         try:
-            self._route = await self._trace.run() or self._route
+            if found := await self._trace.run():
+                self._adopt(found)
         finally:
             self._trace = None
         self._in_doubt = False
@@ -126,6 +128,12 @@ class Flow:
         self._reporter.release()
         if self._channel.presumed:
             self._weak_hint.set()
+
+    def _adopt(self, found: Route) -> None:
+        assumed = frozenset(self._channel.presumed)
+        if self._route and self._route.routers == found.routers:
+            assumed &= self._route.assumed  # the others have answered this flow before
+        self._route = found._replace(assumed=assumed)
 
     async def _rest(self) -> None:
         await asyncio.sleep(self._pace.between_traces)

@@ -7,7 +7,8 @@ from typing import Any
 
 from pipeline.records.addresses import canonical
 from producers.probe.left_out import LeftOut
-from producers.probe.trace import Route, answering
+from producers.probe.subnets import prefix_length
+from producers.probe.trace import Route
 
 Record = dict[str, Any]
 
@@ -22,16 +23,35 @@ class LinkNames:
         self._prober = prober
         self._shared: set[str] = set()
 
-    def way_out(self, route: Route, peer: str) -> list[str]:
-        hops = [canonical(address) for address in (*answering(route.routers), peer)]
-        _, peer_is_private = hops[-1]
+    def by_ttl(self, route: Route, peer: str) -> list[str | None]:
+        """The name of each router, None for a silent one, and then that of the peer."""
+        hops = (*route.routers, peer)
+        _, peer_is_private = canonical(peer)
         if peer_is_private:
-            self._shared.update(name for name, _ in hops)
-        names = (
-            f"{name}@{self._prober}" if is_private and name not in self._shared else name
-            for name, is_private in hops
-        )
-        return list(dict.fromkeys(names))  # some routers answer for two TTLs
+            self._shared.update(canonical(hop)[0] for hop in hops if hop)
+        return [self._name(hop) if hop else None for hop in hops]
+
+    def _name(self, address: str) -> str:
+        name, is_private = canonical(address)
+        return f"{name}@{self._prober}" if is_private and name not in self._shared else name
+
+
+def way_out_fields(route: Route, names: list[str | None]) -> Record:
+    """The hops that answered, with what is hidden or unconfirmed among them."""
+    way_out: list[str] = []
+    silent, assumed, hidden = [], [], 0
+    for ttl, name in enumerate(names, start=1):
+        if name is None or name in way_out[:-1]:  # a loop leaves the next hop's neighbour unknown
+            hidden += 1
+        elif name not in way_out:  # some routers answer for two TTLs
+            if ttl in route.assumed and ttl < len(names):
+                assumed.append(len(way_out))
+            way_out.append(name)
+            silent.append(hidden)
+            hidden = 0
+    if not route.complete:
+        silent[-1] = max(silent[-1], 1)
+    return {"way_out": way_out, "silent": silent} | ({"assumed": assumed} if assumed else {})
 
 
 class Reporter:
@@ -52,10 +72,10 @@ class Reporter:
 
     def route(self, route: Route, own_address: str, peer_address: str) -> None:
         """Announce it, if it is new or has not been said for a while."""
-        announcement = {
-            "way_out": self._names.way_out(route, peer_address),
-            "addresses": [own_address, peer_address],
-        }
+        announcement = way_out_fields(route, self._names.by_ttl(route, peer_address))
+        announcement["addresses"] = [own_address, peer_address]
+        if (prefix := prefix_length(own_address)) is not None:
+            announcement["prefix"] = prefix
         now = time.monotonic()
         if announcement != self._announced or now - self._announced_at >= _REPEAT_SECONDS:
             self._announced, self._announced_at = announcement, now

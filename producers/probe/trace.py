@@ -4,7 +4,7 @@ Any surprise voids all that was confirmed before it. A trace ends when every hop
 confirmed since the last surprise, so it never joins parts from before and after a change.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple, Protocol
 
 _MOST_HOPS = 40
@@ -17,6 +17,7 @@ _MOST_PASSES = 6  # routers that balance each packet by itself never give one ro
 class Route(NamedTuple):
     routers: tuple[str | None, ...]  # by TTL; None is a silent one
     complete: bool  # the peer answered after them
+    assumed: frozenset[int] = frozenset()  # TTLs whose router was taken from other routes
 
 
 class Path(Protocol):
@@ -104,8 +105,3 @@ class Trace:
         elif hop is not None:
             self.found_change = True
         return False
-
-
-def answering(routers: Sequence[str | None]) -> list[str]:
-    """A silent router's link counts as part of the next."""
-    return [router for router in routers if router is not None]

@@ -36,6 +36,11 @@ class Running:
     def routes(self, target, flow=0):
         return self._field("way_out", target, flow)
 
+    def announcements(self, target):
+        return [
+            each for each in list(self.records) if "way_out" in each and each["target"] == target
+        ]
+
     def wait_for_samples(self, target, count, flow=0):
         wanted = len(self.delays(target, flow)) + count
         until(lambda: len(self.delays(target, flow)) >= wanted)
@@ -50,8 +55,8 @@ class Running:
         return said
 
 
-def until(condition):
-    return wait_for(condition, "the prober's records", seconds=30, pause=0.02)
+def until(condition, seconds=30):
+    return wait_for(condition, "the prober's records", seconds=seconds, pause=0.02)
 
 
 def udp(address, port=0):

@@ -58,6 +58,7 @@ def test_two_probers_replay_together(host, write):
         "source": "a",
         "target": "b",
         "way_out": [B],
+        "silent": [0],
         "addresses": [A, B],
     }
     times = [record["ts"] for record in a.records]

@@ -60,6 +60,11 @@ def test_another_system_is_told_what_is_missing(monkeypatch):
 
 def test_a_private_hop_is_this_hosts_own_unless_a_private_peer_lies_beyond_it():
     names, outward = LinkNames("lon"), Route(("10.0.0.1", None, "192.168.1.1"), True)
-    assert names.way_out(outward, "192.0.2.9") == ["10.0.0.1@lon", "192.168.1.1@lon", "192.0.2.9"]
-    assert names.way_out(Route(("10.0.0.1",), True), "10.0.1.2") == ["10.0.0.1", "10.0.1.2"]
-    assert names.way_out(outward, "192.0.2.9") == ["10.0.0.1", "192.168.1.1@lon", "192.0.2.9"]
+    assert names.by_ttl(outward, "192.0.2.9") == [
+        "10.0.0.1@lon",
+        None,
+        "192.168.1.1@lon",
+        "192.0.2.9",
+    ]
+    assert names.by_ttl(Route(("10.0.0.1",), True), "10.0.1.2") == ["10.0.0.1", None, "10.0.1.2"]
+    assert names.by_ttl(outward, "192.0.2.9") == ["10.0.0.1", None, "192.168.1.1@lon", "192.0.2.9"]

@@ -49,7 +49,7 @@ def test_routes_are_followed_in_each_direction_and_kept_through_a_cut(network, h
     at_a, at_b = ([host(name, version=version) for version in VERSIONS] for name in "ab")
     until(lambda: all(len(a.delays("b")) >= 20 for a in at_a))
     with network.avoiding(network.cable("r1", "r2")):
-        until(lambda: all(len(a.routes("b")) == 2 for a in at_a))
+        until(lambda: all(len(changes(a.routes("b"))) == 2 for a in at_a))
         assert not any(None in a.delays("b") for a in at_a)
         with faults.cut(network.cable("r3", "r2")):
             until(lambda: all(a.delays("b").count(None) > 60 for a in at_a))
@@ -89,6 +89,13 @@ def test_many_peers_behind_limited_routers_get_their_routes_together(network, pr
     routers = way(network, DIRECT[:-1])
     assert [a.routes(peer)[-1] for peer in peers] == [[*routers, peer] for peer in peers]
 
+    # The routers had no answers left for most of these flows, but now they may confirm them.
+    assumed = {tuple(a.announcements(peer)[0].get("assumed", ())) for peer in peers}
+    assert {(0, 1)} <= assumed <= {(), (0,), (1,), (0, 1)}
+    for router in "r1", "r2":
+        network[router].sysctl("ipv4.icmp_ratelimit", 0)
+    until(lambda: not any("assumed" in a.announcements(peer)[-1] for peer in peers), seconds=90)
+
 
 def test_a_prober_that_comes_and_goes_causes_no_loss(network, host):
     a = host("a")
@@ -116,7 +123,8 @@ def test_a_silent_router_and_a_name_that_does_not_resolve_stop_nothing(network, 
     a, _ = host("a", "nowhere.invalid"), host("b")
     a.wait_for_samples("b", 10)
     first, _, last = way(network, DIRECT)
-    assert a.routes("b") == [[first, last]]
+    assert changes(a.routes("b")) == [[first, last]]
+    assert a.announcements("b")[-1]["silent"] == [0, 1]
     assert "nowhere.invalid is not probed: it does not resolve" in a.stop()
 
 
@@ -132,8 +140,29 @@ def test_a_peer_never_reached_gets_a_route_and_its_losses(network, host):
         a.wait_for_samples("b", 5)
         first, _, last = way(network, DIRECT)
         assert a.records[0]["way_out"] == [first, last]
+        assert a.records[0]["silent"] == [0, 1]
         assert set(a.delays("b")) == {None}
     until(lambda: a.routes("b")[-1] == way(network, DIRECT))
+    assert a.announcements("b")[-1]["silent"] == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("own", "configured", "prefix"),
+    [
+        ("10.99.0.2", "/27", 27),
+        ("10.99.0.2", " peer 10.98.0.0/24", None),
+        ("fd99::2", "/112 nodad", 112),
+    ],
+)
+def test_the_prefix_is_that_of_the_address_that_it_sends_from(
+    network, probe, own, configured, prefix
+):
+    network["a"].ip(f"address add {own}{configured} dev {network.cable('a', 'r1').near.device}")
+    peer = network.address("b", 6 if ":" in own else 4)
+    there = partial(network["a"].start, unprivileged=True)
+    a = probe(f"a={own}", f"b={peer}", "--name=a", "--interval=50ms", start=there)
+    until(lambda: a.announcements("b"))
+    assert a.announcements("b")[0].get("prefix") == prefix
 
 
 def test_a_queue_is_measured_as_fping_measures_it(network, host):

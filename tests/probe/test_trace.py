@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from producers.probe.trace import Route, Trace, answering
+from producers.probe.trace import Route, Trace
 
 PEER = "P"
 
@@ -81,7 +81,10 @@ async def test_a_hop_taken_from_another_route_goes_if_it_never_answers():
 async def test_heavy_loss_does_not_change_a_route():
     for seed in range(300):
         found = await traced(Scripted(lambda _: "abcP", loss=0.6, seed=seed), "abcP")
-        assert found is None or (answering(found.routers), found.complete) == (list("abc"), True)
+        assert found is None or (list(filter(None, found.routers)), found.complete) == (
+            list("abc"),
+            True,
+        )
 
 
 async def test_balancing_by_packet_ends_the_trace():
