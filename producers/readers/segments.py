@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from pipeline.errors import InputError
 from pipeline.records import limits
-from pipeline.records.addresses import Ranges, node_name
+from pipeline.records.addresses import Ranges, canonical, node_name
 from pipeline.records.measurements import check_probes
 from pipeline.records.names import check_name
 from pipeline.records.pairs import Announcement, Pair
@@ -22,6 +22,7 @@ from producers.readers.trace_hops import (
     MOST_NODES,
     Answers,
     HopReader,
+    Step,
     checked_rtt,
     link_of,
 )
@@ -35,8 +36,13 @@ _ROUTES_REMEMBERED = 8192
 _Onward = dict[tuple[str, str], str]
 
 
-class _Traced(NamedTuple):
+class _Route(NamedTuple):
     links: tuple[str, ...]
+    starts: tuple[str, ...]  # the node that each link leaves
+
+
+class _Traced(NamedTuple):
+    route: _Route
     complete: bool
     announced: float  # when
 
@@ -83,7 +89,7 @@ class Segmenter:
         losses = self._losses.forward_losses(source, hops, reached)
         samples, cut = _link_samples(source, hops, losses), None
         if reached:
-            pair = Pair.remembered(source, trace.target or last.main.removesuffix(f"@{source}"))
+            pair = Pair.remembered(source, trace.target or _last_address(trace, last))
             self._remember(pair, (*nodes[:-1], target or last.main), trace.ts, complete=True)
         elif target:
             pair = Pair.remembered(source, trace.target)
@@ -96,7 +102,7 @@ class Segmenter:
 
     def _first_link_lost(self, trace: Trace, source: str) -> Row:
         traced = self._routes.get(Pair.checked(source, trace.target)) if trace.target else None
-        link = traced.links[0] if traced else self._onward.get((source, source))
+        link = traced.route.links[0] if traced else self._onward.get((source, source))
         _, _, sent, _ = trace.hops[0] if trace.hops else silent_hop(0)
         if not (link and sent):
             raise InputError("no hop answered")
@@ -105,24 +111,32 @@ class Segmenter:
     def _link_after(self, pair: Pair, node: str) -> str | None:
         """Where a trace now stops, if the last one to arrive went on from this node."""
         traced = self._routes.get(pair)
-        links = traced.links if traced and traced.complete else ()
-        return next((link for link in links if link.startswith(f"{node}>")), None)
+        if traced and traced.complete and node in traced.route.starts:
+            return traced.route.links[traced.route.starts.index(node)]
+        return None
 
     def _remember(self, pair: Pair, nodes: tuple[str, ...], ts: float, complete: bool) -> None:
-        links, onward = _route_through(nodes, complete)
-        if not links:
+        route, onward = _route_through(nodes, complete)
+        if not route.links:
             return
         before = self._routes.pop(pair, None)
-        if before and before.links == links and not ts - before.announced > _REPEAT_SECONDS:
+        if before and before.route == route and not ts - before.announced > _REPEAT_SECONDS:
             ts = before.announced
         else:
-            self._announcements.append(Announcement(pair, links))
+            self._announcements.append(Announcement(pair, route.links))
             if len(self._onward) > MOST_NODES:
                 self._onward.clear()
             self._onward.update(onward)
-        self._routes[pair] = _Traced(links, complete, ts)
+        self._routes[pair] = _Traced(route, complete, ts)
         if len(self._routes) > limits.ANNOUNCED_ROUTES:
             self._routes.popitem(last=False)
+
+
+def _last_address(trace: Trace, last: Step) -> str:
+    """The address of the node that answered most at the last hop, with no mark of its source."""
+    hosts = next(hosts for hosts, rtts, _, _ in reversed(trace.hops) if rtts)
+    host = hosts[last.nodes.index(last.main)]
+    return canonical(check_name(host[0] if isinstance(host, tuple) else host, "hop"))[0]
 
 
 def _link_samples(source: str, hops: list[Answers], losses: list[float]) -> list[Row]:
@@ -142,8 +156,9 @@ def _link_samples(source: str, hops: list[Answers], losses: list[float]) -> list
 
 
 @lru_cache(_ROUTES_REMEMBERED)
-def _route_through(nodes: tuple[str, ...], complete: bool) -> tuple[tuple[str, ...], _Onward]:
+def _route_through(nodes: tuple[str, ...], complete: bool) -> tuple[_Route, _Onward]:
     """Of a route that was cut short, only the first link is known to lead on."""
-    links = tuple([link_of(a, b)[0] for a, b in pairwise(nodes) if a != b])
-    leading = links if complete else links[:1]
-    return links, {(nodes[0], link.partition(">")[0]): link for link in leading}
+    steps = [(a, link_of(a, b)[0]) for a, b in pairwise(nodes) if a != b]
+    route = _Route(tuple([link for _, link in steps]), tuple([start for start, _ in steps]))
+    leading = steps if complete else steps[:1]
+    return route, {(nodes[0], start): link for start, link in leading}
