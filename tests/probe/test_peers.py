@@ -66,5 +66,5 @@ def test_a_private_hop_is_this_hosts_own_unless_a_private_peer_lies_beyond_it():
         "192.168.1.1@lon",
         "192.0.2.9",
     ]
-    assert names.by_ttl(Route(("10.0.0.1",), True), "10.0.1.2") == ["10.0.0.1", None, "10.0.1.2"]
+    assert names.by_ttl(Route(("10.0.0.1",), True), "10.0.1.2") == ["10.0.0.1", "10.0.1.2"]
     assert names.by_ttl(outward, "192.0.2.9") == ["10.0.0.1", None, "192.168.1.1@lon", "192.0.2.9"]
