@@ -1,5 +1,6 @@
 """`sak topology`: build a topology from a graph, and say what it can determine."""
 
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -56,8 +57,14 @@ def _monitors(arguments: Namespace, nodes: list[str]) -> list[str]:
     if text not in nodes and "," not in text and Path(text).exists():
         text = read_text(Path(text), arguments.encoding)
     lines = [line.strip() for line in text.split("\n") if not line.startswith("#")]
-    names = [name for line in lines for name in ([line] if line in nodes else line.split(","))]
-    return [name.strip() for name in names if name.strip()]
+    return [name for line in lines for name in _split_names(line, nodes) if name]
+
+
+def _split_names(line: str, nodes: list[str]) -> list[str]:
+    """Split at the commas that are not part of a node's name."""
+    with_commas = sorted((node for node in nodes if "," in node), key=len, reverse=True)
+    name = "|".join([*map(re.escape, with_commas), "[^,]*"])
+    return [found.strip() for found in re.findall(rf"\s*({name})\s*(?:,|$)", line)]
 
 
 def _described(report: Json) -> str:

@@ -15,6 +15,8 @@ KILOMETRES = ("km", "dist", "distance")
 WEIGHTS = ("weight", "cost", "metric")
 _STARTS = ("source", "src", "from", "node1", "start")
 _ENDS = ("target", "dst", "to", "destination", "node2", "end")
+# Rocketfuel's names hold commas: Sydney,+Australia1 Perth,+Australia2 7.5
+_SPACED = re.compile(r"\S*[^\s,] +[^\s,]\S*(?<!,) +\d[\d.]*")
 
 Row = tuple[int, list[str]]
 
@@ -43,15 +45,25 @@ def parse_edge_list(text: str, decimal: str | None) -> Any:
 def _delimiter(lines: list[str]) -> str:
     # A comma between digits at the end of a line with spaces is a decimal one.
     lines = [re.sub(r"(\S \S+ \d+),\d+$", r"\1", line) for line in lines if line.strip()]
-    return next((m for m in "\t;," if 2 * sum(m in line for line in lines) > len(lines)), " ")
+    spaced = [line.split()[0] for line in lines if _SPACED.fullmatch(line.strip())]
+    has_commas_in_names = 2 * len(spaced) > len(lines) and any("," in name for name in spaced)
+    marks = "\t;" if has_commas_in_names else "\t;,"
+    return next((m for m in marks if 2 * sum(m in line for line in lines) > len(lines)), " ")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    cells = shlex.split(line) if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
+    cells = _words(line) if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _words(line: str) -> list[str]:
+    # An apostrophe within a name opens no quotation.
+    return (
+        shlex.split(line) if re.search(r"""(^|\s)'|["\\]""", line) else re.findall(r"[^ \t]+", line)
+    )
 
 
 def _columns(rows: list[Row]) -> tuple[list[Row], int, int, dict[str, int], int]:

@@ -1,5 +1,6 @@
-"""Network graphs: GraphML, GML, node-link JSON and edge lists."""
+"""Reads a map of a network, in any format, as one kind of graph."""
 
+import csv
 import math
 import re
 from collections import Counter
@@ -9,13 +10,19 @@ from typing import Any
 import networkx as nx
 
 from pipeline.errors import InputError
-from pipeline.records.names import check_name
+from pipeline.records.names import check_name, printable
 from pipeline.records.text import read_text
 from pipeline.topology.edge_list import KILOMETRES, WEIGHTS, parse_edge_list
-from pipeline.topology.model import load_json
+from pipeline.topology.maps.cables import PORTS
+from pipeline.topology.maps.containerlab import is_containerlab, parse_containerlab
+from pipeline.topology.maps.dot import is_dot, parse_dot
+from pipeline.topology.maps.lldp import parse_lldp, read_lldp_folder
+from pipeline.topology.maps.neighbours import UNNAMED, neighbour_tables
+from pipeline.topology.maps.netbox import is_netbox, parse_netbox
+from pipeline.topology.maps.rocketfuel import is_rocketfuel, parse_rocketfuel
+from pipeline.topology.model import MAPS_READ, is_json, parse_json
 
 _EARTH_RADIUS_KM = 6371.0
-PORTS = "sak ports"  # an edge's attribute: node to port
 
 
 def load_graph(path: Path, encoding: str | None = None, decimal: str | None = None) -> Any:
@@ -24,29 +31,15 @@ def load_graph(path: Path, encoding: str | None = None, decimal: str | None = No
     An edge's `cables` has a dict of node to port for each cable between its nodes. A dict lacks
     an end whose port is unknown, and the list is empty if none of the cables has a port.
     """
-    text = read_text(path, encoding).lstrip()
+    text = None if path.is_dir() else read_text(path, encoding)
     try:
-        if text.startswith("<"):
-            # The text is decoded already, so the declared encoding no longer holds.
-            raw = nx.parse_graphml(re.sub(r"^<\?xml[^>]*\?>", "", text))
-        elif text.startswith("{"):
-            document = load_json(path, encoding)
-            raw = nx.node_link_graph(document, edges="edges" if "edges" in document else "links")
-        elif re.search(r"^\s*graph\s*\[", text, re.MULTILINE):
-            # Published files repeat edges without declaring a multigraph.
-            raw = nx.parse_gml(
-                re.sub(r"graph\s*\[", "graph [ multigraph 1", text, count=1)
-                if "multigraph" not in text
-                else text,
-                label="id",
-            )
-        else:
-            raw = parse_edge_list(text, decimal)
+        raw = read_lldp_folder(path, encoding) if text is None else _parse(text, path, decimal)
         graph = _simplified(raw)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (
         nx.NetworkXError,
+        csv.Error,
         SyntaxError,
         ValueError,
         LookupError,
@@ -54,10 +47,53 @@ def load_graph(path: Path, encoding: str | None = None, decimal: str | None = No
         AttributeError,
         RecursionError,
     ) as error:
-        raise InputError(f"{path} is not a graph that can be read: {error!s:.200}") from None
+        cause = printable(f"{error!s:.200}")
+        raise InputError(f"{path} is not a graph that can be read: {cause}; {MAPS_READ}") from None
     if not graph.number_of_edges():
         raise InputError(f"{path} has no edges")
     return graph
+
+
+def _parse(text: str, path: Path, decimal: str | None) -> Any:
+    """The shape of the text tells its format."""
+    start = text.lstrip()
+    if "\0" in text:
+        raise ValueError("it is not text")
+    if start.startswith("<"):
+        if "graphml" not in text:
+            raise ValueError("it is XML, but not GraphML")
+        # The text is decoded already, so the declared encoding no longer holds.
+        return nx.parse_graphml(re.sub(r"^<\?xml[^>]*\?>", "", start))
+    if is_json(start):
+        return _parse_json(text, path)
+    if is_containerlab(text):
+        return parse_containerlab(text, path)
+    if is_dot(text):  # before GML, since DOT may have a line `graph [...]` too
+        return parse_dot(text, path)
+    if re.search(r"^\s*graph\s*\[", text, re.MULTILINE):
+        # Published files repeat edges without declaring a multigraph.
+        if "multigraph" not in text:
+            text = re.sub(r"graph\s*\[", "graph [ multigraph 1", text, count=1)
+        return nx.parse_gml(text, label="id")
+    if is_netbox(text):
+        return parse_netbox(text, path)
+    if is_rocketfuel(text):
+        return parse_rocketfuel(text)
+    try:
+        return parse_edge_list(text, decimal)
+    except InputError as error:
+        raise InputError(f"{error}; {MAPS_READ}") from None
+
+
+def _parse_json(text: str, path: Path) -> Any:
+    if re.search(r'\}\s*\{\s*"lldp"', text):
+        raise InputError(UNNAMED)
+    document = parse_json(text)
+    if "nodes" in document:
+        return nx.node_link_graph(document, edges="edges" if "edges" in document else "links")
+    if tables := neighbour_tables(document):
+        return parse_lldp(tables, path)
+    raise ValueError("it is JSON of another shape")
 
 
 def _simplified(raw: Any) -> Any:

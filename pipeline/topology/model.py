@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -19,6 +20,10 @@ from pipeline.records.text import read_text
 
 log = logging.getLogger(__name__)
 
+MAPS_READ = (
+    "the maps that are read are containerlab YAML, Graphviz DOT, NetBox's cables as CSV, "
+    "`lldpctl -f json`, Rocketfuel, GraphML, GML, node-link JSON, and lines of NODE NODE [WEIGHT]"
+)
 _FIELDS = ("paths", "prior", "moment_prior", "endpoints", "ports", "aliases")
 
 
@@ -91,6 +96,8 @@ class Topology:
         if unused and links:
             hint = suggestion(unused[0], links)
             log.warning("%s: no path uses %s, which has a prior%s", path, quoted(unused[0]), hint)
+        if twins := _alike(topology.links):
+            log.warning("%s: %s and %s look alike, but are two links", path, *map(quoted, twins))
         return topology
 
     @classmethod
@@ -127,20 +134,40 @@ class Topology:
         return {"paths": paths} | {field: value for field, value in optional.items() if value}
 
 
+def is_json(text: str) -> bool:
+    """By its start. A template may begin with a brace too, and a table with a bracket."""
+    return bool(re.match(r"\s*(\[\s*)?\{(?![{%#])", text))
+
+
 def load_json(path: Path, encoding: str | None = None) -> Any:
-    """Read a JSON file, refusing a repeated key rather than dropping one of its values."""
+    text = read_text(path, encoding)
     try:
-        return json.loads(read_text(path, encoding), object_pairs_hook=_without_repeats)
+        return parse_json(text)
+    except InputError as error:
+        hint = "" if text.lstrip()[:1] in '{["' else "; `sak topology` makes one from a graph"
+        raise InputError(f"{path}: {error}{hint}") from None
+
+
+def parse_json(text: str) -> Any:
+    """Refuses a repeated key rather than dropping one of its values."""
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
-        hint = "" if error.doc.lstrip()[:1] in '{["' else "; `sak topology` makes one from a graph"
-        raise InputError(f"{path}, {where}: invalid JSON: {error.msg}{hint}") from None
+        raise InputError(f"{where}: invalid JSON: {error.msg}") from None
     except RecursionError:
-        raise InputError(f"{path}: the JSON is nested too deeply") from None
-    except InputError:
-        raise
+        raise InputError("the JSON is nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(str(error)) from None
+
+
+def _alike(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two names that differ only in their spaces."""
+    by_words: dict[str, str] = {}
+    for name in names:
+        if (other := by_words.setdefault(" ".join(name.split()), name)) != name:
+            return other, name
+    return None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:

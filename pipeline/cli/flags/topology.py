@@ -9,7 +9,12 @@ SUMMARY = "Build a topology from a graph; say what it can determine."
 
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a topology, or a graph: GraphML, GML, node-link, edge list")
+    add(
+        "file",
+        metavar="FILE",
+        help="a topology, or a graph: containerlab, DOT, NetBox cables, LLDP (a file or a folder), "
+        "Rocketfuel, GraphML, GML, node-link, edge list",
+    )
     add("--monitors", metavar="A,B,...", help="the graph's probing nodes, a file of them, or all")
     add("--round-trip", action="store_true", help="the starting guess is for there and back")
     add("--output", metavar="FILE", help="write the topology here (default: standard output)")
