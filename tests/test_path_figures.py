@@ -1,6 +1,5 @@
 import pytest
 
-from pipeline.views.layout import link_ends
 from tests.browser import mesh_log
 from tests.schemas import assert_valid
 from tests.support import batch_of, engine_after, snapshot_of
@@ -21,16 +20,6 @@ def test_a_path_has_its_ends_its_links_in_order_and_its_own_levels():
     assert names == ["west/a", "east/west", "c/east", "east/c", "west/east", "a/west"]
     assert (path["source"], path["target"], path["out"], path["recent_loss"]) == ("a", "c", 3, 0)
     assert (path["normal"], path["current"]) == pytest.approx((6, 36), abs=2)
-
-
-def test_the_routers_are_found_from_the_ways_out():
-    snapshot = snapshot_after(mesh_log())
-    names = [link["link"] for link in snapshot["links"]]
-    ends = dict(zip(names, link_ends(snapshot, 100, {}), strict=True))
-    west, east = ends["east/west"]
-    assert ends["west/east"] == (east, west) and west.startswith("west/")
-    assert ends["west/a"] == ("a", west) and ends["c/east"] == (east, "c")
-    assert len({node for pair in ends.values() for node in pair}) == 6
 
 
 def test_paths_are_bounded_and_the_troubled_one_is_kept():

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.arrays import Json
+from pipeline.views.cables import Ends, cable_numbers, link_ends
 from pipeline.views.groups import joined_rows
-from pipeline.views.layout import Place, link_ends, place_nodes
+from pipeline.views.layout import arrange
 from pipeline.views.paths import misfits, undetermined_paths, unplaced_loss
+from pipeline.views.places import Place, alert_places, has_devices, row_places
+from pipeline.views.remarks import unlisted_remark
 
 MOST_LINKS = 50_000
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
@@ -34,7 +37,7 @@ class Board:
         self.spacing = 0.0
         self._frames: list[_Frame] = []
         self.alerts: deque[Json] = deque(maxlen=_MOST_ALERTS)
-        self._drawn: tuple[list[tuple[str, str]], dict[str, Place]] = [], {}
+        self._drawn: tuple[tuple[list[Ends], set[str]] | None, Json] = None, {}
 
     def add_alerts(self, alerts: list[Json]) -> None:
         self.alerts += alerts
@@ -66,24 +69,31 @@ class Board:
         """Everything but the history."""
         snapshot = self.snapshot or {"links": [], "alerts": []}
         links = snapshot["links"][:MOST_LINKS]
-        ends = link_ends(snapshot, MOST_LINKS, self._ends)
-        edges = [pair for pair in ends if pair]
-        if edges != self._drawn[0]:
-            self._drawn = edges, place_nodes(edges)
+        groups = _groups_shown(snapshot, links)
         alerts = list(self.alerts)
         known = {alert["id"] for alert in alerts}
+        # An incident from before a restart is known only from the snapshot.
+        alerts = [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
-            "groups": _groups_shown(snapshot, links),
+            "groups": groups,
             "misfits": misfits(snapshot),
             "unplaced_loss": unplaced_loss(snapshot),
             "since": self._frames[0].ts if self._frames else None,
             "total": len(snapshot["links"]),
-            "ends": ends,
-            "places": list(self._drawn[1].items()),
-            # An incident from before a restart is known only from the snapshot.
-            "alerts": [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts,
+            "unlisted": unlisted_remark(snapshot),
+            "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
+            "alerts": [alert | {"places": _worded(alert_places(alert))} for alert in alerts],
+            **self._map(snapshot, links),
         }
+
+    def _map(self, snapshot: Json, links: list[Json]) -> Json:
+        ends = link_ends(links, snapshot.get("paths", []))
+        hosts = {device["name"] for device in snapshot.get("devices", ()) if device["host"]}
+        network, drawn = ([pair for pair in ends if pair], hosts), self._drawn
+        if network != drawn[0]:
+            drawn = self._drawn = network, arrange(*network)
+        return {"ends": ends, "cables": cable_numbers(links, ends)} | drawn[1]
 
     def history(self, link: str) -> Json:
         return self._series(hash(link))
@@ -100,6 +110,16 @@ class Board:
         values = np.array([frame.values[at] for frame, at in found], np.float32)
         columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
         return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
+
+
+def _places_of_rows(links: list[Json], groups: list[Json]) -> list[list[Json]]:
+    by_name = {link["link"]: link for link in links}
+    return [_worded(row_places(row, by_name)) for row in links + groups]
+
+
+def _worded(places: list[Place]) -> list[Json]:
+    """The words stay apart, so that the page can keep a name from reordering its line."""
+    return [{"words": place.words(), "links": place.links} for place in places]
 
 
 def _groups_shown(snapshot: Json, links: list[Json]) -> list[Json]:

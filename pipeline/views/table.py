@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from pipeline.arrays import Json
-from pipeline.records.names import WAY_BACK, endpoints, printable
+from pipeline.records.names import WAY_BACK, printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
 from pipeline.views.grid import aligned
@@ -178,12 +178,12 @@ def _columns(snapshot: Json, links: list[Json], troubled: bool) -> Columns:
         columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
     columns["samples"] = lambda link: f"{link['samples']:,}"
     if nodes := snapshot.get("nodes"):
-        columns["to"] = lambda link: _far_end(link["link"], nodes)
+        columns["to"] = lambda link: _far_end(link, nodes)
     return columns
 
 
-def _far_end(link: str, nodes: Json) -> str:
-    label = nodes.get(ends[1], {}) if (ends := endpoints(link)) else {}
+def _far_end(link: Json, nodes: Json) -> str:
+    label = {} if "links" in link else nodes.get(link.get("to") or "", {})
     number = f"AS{label['asn']}" if "asn" in label else ""
     return printable(f"{label.get('name', '')} {number}".strip())
 

@@ -21,7 +21,7 @@ function pathsInPlaceOf(link, paths, chosen) {
 }
 
 async function drawDetail({ unit, incidents, paths }, { link, path }) {
-  fill("selected", link ? anchor({ link: link.link }, nameOf(link.link)) : "No links yet");
+  fill("selected", link ? anchor({ link: link.link }, rowName(link)) : "No links yet");
   if (!link) return;
   const over = pathsInPlaceOf(link, paths, path);
   const plotted = over.slice(0, PATHS_PLOTTED);

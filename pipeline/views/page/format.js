@@ -25,10 +25,22 @@ function shape(tag, attributes, ...children) {
 
 // Isolated, so that a name written right to left does not swap places with the figures beside it.
 const nameOf = (name) => element("bdi", { dir: "ltr" }, name);
-const namesOf = (names, joint, most = 4) => [
-  ...names.slice(0, most).flatMap((name, at) => [at ? joint : "", nameOf(name)]),
-  names.length > most && ` and ${count(names.length - most)} more`,
+const someOf = (items, show, joint, most = 4) => [
+  ...items.slice(0, most).flatMap((item, at) => [at ? joint : "", show(item)]),
+  items.length > most && ` and ${count(items.length - most)} more`,
 ];
+const namesOf = (names, joint, most) => someOf(names, nameOf, joint, most);
+
+// The server words each place. One that has no words is known by its links' names.
+const placeName = ({ words, links }) =>
+  element("span", {}, words.length ? namesOf(words, " ") : namesOf(links, ", "));
+const aside = (...children) => element("small", { className: "aside" }, ...children);
+const placeText = (places) => places.map(({ words, links }) => (words.length ? words : links).join(" ")).join(" + ");
+const rowText = ({ link, places }) => (places.length ? `${placeText(places)} (${link})` : link);
+
+// A row's place, if it has one, and then its name.
+const rowName = (row, name = nameOf(row.link)) =>
+  element("span", {}, ...(row.places.length ? [someOf(row.places, placeName, " + "), " ", aside(name)] : [name]));
 
 const themed = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const badge = (mark) => element("span", { className: `mark ${mark}` }, mark);

@@ -15,7 +15,12 @@ function sizeOf({ kind, change }) {
 }
 
 function placeOf(incident) {
-  if (incident.kind !== "silence" && incident.links.length) return namesOf(incident.links, ", ");
+  const { kind, device, links, places } = incident;
+  if (kind !== "silence" && (device || links.length)) {
+    const where = device ? ["device ", nameOf(device)] : someOf(places, placeName, ", ");
+    const worded = device || places.some(({ words }) => words.length);
+    return worded ? [...where, " ", aside(namesOf(links, ", "))] : where;
+  }
   const paths = incident.paths ?? [];
   return paths.length ? [paths.length > 1 ? "paths " : "path ", ...namesOf(paths, ", ")] : ["the whole input"];
 }
@@ -42,7 +47,7 @@ function drawIncident(model, { incident, subject }) {
     incident.paths && fact("Paths hurt", count(incident.paths.length) + (incident.paths.length < 1000 ? "" : "+")),
     incident.now != null && fact("On average", `${level(incident.before)} → ${level(incident.now)}`),
   ];
-  const unplaced = incident.kind !== "silence" && !incident.links.length;
+  const unplaced = incident.kind !== "silence" && !incident.links.length && !incident.device;
   fill(
     "incident",
     element("h2", {}, badge(incident.status), anchor({ incident: incident.id }, titleOf(incident))),
@@ -81,7 +86,7 @@ function evidence({ pathOf, rowOf }, incident, level) {
   const [suspects, blamed] = [new Set(hopsOf(hurt)), new Set(incident.links.map((name) => rowOf.get(name)))];
   const cleared = [...new Set(hopsOf(healthy))].filter((hop) => suspects.has(hop) && !blamed.has(hop));
   // Routes are known only as they are now, which may not be as they were in a past incident.
-  const clears = incident.open && cleared.length ? namesOf(cleared.map((hop) => hop.link), ", ") : ["those links"];
+  const clears = incident.open && cleared.length ? someOf(cleared, (hop) => rowName(hop), ", ") : ["those links"];
   const others = incident.paths.filter((name) => !hurt.some(({ path }) => path === name));
   return element(
     "div",

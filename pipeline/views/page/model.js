@@ -34,11 +34,16 @@ function labelOf({ snapshot }, node) {
 }
 
 // Each group in place of its links, marked, and with undetermined figures removed.
-// `links` names a row's members, and `index` is its place in a report's history.
+// `links` names a row's members, `ways` has those that can be drawn, and `index` is its place in a report's history.
 function linksOf(view) {
   const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
   const alerting = new Set(faults.flatMap((alert) => alert.links));
-  const endsOf = new Map(view.snapshot.links.map((link, index) => [link.link, view.ends[index]]));
+  const wayOf = new Map(
+    view.snapshot.links.map(({ link, kind, from_port, to_port }, at) => {
+      const [from, to] = view.ends[at] ?? [];
+      return [link, view.ends[at] && { name: link, from, to, from_port, to_port, kind, cable: view.cables[at] }];
+    }),
+  );
   const grouped = new Set(view.groups.flatMap((group) => group.links));
   const rows = [...view.snapshot.links, ...view.groups].map((link, index) => {
     const links = link.links ?? [link.link];
@@ -55,9 +60,10 @@ function linksOf(view) {
     const [mean, median, current] = known ? [link.mean, link.median, link.current] : [null, null, null];
     const normal = known ? link.normal : null;
     const change = current == null || (normal ?? median) == null ? null : current - (normal ?? median);
-    const edges = links.map((name) => endsOf.get(name)).filter(Boolean);
-    const to = edges.length === 1 ? labelOf(view, edges[0][1]) : "";
-    const row = { ...link, links, index, marks, mean, median, current, normal, change, edges, to };
+    const ways = links.map((name) => wayOf.get(name)).filter(Boolean);
+    const to = ways.length === 1 ? labelOf(view, ways[0].to) : "";
+    const places = view.places[index] ?? [];
+    const row = { ...link, links, index, marks, mean, median, current, normal, change, ways, places, to };
     return { ...row, trouble: troubleOf(applies.alerting, row, view.snapshot.unit) };
   });
   return rows.filter((row) => !grouped.has(row.link));
@@ -69,7 +75,7 @@ function pathsOf({ snapshot }, rowOf) {
   const paths = (snapshot.paths ?? []).filter((path) => path.links.every((at) => at < snapshot.links.length));
   return paths.map((path) => {
     const hops = [...new Set(path.links.map((at) => rowOf.get(snapshot.links[at].link)))];
-    const [first, last] = [hops[0], hops.at(-1)].map((hop) => hop.edges.flat());
+    const [first, last] = [hops[0], hops.at(-1)].map((hop) => hop.ways.flatMap(({ from, to }) => [from, to]));
     if (!first.includes(path.source) && last.includes(path.source)) hops.reverse();
     return { ...path, hops, trouble: troubleOf(hurt.has(path.path), path, snapshot.unit) };
   });
@@ -94,7 +100,8 @@ function modelOf(view) {
   const paths = pathsOf(view, rowOf);
   const pathOf = new Map(paths.map((path) => [path.path, path]));
   const unit = view.snapshot.unit ?? "";
-  return { view, unit, links, rowOf, paths, pathOf, graph: graphOf(links), incidents: incidentsOf(view.alerts) };
+  const deviceOf = new Map((view.snapshot.devices ?? []).map((device) => [device.name, device]));
+  return { view, unit, links, rowOf, paths, pathOf, deviceOf, graph: graphOf(links, paths), incidents: incidentsOf(view.alerts) };
 }
 
 // What the address asks for, with the rest filled in to match it.

@@ -3,14 +3,14 @@ const MATRIX_SIDE = 40;
 
 function drawPath({ graph, unit }, { incident, link, path }) {
   // Traces are kept link by link, so a way through them has to be put together again.
-  const middle = !path && graph.traced && graph.edges.find((edge) => edge.link === link);
+  const middle = !path && graph.traced && graph.edges.find((edge) => carries(edge, link));
   const hops = middle ? [...new Set(busiestWay(graph, middle).map((edge) => edge.link))] : path?.hops;
   $("path-card").hidden = !hops;
   if (!hops) return;
   fill("path-name", element("span", {}, "Hop by hop: ", path ? nameOf(path.path) : "the busiest way over this link"));
   const scale = Math.max(...hops.map((hop) => hop.current ?? 0));
   const rows = hops.map((hop) => {
-    const name = anchor({ incident: incident?.id, link: hop.link, path: path?.path }, namesOf(hop.links, " + "));
+    const name = anchor({ incident: incident?.id, link: hop.link, path: path?.path }, rowName(hop, namesOf(hop.links, " + ")));
     name.ariaCurrent = hop === link;
     const marks = hop.marks.filter((mark) => mark !== "together").map(badge);
     const bar = levelBar(hop.normal, hop.current, scale, hop.trouble);
@@ -22,8 +22,9 @@ function drawPath({ graph, unit }, { incident, link, path }) {
 }
 
 // Pings with no known route are each one link, and fill much of a matrix. A trace's links do not.
-function directPaths({ graph }) {
-  const direct = graph.edges.filter(({ link, from, to }) => link.link === `${from}>${to}`);
+function directPaths({ graph, paths }) {
+  if (paths.some((path) => path.links.length > 1)) return [];
+  const direct = graph.edges.flatMap((edge) => edge.ways).filter(isDirected);
   const [sources, targets] = ["from", "to"].map((end) => new Set(direct.map((edge) => edge[end])).size);
   if (2 * direct.length <= sources * targets) return [];
   return direct.map(({ link, from, to }) => ({ ...link, source: from, target: to }));

@@ -1,7 +1,7 @@
 
 const ROWS_AT_ONCE = 200;
 const COLUMNS = [
-  ["link", "Link", nameOf],
+  ["link", "Link", (_, row) => rowName(row)],
   ["median", "Median", figure],
   ["current", "Moving avg", figure],
   ["change", "Change", signed],
@@ -18,7 +18,8 @@ const naturally = new Intl.Collator("en", { numeric: true }).compare;
 // Unknown values go last, whichever way the column is sorted.
 function comparison({ field, descending }) {
   if (!field) return mostWantedFirst;
-  const order = ["link", "marks"].includes(field) ? (a, b) => naturally(`${a}`, `${b}`) : (a, b) => a - b;
+  if (field === "link") return (a, b) => (descending ? -1 : 1) * naturally(rowText(a), rowText(b));
+  const order = field === "marks" ? (a, b) => naturally(`${a}`, `${b}`) : (a, b) => a - b;
   return ({ [field]: a }, { [field]: b }) =>
     (a == null) - (b == null) || (descending ? -1 : 1) * order(a, b);
 }
@@ -27,7 +28,7 @@ function listed(links, { filter, search, sort }) {
   const wanted = search.toLowerCase();
   return links
     .filter((link) => filter === "all" || link.marks.includes(filter))
-    .filter((link) => [link.link, link.to, ...link.links].some((name) => name.toLowerCase().includes(wanted)))
+    .filter((link) => [rowText(link), link.to, ...link.links].some((name) => name.toLowerCase().includes(wanted)))
     .sort(comparison(sort));
 }
 
