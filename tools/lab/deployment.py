@@ -1,17 +1,14 @@
 """The lab's network, with a prober on each host, Kafka and `sak run`."""
 
-import os
-import subprocess
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from tools.broker import java, temporary_broker
-from tools.harness import SAK, Topics
-from tools.lab.namespace import Namespace
+from tools.harness import Topics
 from tools.lab.network import MANAGEMENT_ADDRESS, Network
+from tools.lab.processes import Processes, wait
 from tools.lab.recorder import TOPICS, Recorder
 
 PICTURE = r"""
@@ -24,7 +21,6 @@ PICTURE = r"""
 UPLINKS = {"a": "r1", "b": "r1", "c": "r2", "d": "r3", "e": "r4"}
 CORE = [("r1", "r2"), ("r2", "r3"), ("r1", "r3"), ("r3", "r4"), ("r3", "r4")]
 
-_POLL_SECONDS = 0.1
 _START_SECONDS = 300  # the service's first start compiles its kernels
 
 
@@ -32,33 +28,12 @@ _START_SECONDS = 300  # the service's first start compiles its kernels
 class Deployment:
     network: Network
     recorder: Recorder
-    folder: Path
+    processes: Processes
     interval: float
     flows: int
-    processes: dict[str, subprocess.Popen[bytes]] = field(default_factory=dict)
-
-    def start(self, name: str, where: Namespace, *arguments: str, unprivileged: bool) -> None:
-        settings = {key: value for key, value in os.environ.items() if not key.startswith("SAK_")}
-        with self._log(name).open("wb") as log:
-            self.processes[name] = where.start(
-                [*SAK, *arguments], unprivileged=unprivileged, stdout=log, stderr=log, env=settings
-            )
 
     def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
-        """Whether it came true in time. Raises if any part of the lab has stopped."""
-        give_up = time.monotonic() + seconds
-        while not until():
-            self.recorder.check()
-            for name, process in self.processes.items():
-                if process.poll() is not None:
-                    raise RuntimeError(f"{name} has stopped:\n{self._log(name).read_text()}")
-            if time.monotonic() > give_up:
-                return False
-            time.sleep(_POLL_SECONDS)
-        return True
-
-    def _log(self, name: str) -> Path:
-        return self.folder / f"{name}.log"
+        return wait(seconds, until, self.recorder.check, self.processes.check)
 
 
 @contextmanager
@@ -69,10 +44,10 @@ def deployed(folder: Path, interval: float, flows: int) -> Iterator[Deployment]:
         station = stack.enter_context(network.management(UPLINKS))
         stack.enter_context(station.entered())
         broker = stack.enter_context(temporary_broker(9092, MANAGEMENT_ADDRESS))
-        lab = Deployment(network, Recorder(folder), folder, interval, flows)
+        lab = Deployment(network, Recorder(folder), Processes(folder), interval, flows)
         kafka = f"--bootstrap={broker.address}"
 
-        lab.start("service", station, "run", kafka, "--every=1s", unprivileged=False)
+        lab.processes.start("service", station, "run", kafka, "--every=1s", unprivileged=False)
         lab.wait(_START_SECONDS, until=lambda: _has_topics(broker.address))
         stack.enter_context(lab.recorder.following(broker.address))
         if not lab.wait(_START_SECONDS, until=lambda: lab.recorder.snapshot):
@@ -81,7 +56,9 @@ def deployed(folder: Path, interval: float, flows: int) -> Iterator[Deployment]:
         for host in UPLINKS:
             peers = [f"{peer}={network.address(peer)}" for peer in UPLINKS if peer != host]
             flags = [f"--name={host}", f"--interval={interval}s", f"--flows={flows}", kafka]
-            lab.start(f"prober-{host}", network[host], "probe", *peers, *flags, unprivileged=True)
+            lab.processes.start(
+                f"prober-{host}", network[host], "probe", *peers, *flags, unprivileged=True
+            )
         yield lab
 
 
