@@ -24,9 +24,11 @@ def wrong_graph(
     names = defaultdict[str, set[str]](set)  # by true device
     for link in snapshot["links"]:
         ends = link["from"], link["to"]
-        if not all(len(owners.get(end, ())) == 1 for end in ends):
+        if not all(owners.get(end) for end in ends):
             problems.append(f"unplaced: {link['link']} leads from {ends[0]} to {ends[1]}")
             continue
+        if any(len(owners[end]) > 1 for end in ends):
+            continue  # that is told as a wrong merge
         devices = [end if by_name else min(owners[end]) for end in ends]
         drawn.add(frozenset(devices))
         for device, end in zip(devices, ends, strict=True):
