@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import orjson
@@ -43,9 +44,10 @@ def _batch_records(batch: Batch, rows: int, most_bytes: int) -> Iterator[tuple[b
     announces = batch.is_announcement
     differs = (batch.is_delay[1:] != batch.is_delay[:-1]) | (announces[1:] != announces[:-1])
     changes = (np.flatnonzero(differs) + 1).tolist()
+    announcements = encode_records(batch[announces], 1)  # they have no batch form
     for start, stop in zip([0, *changes], [*changes, len(batch)], strict=True):
-        if announces[start:stop].any():  # they have no batch form
-            yield from encode_records(batch[start:stop], 1)
+        if start < stop and announces[start]:
+            yield from islice(announcements, stop - start)
             continue
         for first in range(start, stop, rows):
             piece = batch[first : min(first + rows, stop)]

@@ -12,12 +12,13 @@ import orjson
 from pipeline.arrays import Floats, Ints, Json, Records
 from pipeline.errors import InputError
 from pipeline.records import limits
-from pipeline.records.batch import Batch, RouteBook
+from pipeline.records.batch import Batch, RouteBook, Subject
 from pipeline.records.names import Route, check_links, check_name, quoted
 from pipeline.records.pairs import Announcement, Pair, is_announcement
 from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
 
 _NUMBER_OR_NULL = {float, int, type(None)}
+_REMEMBERED_BYTES = 2000
 _END_FIELDS = ("source", "target", "flow")
 
 
@@ -55,6 +56,7 @@ class BatchBuilder:
         self.book = RouteBook()
         self._rows: list[float] = []  # six numbers a sample, in the order of Batch's columns
         self._pieces: list[Batch] = []
+        self._announced: dict[bytes, int] = {}  # the codes of announcements, by their undated text
 
     def add(
         self,
@@ -74,22 +76,23 @@ class BatchBuilder:
             self._close_rows()
         self._pieces.append(batch)
 
-    def announce(self, announcement: Announcement, ts: float, origin: int) -> None:
-        self._rows += (self.book[announcement], math.nan, ts, 0, True, origin)
-
-    def code(self, route: Route | Pair) -> int:
+    def code(self, route: Subject) -> int:
         """The route's code in `book`; a new route has its names checked."""
-        if isinstance(route, Pair):
+        if isinstance(route, Pair | Announcement):
             return self.book[route]
         code = self.book.get(route)
         return self._code(route, isinstance(route, str)) if code is None else code
 
     def add_encoded(self, payloads: Iterable[bytes | None], first_origin: int = 0) -> list[Reject]:
         """Add JSON records, numbered from `first_origin`. Never raises, whatever they hold."""
+        return self.add_numbered(enumerate(payloads, first_origin))
+
+    def add_numbered(self, payloads: Iterable[tuple[int, bytes | None]]) -> list[Reject]:
+        """`add_encoded`, for records that each come with their number."""
         rejects = []
         loads, code_of, rows = orjson.loads, self.book.get, self._rows
         most, latest = limits.DELAY_MS, latest_plausible()
-        for origin, payload in enumerate(payloads, first_origin):
+        for origin, payload in payloads:
             try:
                 if not payload:
                     raise InputError("the record is empty")
@@ -122,7 +125,8 @@ class BatchBuilder:
             raise InputError(f"a record must be a JSON object, not {quoted(record)}")
         fields = [field for field in ("delay_ms", "value") if field in record]
         if not fields and is_announcement(record):
-            self.announce(Announcement.from_record(record), _seconds(record.get("ts")), origin)
+            code, ts = self._announcement_code(record), _seconds(record.get("ts"))
+            self._rows += (code, math.nan, ts, 0, True, origin)
             return
         if not fields:
             raise InputError("the record has neither delay_ms nor value")
@@ -150,6 +154,8 @@ class BatchBuilder:
         batch = Batch.join(self._pieces)
         self._pieces = []
         self.book.trim()
+        if len(self._announced) > 2 * len(self.book):  # trimmed, or few routes in many spellings
+            self._announced.clear()
         return batch
 
     def _close_rows(self) -> None:
@@ -161,6 +167,18 @@ class BatchBuilder:
             )
         )
         self._rows.clear()
+
+    def _announcement_code(self, record: Json) -> int:
+        """Most announcements are repeats, which need no second check."""
+        try:
+            text = orjson.dumps(record | {"ts": None})
+        except TypeError:
+            text = b""
+        if (code := self._announced.get(text)) is None:
+            code = self.book[Announcement.from_record(record)]
+            if 0 < len(text) <= _REMEMBERED_BYTES:
+                self._announced[text] = code
+        return code
 
     def _code(self, route: Any, is_path: bool) -> int:
         return self.book[check_name(route, "path") if is_path else check_links(route)]

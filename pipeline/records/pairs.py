@@ -135,3 +135,8 @@ def _whole_numbers(numbers: object, field: str, most: int) -> tuple[int, ...]:
 def is_announcement(record: Json) -> bool:
     names_a_route = "route" in record or "way_out" in record
     return names_a_route and "target" in record and not record.keys() & {"delay_ms", "value"}
+
+
+def is_plain_announcement(record: Json) -> bool:
+    """With no other fields, which could make it a row of somebody's own table."""
+    return record.keys() <= ANNOUNCEMENT_FIELDS and is_announcement(record)

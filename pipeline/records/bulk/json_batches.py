@@ -1,4 +1,4 @@
-"""Batch records in bulk, where each is laid out like the first: the same arrays, in one order."""
+"""Batch records in bulk, where they are laid out like the first: the same arrays, in one order."""
 
 import math
 import re
@@ -25,8 +25,15 @@ from pipeline.records.times import epoch_column
 _NEWLINE, _SPACE, _COMMA, _POINT, _QUOTE, _OPEN, _CLOSE, _START, _END = b'\n ,."[]{}'
 _NULL = np.frombuffer(b"null", np.uint8)
 _KEY = re.compile(rb'"(\w+)": ?\[')
-_ROUTE_FIELDS = [("path",), ("links",), ("source", "target")]
+_BATCH_START = re.compile(
+    rb'\{"(?:ts|path|source|target|flow|delay_ms|value)": ?\[|\{"links": ?\[\['
+)
+_ROUTE_FIELDS = [("path",), ("links",), ("source", "target"), ("flow", "source", "target")]
 _OPENERS = {"path": _QUOTE, "source": _QUOTE, "target": _QUOTE, "links": _OPEN}  # others: numbers
+
+
+def has_batch_form(payload: bytes) -> bool:
+    return _BATCH_START.match(payload) is not None
 
 
 class BatchScanner:
@@ -36,7 +43,7 @@ class BatchScanner:
         }
 
     def scan(self, payloads: Sequence[bytes]) -> Batch | None:
-        """None unless all the records are plain and usable."""
+        """The records that are laid out like the first. None unless those are all usable."""
         keys = list(_KEY.finditer(payloads[0]))
         names = [key[1].decode() for key in keys]
         figure = "value" if "value" in names else "delay_ms"
@@ -56,10 +63,11 @@ class BatchScanner:
             np.cumsum([0, *(len(key[0]) for key in keys)]),
             np.array([_OPENERS.get(name, 0) for name in names]),
         )
-        if not _scan(text, np.cumsum(lengths + 1), *layout, numbers, spans, sizes):
+        _scan(text, np.cumsum(lengths + 1), *layout, numbers, spans, sizes)
+        if not (count := sizes.sum()):
             return None
 
-        count, is_delay = sizes.sum(), figure == "delay_ms"
+        is_delay = figure == "delay_ms"
         columns = dict(zip(names, numbers[:, :count], strict=True))
         value, ts = columns[figure], epoch_column(columns.get("ts", np.full(count, np.nan)))
         if ts is None or (np.abs(value) > value_limit(is_delay)).any():
@@ -74,10 +82,10 @@ class BatchScanner:
 
 def _route(fields: tuple[str, ...], *cells: str) -> Route | Pair:
     """A cell that was cut at an escaped quote, or at a bracket in a name, is not valid JSON."""
-    first, *others = map(orjson.loads, cells)
-    if others:
-        return Pair.checked(first, *others)
-    return check_links(first) if fields == ("links",) else check_name(first, "path")
+    named = dict(zip(fields, map(orjson.loads, cells), strict=True))
+    if "source" in named:
+        return Pair.checked(**named)
+    return check_links(named["links"]) if "links" in named else check_name(named["path"], "path")
 
 
 @kernel
@@ -90,24 +98,27 @@ def _scan(
     numbers: Floats,
     spans: Ints,
     sizes: Ints,
-) -> bool:
-    """A newline follows each record and ends every cell, so nothing reads past the text."""
+) -> None:
+    """A record that does not fit keeps the size 0.
+
+    A newline follows each record and ends every cell, so nothing reads past the text.
+    """
     at = first = 0
     for record in range(len(ends)):
+        size = fitting = 0
         for field in range(len(openers)):
             if byte_at(text, at) != (_COMMA if field else _START):
-                return False
+                break
             at = after_fixed(text, _next(text, at), keys, key_starts[field], key_starts[field + 1])
             if at < 0:
-                return False
+                break
             at, stop = _array(text, at, openers[field], numbers[field], spans[field], first)
-            if at < 0 or (field and stop - first != sizes[record]):
-                return False
-            sizes[record] = stop - first
-        if byte_at(text, at) != _END or at + 2 != ends[record]:
-            return False
-        at, first = at + 2, first + sizes[record]
-    return True
+            if at < 0 or (field and stop - first != size):
+                break
+            size, fitting = stop - first, fitting + 1
+        if fitting == len(openers) and byte_at(text, at) == _END and at + 2 == ends[record]:
+            sizes[record] = size
+        at, first = ends[record], first + sizes[record]
 
 
 @inlined
@@ -116,14 +127,15 @@ def _array(
 ) -> tuple[int, int]:
     """Fills in from `row` on. Gives where the array ends, or -1, and the next row."""
     while row < len(numbers):
+        spans[row, 0] = at
         if opener:
-            spans[row, 0] = at
-            spans[row, 1] = at = _end_of_cell(text, at, opener)
+            at = _end_of_cell(text, at, opener)
         else:
             numbers[row], end = read_decimal(text, at, _POINT)
             if end < 0:
                 numbers[row], end = math.nan, after_fixed(text, at, _NULL, 0, len(_NULL))
             at = end
+        spans[row, 1] = at
         row += 1
         if at >= 0 and byte_at(text, at) == _CLOSE:
             return at + 1, row

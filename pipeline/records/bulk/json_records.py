@@ -1,9 +1,11 @@
-"""Single measurement records of one shape, in bulk."""
+"""Single measurement records or announcements of one shape, in bulk."""
 
 import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from pipeline.arrays import Floats, Json
 from pipeline.records.bulk.json_shapes import BlockReader, Shape
@@ -12,7 +14,7 @@ from pipeline.records.bulk.scanner import MOMENT, NUMBER, TEXT, Layout, scan
 from pipeline.records.bulk.words import DECLINED, Words
 from pipeline.records.measurements import BatchBuilder, check_value
 from pipeline.records.names import Route, check_links, check_name
-from pipeline.records.pairs import Pair
+from pipeline.records.pairs import Announcement, Pair, is_plain_announcement
 
 _ROUTE_ROLES = ("path", "links", "source", "target", "flow")
 _PLAIN_KEYS = [
@@ -24,7 +26,10 @@ _PLAIN_KEYS = [
 
 
 def plain_reader(builder: BatchBuilder, shape: Shape) -> BlockReader | None:
-    """For records that have the fields of a measurement and no others."""
+    """For records that have the fields of a measurement or an announcement, and no others."""
+    if is_plain_announcement(shape.example):
+        has_other_time = isinstance(shape.example.get("ts"), str | list)
+        return None if has_other_time else _Announcements(builder, shape).read
     at = {key: field for field, key in enumerate(shape.keys)}
     figure = shape.example.get("delay_ms", shape.example.get("value"))
     if set(at) not in _PLAIN_KEYS or isinstance(figure, str) or is_batch(shape, at):
@@ -87,6 +92,32 @@ class BulkRecords:
         if "path" in named:
             return check_name(named["path"], "path")
         return Pair.checked(named.get("source"), named.get("target"), named.get("flow"))
+
+
+class _Announcements:
+    """All but the time is one word, so a repeat is only looked up."""
+
+    def __init__(self, builder: BatchBuilder, shape: Shape) -> None:
+        self._shape = shape
+        self._time = [field for field, key in enumerate(shape.keys) if key == "ts"]
+        self._others = [field for field, key in enumerate(shape.keys) if key != "ts"]
+        self._layout = Layout(shape.texts, [NUMBER if key == "ts" else TEXT for key in shape.keys])
+        self._times = Words(lambda _: DECLINED)
+        self._codes = RouteCodes(builder, self._announcement)
+
+    def read(self, block: bytes, first_line: int) -> Scanned | None:
+        if not (cells := scan(block, self._layout)):
+            return None
+        lines = Lines(cells)
+        ts, no_values = lines.times(self._times, self._time), np.full(len(lines.fits), np.nan)
+        scanned = lines.scanned(self._codes, self._others, no_values, ts, True, first_line)
+        scanned.batch.probes[:] = 0
+        return scanned
+
+    def _announcement(self, *cells: str) -> Announcement:
+        keys, values = self._shape.keys, map(self._shape.value, self._others, cells)
+        fields = zip(self._others, values, strict=True)
+        return Announcement.from_record({keys[field]: value for field, value in fields})
 
 
 class OtherFields(dict[int, Words]):

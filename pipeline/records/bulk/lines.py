@@ -11,8 +11,6 @@ from pipeline.records.bulk.hours import times_by_hour
 from pipeline.records.bulk.scanner import TEXT, Cells
 from pipeline.records.bulk.words import DECLINED, Words
 from pipeline.records.measurements import BatchBuilder, value_limit
-from pipeline.records.names import Route
-from pipeline.records.pairs import Pair
 from pipeline.records.times import in_seconds, latest_plausible
 
 
@@ -25,7 +23,7 @@ class Scanned(NamedTuple):
 class RouteCodes:
     """`route_of` reads a route's cells the first time that they come, and may raise ValueError."""
 
-    def __init__(self, builder: BatchBuilder, route_of: Callable[..., Route | Pair]) -> None:
+    def __init__(self, builder: BatchBuilder, route_of: Callable[..., Subject]) -> None:
         self._builder, self._book = builder, builder.book.routes
         self._words = Words(lambda *cells: builder.code(route_of(*cells)), lasting=True)
 

@@ -13,7 +13,7 @@ from pipeline.records.bulk.lines import Lines
 from pipeline.records.bulk.scanner import MOMENT, NUMBER, Layout
 from pipeline.records.bulk.words import DECLINED
 from pipeline.records.names import Route
-from pipeline.records.pairs import Pair
+from pipeline.records.pairs import Pair, is_plain_announcement
 from producers.readers.tables.bulk_rows import BulkRows, only_reading, seconds
 from producers.readers.tables.columns import Columns
 from producers.readers.tables.file_records import FileBuilder, measurement
@@ -21,11 +21,20 @@ from producers.readers.tables.rows import RowReader, cell_text
 
 
 def scanner(builder: FileBuilder) -> JsonScanner:
-    return JsonScanner(partial(_reader, builder))
+    return JsonScanner(partial(_reader, builder), partial(_standard_reader, builder))
+
+
+def _is_standard(builder: FileBuilder, shape: Shape) -> bool:
+    return is_plain_announcement(shape.example) or builder.is_standard(shape.example)
+
+
+def _standard_reader(builder: FileBuilder, shape: Shape) -> BlockReader | None:
+    """How any other shape is read may depend on the lines before it."""
+    return plain_reader(builder, shape) if _is_standard(builder, shape) else None
 
 
 def _reader(builder: FileBuilder, shape: Shape) -> BlockReader | None:
-    if builder.is_standard(shape.example):
+    if _is_standard(builder, shape):
         return plain_reader(builder, shape)
     try:
         columns = builder.columns_of(shape.keys)

@@ -11,7 +11,7 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
-from pipeline.records.pairs import ANNOUNCEMENT_FIELDS, is_announcement
+from pipeline.records.pairs import is_plain_announcement
 from producers.readers.dates import DateReader
 from producers.readers.io.source import Source
 from producers.readers.options import ReadOptions
@@ -45,11 +45,7 @@ class FileBuilder(BatchBuilder):
         )
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        if (
-            isinstance(record, dict)
-            and record.keys() <= ANNOUNCEMENT_FIELDS
-            and is_announcement(record)
-        ):
+        if isinstance(record, dict) and is_plain_announcement(record):
             record = record | {"source": record.get("source") or self.source.prober()}
         elif isinstance(record, dict) and not self.is_standard(record):
             if self._add_failure(record, origin):

@@ -48,7 +48,7 @@ def _lines(source: Source) -> Iterator[Item]:
         return scanner().scan(block, first)
 
     def keep(batch: Batch) -> None:
-        builder.dates.note(batch.ts)
+        builder.dates.note(batch.ts[~batch.is_announcement])
         builder.add_batch(batch)
 
     def line_by_line(block: bytes, first: int) -> Iterator[Skip]:
