@@ -127,7 +127,7 @@ def test_hosts_of_a_subnet_with_no_gateway_meet_at_one_dot(shown):
         for a, b in ((0, 1), (1, 2), (3, 4))
     ]
     with shown(snapshot(links, paths=paths)) as (_, dots, lines):
-        assert Counter(dot["name"] for dot in dots)["an unknown device"] == 2
+        assert Counter(dot["name"] for dot in dots)["not known"] == 2
         assert len(lines) == 5
 
 

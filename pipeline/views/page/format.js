@@ -34,7 +34,7 @@ const namesOf = (names, joint, most) => someOf(names, nameOf, joint, most);
 // The server words each place. One that has no words is known by its links' names.
 const placeName = ({ words, links }) =>
   element("span", {}, words.length ? namesOf(words, " ") : namesOf(links, ", "));
-const aside = (...children) => element("small", { className: "aside" }, ...children);
+const aside = (...children) => element("small", { className: "aside" }, "(", ...children, ")");
 const placeText = (places) => places.map(({ words, links }) => (words.length ? words : links).join(" ")).join(" + ");
 const rowText = ({ link, places }) => (places.length ? `${placeText(places)} (${link})` : link);
 

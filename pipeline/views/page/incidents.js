@@ -19,7 +19,7 @@ function placeOf(incident) {
   if (kind !== "silence" && (device || links.length)) {
     const where = device ? ["device ", nameOf(device)] : someOf(places, placeName, ", ");
     const worded = device || places.some(({ words }) => words.length);
-    return worded ? [...where, " ", aside(namesOf(links, ", "))] : where;
+    return worded && links.length ? [...where, " ", aside(namesOf(links, ", "))] : where;
   }
   const paths = incident.paths ?? [];
   return paths.length ? [paths.length > 1 ? "paths " : "path ", ...namesOf(paths, ", ")] : ["the whole input"];

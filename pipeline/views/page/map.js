@@ -65,7 +65,7 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
     "map-note",
     graph.traced && "Each row is one hop further from the source. ",
     edges.some((edge) => edge.kind === "stretch") && "A dashed line is a stretch that may hide routers. ",
-    [...places.keys()].some((node) => !isNamed(node)) && "A dot with a broken rim is a device that nothing names. ",
+    [...places.keys()].some((node) => !isNamed(node)) && "A dot with a broken rim stands for devices that the traces do not show. ",
     left > 0 && `${plural(left, "more cable")} not drawn. A filled dot leads to some; choose a link to move there. `,
     endless > 0 && `${plural(endless, "link")} cannot be drawn, as the two ends are not known. `,
     domain && ["Names are shown without ", nameOf(domain), "."],
@@ -76,7 +76,7 @@ const isNamed = (node) => typeof node === "string";
 const portAt = ({ ways }, node) => ways.map((way) => (way.from === node ? way.from_port : way.to_port)).find(Boolean);
 
 function aboutNode(view, node, device) {
-  if (!isNamed(node)) return "an unknown device";
+  if (!isNamed(node)) return "not known";
   const labels = Object.entries(device?.labels ?? {}).map(([label, value]) => `${label} ${value}`);
   const addresses = (device?.addresses ?? []).filter((each) => each !== node).slice(0, 8);
   return [node, labelOf(view, node), ...labels, ...addresses].filter(Boolean).join(", ");
