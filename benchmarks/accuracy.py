@@ -108,7 +108,7 @@ def widening(name: str, count: int) -> float:
     state = engine.freeze()
     figures = LinkFigures(state, Settings(), SolverCache(state.arrays, len(state.links)), 0.0)
     plain = standard_errors(figures.solver, figures.spread)[figures.solver.structure.group]
-    return float(np.nanmean(field({"links": figures.links()}, "stderr") / plain))
+    return float(np.nanmean(field({"links": figures.links({})}, "stderr") / plain))
 
 
 def median_shifts(name: str, count: int) -> Floats:

@@ -10,7 +10,6 @@ import scipy.sparse
 from benchmarks import networks
 from benchmarks.peers.files import regressor
 from benchmarks.timing import paired, seconds
-from pipeline.engine.announced import AnnouncedRoutes
 from pipeline.engine.engine import Engine, warm_up
 from pipeline.engine.network import Network
 from pipeline.records.batch import Batch
@@ -33,7 +32,7 @@ def update_beside_sklearn(name: str) -> tuple[list[float], list[float]]:
     rows, targets = unit[batch.code], batch.value * scale[batch.code]
 
     def ours() -> float:
-        system = Network(network.topology, Settings(method="sak"), AnnouncedRoutes({}))
+        system = Network(network.topology, Settings(method="sak"))
         system.add_topology()
         return SAMPLES / seconds(lambda: system.means.kaczmarz.update(batch.code, batch.value))
 

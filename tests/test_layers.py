@@ -14,18 +14,18 @@ MAY_IMPORT = {
     "pipeline/records": "",
     "pipeline/algebra": "",
     "pipeline/estimation": "algebra",
-    "pipeline/detection": "algebra records",
+    "pipeline/detection": "algebra network records",
     "pipeline/topology": "algebra estimation network records",
     "pipeline/network": "records",
-    "pipeline/engine": "algebra detection estimation records topology",
-    "pipeline/snapshot": "algebra detection engine estimation records",
+    "pipeline/engine": "algebra detection estimation network records topology",
+    "pipeline/snapshot": "algebra detection engine estimation network records",
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
     "pipeline/views": "records",
     "pipeline/service": "engine inspection kafka records snapshot topology views",
     "producers": "kafka records topology.model",
 }
-PURE = ["algebra", "estimation", "detection", "engine", "snapshot"]
+PURE = ["algebra", "estimation", "detection", "network", "engine", "snapshot"]
 
 
 def imports(folder):

@@ -1,6 +1,6 @@
 """The names of a system's rows or columns."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import compress, count
 from typing import Generic, TypeVar
 
@@ -26,6 +26,11 @@ class Labels(Generic[Name]):
         if position == len(self.names):
             self.names.append(name)
         return position
+
+    def rename(self, new_names: Mapping[Name, Name]) -> None:
+        if moved := {self.index.pop(old): new for old, new in new_names.items() if old != new}:
+            self.names = [moved.get(position, name) for position, name in enumerate(self.names)]
+            self.index.update((name, position) for position, name in moved.items())
 
     def keep(self, kept: Bools) -> None:
         """`names` becomes a new list, by which those who hold the old one know of the change."""

@@ -62,6 +62,25 @@ class System:
         weight[used:entries] = np.fromiter(chain.from_iterable(r.values() for r in rows), float)
         self._adopt(Rows(start, column, weight), height, width)
 
+    def replace(self, rows: Mapping[int, Mapping[int, float]], width: int) -> None:
+        """Give these rows other entries. What is attached to them stays."""
+        start, column, weight = self.rows
+        owner = np.repeat(np.arange(self.height), np.diff(start))
+        stays = ~np.isin(owner, list(rows))
+        added = [(row, *entry) for row, entries in rows.items() for entry in entries.items()]
+        owner, column, weight = (
+            np.append(old[stays], np.array(new, old.dtype))
+            for old, new in zip((owner, column, weight), zip(*added, strict=True), strict=True)
+        )
+        order = np.argsort(owner, kind="stable")
+        start = np.append(0, np.bincount(owner).cumsum()).astype(np.uint32)
+        self._adopt(Rows(start, column[order], weight[order]), self.height, width)
+
+    def blank(self, row: int) -> None:
+        """Put all that is attached to the row back to its start."""
+        for table in self._per_row:
+            table.blank(row)
+
     def keep(self, rows: Bools) -> Bools:
         """Drop the other rows, and the columns that only they used. Returns the kept columns."""
         start, column, weight = self.rows

@@ -89,6 +89,9 @@ class Table:
         self._store[len(self.data) : size] = self._blank
         self._show(self._store[:size])
 
+    def blank(self, positions: int | Ints) -> None:
+        self.data[positions] = self._blank
+
     def keep(self, kept: Bools) -> None:
         """In place, and only from the first that goes: routes are often dropped one by one."""
         if kept.all():

@@ -74,7 +74,7 @@ class Faults(ListTable):
         size = len(self.data)
         self.grow(size + max(count - len(free), 0))
         slots = np.append(free, np.arange(size, len(self.data)))[:count]
-        self.data[slots] = self._blank
+        self.blank(slots)
         return slots
 
 

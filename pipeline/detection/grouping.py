@@ -8,10 +8,11 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection import tuning
 from pipeline.detection.area import Finding
 from pipeline.detection.faults import NONE
-from pipeline.detection.hops import FROM, TO, Hops, host_of
+from pipeline.detection.hops import FROM, TO, Hops
 from pipeline.detection.incidents import MOST_CAUSES, Incident, Incidents, causes_of
 from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.watch import AnySignal
+from pipeline.network.names import unmarked
 from pipeline.records.alerts import Alert
 
 End = tuple[int, str]  # a side of a link, and the host there
@@ -88,7 +89,7 @@ class Grouping:
     def _troubled_end(self, finding: Finding) -> End | None:
         """An end of this direct link, if most of the links from it, or to it, are in trouble."""
         nodes = self._hops.ends(int(finding.rows[0])) if len(finding.rows) == 1 else None
-        for end in [(side, host_of(nodes[side])) for side in (FROM, TO)] if nodes else []:
+        for end in [(side, unmarked(nodes[side])) for side in (FROM, TO)] if nodes else []:
             if end not in self._troubled:
                 self._troubled[end] = self._troubled_rows(self._hops.at_host(*end))
             if len(self._troubled[end]):

@@ -10,7 +10,8 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.silence import RouteActivity
-from pipeline.records.names import Route, segment_ends
+from pipeline.network.names import segment_ends, unmarked
+from pipeline.records.names import Route
 
 FROM, TO = 0, 1
 
@@ -68,7 +69,7 @@ class Hops:
     def at_host(self, side: int, node: str) -> Ints:
         """The same, with a target counted as one whichever source's name marks it."""
         self._index()
-        return np.array(self._rows_of_host.get((side, host_of(node)), []), int)
+        return np.array(self._rows_of_host.get((side, unmarked(node)), []), int)
 
     def _is_prober(self, node: str) -> bool:
         """Hosts that ping each other are targets too, but no trace passes through them."""
@@ -87,9 +88,5 @@ class Hops:
                 self._ends[row] = ends
                 for side in (FROM, TO):
                     self._rows[side, ends[side]].append(row)
-                    self._rows_of_host[side, host_of(ends[side])].append(row)
+                    self._rows_of_host[side, unmarked(ends[side])].append(row)
         self._count = len(routes)
-
-
-def host_of(node: str) -> str:
-    return node.partition("@")[0]

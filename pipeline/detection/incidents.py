@@ -121,6 +121,14 @@ class Incidents:
         )
         self._alerts.append(incident.told)
 
+    def repeat(self, incident: Incident, now: float) -> None:
+        self.announce(incident, replace(incident.told, ts=number(max(now, incident.told.ts or 0))))
+
+    def rename_links(self, new_names: dict[str, str]) -> None:
+        for incident in self.open.values():
+            links = [new_names.get(link, link) for link in incident.told.links]
+            incident.told = replace(incident.told, links=links)
+
     def add_members(self, incident: Incident, count: int, now: float) -> None:
         incident.members += count
         if incident.calm_since is not None:

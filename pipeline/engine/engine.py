@@ -14,8 +14,9 @@ from pipeline.detection.detector import Detector
 from pipeline.detection.incidents import Incidents
 from pipeline.detection.inputs import Samples
 from pipeline.detection.lateness import Lateness
-from pipeline.engine.announced import AnnouncedRoutes, Change
+from pipeline.engine.located import located
 from pipeline.engine.network import Network
+from pipeline.engine.rewiring import Rewiring
 from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
 from pipeline.errors import InputError
@@ -23,6 +24,9 @@ from pipeline.estimation.checkpoints import Checkpoints
 from pipeline.estimation.moments import LARGEST_POWER, powers
 from pipeline.estimation.recent_level import LevelTracker
 from pipeline.estimation.remedian import Remedian
+from pipeline.network.announced import Change
+from pipeline.network.inventory import Inventory
+from pipeline.network.model import Moves
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Announcement
 from pipeline.records.settings import Settings, memory_follows_rhythm, saved_settings
@@ -35,6 +39,7 @@ _SWEEPS_PER_EXPIRY = 16
 
 class _Sweep(Scalars, name="sweep"):
     last = Field(math.nan)  # when old routes were last looked for
+    tick = Field(0)  # records applied, whether samples or announcements
 
 
 @dataclass
@@ -47,13 +52,17 @@ class Outcome:
 
 class Engine:
     def __init__(
-        self, topology: Topology, settings: Settings, name: str, saved: State | None = None
+        self,
+        topology: Topology,
+        settings: Settings,
+        name: str,
+        saved: State | None = None,
+        inventory: Inventory | None = None,
     ) -> None:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
-        self._announced = AnnouncedRoutes(saved.announced if saved else {})
-        self.network = Network(topology, settings, self._announced)
-        system = self.network.system
+        self.network = Network(topology, settings, inventory, saved.announced if saved else None)
+        system, self._model = self.network.system, self.network.model
         self._clock, self._medians = Clock(system), Remedian(system)
         self._means = Checkpoints(system, self.network.means.kaczmarz)
         self._tracker = LevelTracker(
@@ -63,7 +72,9 @@ class Engine:
         incidents = (saved.incidents, saved.ended) if saved and saved.format > 1 else ([], {})
         self._incidents = Incidents(name, *incidents)
         self._detector = Detector(self.network, settings, self._incidents)
+        self._rewiring = Rewiring(self.network, self._detector)
         self._sweep = system.attach(_Sweep)
+        self._alerts: list[Json] = []
         if saved is not None:
             self._restore(saved)
         self.network.add_topology()
@@ -77,7 +88,7 @@ class Engine:
         clock = self._clock.advance(batch.ts, self._senders.seats(batch))
         for span in self._between_sweeps(clock):
             self._apply_in_order(batch[span], clock[span], outcome)
-        outcome.alerts = self._incidents.take_alerts()
+        outcome.alerts = self._take_alerts()
         return outcome
 
     def foresee_clock(self, batch: Batch) -> Floats:
@@ -91,7 +102,13 @@ class Engine:
         This is the one input besides the samples. It affects only the alert for a silent input.
         """
         self._detector.note_idle(seconds, now)
-        return self._incidents.take_alerts()
+        return self._take_alerts()
+
+    def set_inventory(self, inventory: Inventory) -> list[Json]:
+        """Take up a changed inventory. Incidents that it places anew are told again."""
+        self._model.set_inventory(inventory, self._tick)
+        self._make_pass(self._tick, self._clock.now)
+        return self._take_alerts()
 
     def count_rejected(self, records: int) -> None:
         """Count records that were too malformed to reach the engine."""
@@ -109,52 +126,82 @@ class Engine:
             incidents=incidents,
             ended=ended,
             arrays=network.export(),
-            announced=self._announced.saved(),
+            announced=self._model.saved(),
+            layout=self._model.layout,
             version=network.system.version,
         )
 
+    @property
+    def _tick(self) -> int:
+        return int(self._sweep.tick[0])
+
     def _apply_in_order(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
         """An announcement holds for the samples after it. The batch is cut where that matters."""
-        if not (places := np.flatnonzero(batch.is_announcement).tolist()):
-            self._update(batch, now, outcome)
-            return
-        samples, times = batch[~batch.is_announcement], now[~batch.is_announcement]
-        subjects = [batch.routes[code] for code in np.unique(samples.code).tolist()]
-        only_links = all(isinstance(route, tuple) and len(route) == 1 for route in subjects)
-        start = 0
+        model, first = self._model, self._tick
+        self._sweep.tick[0] += len(batch)
+        samples, times, ticks = batch, now, np.arange(first, self._tick)
+        if places := np.flatnonzero(is_notice := batch.is_announcement).tolist():
+            samples, times, ticks = batch[~is_notice], now[~is_notice], ticks[~is_notice]
+        done = 0
+
+        def catch_up(stop: int) -> None:
+            nonlocal done
+            while done < stop:
+                if ticks[done] >= model.pass_due:
+                    self._make_pass(int(ticks[done]), float(times[done]))
+                end = done + int(np.searchsorted(ticks[done:stop], model.pass_due))
+                self._update(samples[done:end], times[done:end], outcome)
+                done = end
+
+        only_links = bool(places) and _are_single_links(samples)
         notices = zip(places, batch.code[places].tolist(), now[places].tolist(), strict=True)
         for earlier, (place, code, clock) in enumerate(notices):
-            announcement = batch.routes[code]
+            announcement, stop, tick = batch.routes[code], place - earlier, first + place
             assert isinstance(announcement, Announcement)
-            if self._announced.renew(announcement, clock):
+            if tick > model.pass_due:
+                catch_up(stop)
+            if model.announced.renew(announcement, clock):
                 continue
-            if (stop := place - earlier) > start and self._matters(announcement, only_links):
-                self._update(samples[start:stop], times[start:stop], outcome)
-                start = stop
-            self._reroute(self._announced.announce(announcement, clock), clock)
-        if start < len(samples):
-            self._update(samples[start:], times[start:], outcome)
+            if self._matters(announcement, only_links):
+                catch_up(stop)
+            self._reroute(model.announce(announcement, clock, tick), tick, clock)
+        catch_up(len(samples))
 
     def _matters(self, announcement: Announcement, only_links: bool) -> bool:
         """Whether it could change a route that has a row, or that waiting samples may give one."""
-        old, new = self._announced.replaced_by(announcement), announcement.links
-        index = self.network.routes.index
-        return not (only_links and old and len(old) > 1) or old in index or new in index
+        old, new = self._model.announced.replaced_by(announcement), announcement.links
+        index, has_graph = self.network.routes.index, bool(self.network.finder.graph)
+        return (
+            has_graph or not (only_links and old and len(old) > 1) or old in index or new in index
+        )
 
-    def _reroute(self, changes: list[Change], now: float) -> None:
-        network, index = self.network, self.network.routes.index
-        for change in changes:
-            network.reroute(change.pair)
-        wrong = []
-        for change in (change for change in changes if change.old in index):
-            row, activity = index[change.old], self._detector.activity
-            is_direct = (change.pair.direct_link,) in (change.old, change.new)
-            new_row = None if is_direct else network.row_of(change.new)
-            self._detector.reroute(row, new_row, now, change.was_wrong)
-            if change.was_wrong or not activity.delivered[row] + activity.lost[row]:
-                wrong.append(row)
-        if wrong:  # such a route would seem to tell a cable's two directions apart
-            self._forget(np.bincount(wrong, minlength=len(index)) > 0, now)
+    def _reroute(self, changes: list[Change], tick: int, now: float) -> None:
+        if self._rewiring.reroute(changes, now):
+            self._model.ask_for_pass(tick)
+            if tick >= self._model.pass_due:
+                self._make_pass(tick, now)
+
+    def _make_pass(self, tick: int, now: float) -> None:
+        self._alerts = self._take_alerts()  # these belong to the chart as it was
+        told = self._open_alerts()
+        self._relink(self._model.make_pass(tick, len(self.network.routes)), now)
+        self._rewiring.tidy(now)
+        for number, alert in self._open_alerts().items():
+            if alert != told[number]:
+                self._incidents.repeat(self._incidents.open[number], now)
+
+    def _relink(self, moves: Moves, now: float) -> None:
+        if moves:
+            self._incidents.rename_links(self._rewiring.relink(moves, now))
+            self._model.warn_of_disagreements(self.name)
+
+    def _open_alerts(self) -> dict[int, Json]:
+        chart, incidents = self._model.chart, self._incidents.open
+        return {number: located(each.told.record(), chart) for number, each in incidents.items()}
+
+    def _take_alerts(self) -> list[Json]:
+        earlier, self._alerts = self._alerts, []
+        return earlier + [located(a, self._model.chart) for a in self._incidents.take_alerts()]
 
     def _update(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
         rows, causes = self.network.rows(batch)
@@ -209,30 +256,25 @@ class Engine:
         self._sweep.last[0] = now
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
         horizon = min(last_sweep, now - self.settings.expire)
-        self._reroute(self._announced.expire(horizon), now)
+        self._reroute(self._model.expire(horizon, self._tick), self._tick, now)
         activity = self._detector.activity
         old = np.fmax(activity.heard, activity.rerouted) < horizon
-        if old.any() and (old := old & self.network.learned()).any():
-            self._forget(old, now)
-
-    def _forget(self, routes: Bools, now: float) -> None:
-        self._remove(routes, now)
-        self.counts["expired"] += int(routes.sum())
-
-    def _remove(self, routes: Bools, now: float) -> None:
-        self._detector.remove(routes, now)
-        self.network.keep(~routes)
-        self._detector.note_new_numbering()
+        self.counts["expired"] += self._rewiring.forget(old, now)
 
     def _restore(self, saved: State) -> None:
         _check_settings(self.settings, Settings(**saved.settings))
         self.counts |= saved.counts
         network = self.network
-        changed, now = network.load(saved), self._clock.now
+        network.load(saved)
+        now = self._clock.now
         if saved.format == 1:
             self._detector.adopt_format_1(saved.incidents, now)
-        if dropped := int(changed.sum()):
-            self._remove(changed, now)
+        # The inventory or the graph may be another, and older releases named links otherwise.
+        self._relink(moves := self._model.announced.route_again() + network.shared_out(), now)
+        if saved.format < 3:
+            self._rewiring.upgrade(moves, now)
+        if dropped := int((changed := network.changed_paths()).sum()):
+            self._rewiring.remove(changed, now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
         for row in network.replaced_direct_links():
             self._detector.reroute(row, None, now)
@@ -240,6 +282,11 @@ class Engine:
             # The paths' means hold all that was learned, so the iterate can start again.
             network.means.restart()
             network.moments.restart()
+
+
+def _are_single_links(samples: Batch) -> bool:
+    subjects = (samples.routes[code] for code in np.unique(samples.code).tolist())
+    return all(isinstance(route, tuple) and len(route) == 1 for route in subjects)
 
 
 def _check_settings(given: Settings, saved: Settings) -> None:

@@ -1,5 +1,6 @@
 """A system whose columns have names."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Generic
 
@@ -43,6 +44,38 @@ class LabelledEstimator(Generic[Name]):
 
     def row(self, index: int) -> dict[Name, float]:
         return {self.columns.names[c]: weight for c, weight in self.system.row(index).items()}
+
+    def replace(self, rows: Mapping[int, Mapping[Name, float]]) -> dict[Name, Name]:
+        """Give these rows other entries. Returns the columns that only changed their names."""
+        if not rows:
+            return {}
+        renamed = self._renamed_by(rows)
+        self.columns.rename(renamed)
+        if rows := {row: new for row, new in rows.items() if new != self.row(row)}:
+            predicted = self.kaczmarz.predictions()
+            numbered = {
+                row: {self.columns.add(name): weight for name, weight in new.items()}
+                for row, new in rows.items()
+            }
+            self.system.replace(numbered, len(self.columns))
+            self.keep(np.ones(self.system.height, np.bool_))
+            self.restart()
+            self.kaczmarz.predict(predicted)
+        return renamed
+
+    def _renamed_by(self, rows: Mapping[int, Mapping[Name, float]]) -> dict[Name, Name]:
+        """Columns whose place a new name takes, in all of their rows and in no other."""
+        places: Counter[tuple[Name, Name]] = Counter()
+        for row, new in rows.items():
+            if len(old := self.row(row)) == len(new):
+                places.update(zip(old, new, strict=True))
+        index, new_uses = self.columns.index, Counter(name for new in rows.values() for name in new)
+        old_uses = np.bincount(self.system.rows.column)
+        return {
+            old: new
+            for (old, new), count in places.items()
+            if new not in index and old_uses[index[old]] == new_uses[new] == count
+        }
 
     def keep(self, rows: Bools) -> None:
         self.columns.keep(self.system.keep(rows))

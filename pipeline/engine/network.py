@@ -9,16 +9,19 @@ import numpy as np
 from pipeline.algebra.labels import Labels
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Arrays
-from pipeline.arrays import Bools, Ints
-from pipeline.engine.announced import AnnouncedRoutes
+from pipeline.arrays import Bools, Ints, Json
 from pipeline.engine.labelled_estimator import LabelledEstimator
 from pipeline.engine.pair_routes import PairRoutes
 from pipeline.engine.state import State
 from pipeline.errors import InputError
 from pipeline.estimation.moments import Product, lift, lifted_length
+from pipeline.network.chart import Chart
+from pipeline.network.inventory import Inventory
+from pipeline.network.model import Model, Moves
+from pipeline.network.names import segment_ends, unmarked
 from pipeline.records import limits
 from pipeline.records.batch import Batch, Subject
-from pipeline.records.names import Route, quoted, route_label, segment_ends, suggestion
+from pipeline.records.names import Route, quoted, route_label, suggestion
 from pipeline.records.pairs import Announcement, Pair
 from pipeline.records.settings import Settings
 from pipeline.topology.loading import path_finder
@@ -32,9 +35,17 @@ _SUGGESTIONS = 5  # each costs a search through the paths
 class Network:
     """Row i of every model belongs to route i."""
 
-    def __init__(self, topology: Topology, settings: Settings, announced: AnnouncedRoutes) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        settings: Settings,
+        inventory: Inventory | None = None,
+        saved: Json | None = None,
+    ) -> None:
         self.topology, self.finder = topology, path_finder(topology)
-        self._pairs = PairRoutes(self.finder, announced)
+        given = Chart(inventory or Inventory(), topology.endpoints, topology.ports)
+        self.model = Model(given, self.finder.graph, saved or {})
+        self.pairs = PairRoutes(self.finder, self.model.announced)
         self.routes: Labels[Route] = Labels()
         self.means: LabelledEstimator[str] = LabelledEstimator(settings, topology.prior)
         self.moments: LabelledEstimator[Product] = LabelledEstimator(
@@ -77,8 +88,7 @@ class Network:
             route = self._route_of(batch.routes[code], code)
             try:
                 if route not in self.routes.index:
-                    named = self.finder.row(route) if isinstance(route, str) else None
-                    self._stage(route, named or route_weights(route))
+                    self._stage(route, self._weights(route))
                 self._rows_of_book[code] = self.routes.index[route]
             except InputError as error:
                 refused[code] = str(error)
@@ -95,14 +105,14 @@ class Network:
 
     def label(self, row: int) -> str:
         route = self.routes.names[row]
-        pair = isinstance(route, tuple) and len(route) > 1 and self._pairs.announced.label(route)
+        pair = isinstance(route, tuple) and len(route) > 1 and self.pairs.label(route)
         return pair or route_label(route)
 
-    def row_of(self, route: tuple[str, ...]) -> int | None:
+    def row_of(self, route: Route) -> int | None:
         """The route's row, added now if it is new; None if the network is at a limit."""
         if route not in self.routes.index:
             with suppress(InputError):
-                self._stage(route, route_weights(route))
+                self._stage(route, self._weights(route))
             self._commit()
         return self.routes.index.get(route)
 
@@ -122,9 +132,35 @@ class Network:
         for row, route in enumerate(() if self.finder.is_empty else self.routes.names):
             if ends := segment_ends(route):
                 source, target = ends
-                if self.finder.path_between(source, target.removesuffix(f"@{source}")):
+                if self.finder.path_between(source, unmarked(target)):
                     rows.append(row)
         return rows
+
+    def shared_out(self) -> Moves:
+        """The paths of the graph that have gained equally short ways since they were saved."""
+        rows = enumerate(self.routes.names if self.finder.graph else ())
+        return [
+            (path, path)
+            for row, path in rows
+            if isinstance(path, str)
+            and self.means.row(row).keys() < set(self.finder.row(path) or ())
+        ]
+
+    def blank(self, row: int) -> None:
+        """Forget what the route has shown."""
+        self.system.blank(row)
+        if self._order:
+            self.moments.system.blank(row)
+
+    def relink(self, moves: Mapping[Route, Route]) -> dict[str, str]:
+        """Give rows other routes. Returns the links that only changed their names."""
+        self._book = ()
+        weights = {self.routes.index[old]: self._weights(new, True) for old, new in moves.items()}
+        changed = {row: new for row, new in weights.items() if new != self.means.row(row)}
+        self.routes.rename(moves)
+        if self._order:
+            self.moments.replace({row: lift(new, self._order) for row, new in changed.items()})
+        return self.means.replace(changed)
 
     def keep(self, rows: Bools) -> None:
         self.routes.keep(rows)
@@ -139,17 +175,25 @@ class Network:
         lifted = self.moments.system.export() if self._order else {}
         return self.means.system.export() | {LIFTED + name: a for name, a in lifted.items()}
 
-    def load(self, state: State) -> Bools:
-        """Take up a saved state. Returns which of its routes the topology no longer has."""
+    def load(self, state: State) -> None:
         self.routes = Labels(state.routes)
         self.means.load(state.links, state.arrays)
         if self._order:
             self.moments.load(state.products, lifted_arrays(state))
+
+    def changed_paths(self) -> Bools:
+        """The saved paths that the topology no longer has."""
         unchanged = [
             not isinstance(route, str) or self.finder.row(route) == self.means.row(row)
-            for row, route in enumerate(state.routes)
+            for row, route in enumerate(self.routes.names)
         ]
         return ~np.array(unchanged, np.bool_)
+
+    def _weights(self, route: Route, is_traced: bool = False) -> Mapping[str, float]:
+        if isinstance(route, str):
+            return self.finder.row(route) or {}
+        is_traced = is_traced or self.model.announced.is_traced(route)
+        return self.model.layout.weights(route) if is_traced else route_weights(route)
 
     def _lookup(self, batch: Batch) -> Ints:
         self._read_book(batch.routes)
@@ -173,7 +217,7 @@ class Network:
         if not isinstance(subject, Pair):
             return subject
         self._codes_of_pairs[subject] = code
-        return self._pairs.route_of(subject)
+        return self.pairs.route_of(subject)
 
     def _complaint(self, path: str) -> str:
         if self.finder.is_empty:

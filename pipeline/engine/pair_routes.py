@@ -2,7 +2,7 @@
 
 import logging
 
-from pipeline.engine.announced import AnnouncedRoutes
+from pipeline.network.announced import AnnouncedRoutes, Change
 from pipeline.records.names import Route, printable, quoted
 from pipeline.records.pairs import Pair
 from pipeline.topology.path_finder import PathFinder
@@ -13,23 +13,53 @@ _MOST_WARNINGS = 100
 
 
 class PairRoutes:
-    """By the topology, else by what probers announced, else as one direct link."""
+    """By a named path, else by what was traced, else by the graph, else as one direct link."""
 
     def __init__(self, finder: PathFinder, announced: AnnouncedRoutes) -> None:
-        self._finder, self.announced = finder, announced
+        self._finder, self._announced = finder, announced
         self._warned: set[tuple[str, str]] = set()
+        self._has_doubted = False
 
     def route_of(self, pair: Pair) -> Route:
-        path = self._finder.path_between(pair.source, pair.target)
-        route = path or self.announced.route_of(pair)
+        route = self._preferred(pair, self._announced.route_of(pair))
         ends = (pair.source, pair.target)
         if not self._finder.is_empty and ends not in self._warned:
-            self._warn(ends, self._finder.doubt(path) if path else self._lack(pair, route))
+            self._warn(ends, self._doubt(pair, route))
         return route
 
-    def _lack(self, pair: Pair, route: Route) -> str | None:
+    def as_measured(self, change: Change) -> Change:
+        """The same change between the routes that samples are put on."""
+        old, new = (self._preferred(change.pair, route) for route in (change.old, change.new))
+        was_a_guess = isinstance(old, str) and old != change.old
+        return Change(change.pair, old, new, change.was_wrong or was_a_guess)
+
+    def is_taken(self, route: Route) -> bool:
+        return bool(self._announced.pairs_on(route))
+
+    def label(self, route: Route) -> str | None:
+        """The name of a pair that takes this route."""
+        return min((pair.label for pair in self._announced.pairs_on(route)), default=None)
+
+    def _preferred(self, pair: Pair, announced: Route) -> Route:
+        finder = self._finder
+        if finder.is_empty or not (path := finder.path_between(pair.source, pair.target)):
+            return announced
+        if not finder.graph or announced == (pair.direct_link,):
+            return path
+        entry = self._announced.entries.get(pair)
+        if entry and entry.announcement.one_way:
+            return announced  # the model has laid it over the graph
+        is_alike = len(finder.row(path) or ()) == len(announced) and not finder.doubt(path)
+        return path if is_alike else announced
+
+    def _doubt(self, pair: Pair, route: Route) -> str | None:
         if len(self._warned) > _MOST_WARNINGS:
             return None  # finding the nearest name is slow
+        if self._finder.path_between(pair.source, pair.target):
+            is_news = isinstance(route, str) and not self._has_doubted
+            doubt = self._finder.doubt(str(route)) if is_news else None
+            self._has_doubted |= bool(doubt)  # in a fabric, nearly every pair has the same one
+            return doubt
         direct = route == (pair.direct_link,)
         instead = f"the one link {quoted(pair.direct_link)}" if direct else "its announced route"
         hint = self._finder.hint(pair.source, pair.target)

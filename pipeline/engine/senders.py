@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Ints
 from pipeline.detection.clock import seat_of
+from pipeline.network.names import ends_in
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.pairs import Announcement, Pair
 from pipeline.topology.model import Topology
@@ -33,4 +34,4 @@ class Senders:
             return subject.source
         if isinstance(subject, str):
             return next(iter(self._paths.get(subject, [subject])))
-        return subject[0].partition(">")[0]
+        return (ends_in(subject[0]) or subject)[0]

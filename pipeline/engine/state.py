@@ -17,9 +17,10 @@ import orjson
 from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Json
 from pipeline.errors import SakError
+from pipeline.network.layout import Layout
 from pipeline.records.names import Route
 
-VERSION = 2  # format 1 has no announced routes, and its own form of incidents
+VERSION = 3  # format 2 keeps no traces; 1 has no announced routes, and its own form of incidents
 _MAGIC = b"SAKSTATE"
 _PREFIX = struct.Struct("<8sI32s")
 _LENGTH = struct.Struct("<Q")
@@ -45,9 +46,11 @@ class State:
     ended: Json = field(default_factory=dict)  # incidents that may yet come back
     format: int = VERSION
     version: int = field(default=-1, compare=False)  # of the routes, within this process
+    layout: Layout = field(default_factory=Layout, compare=False)  # made from `announced`
 
 
-_HEADER_FIELDS = [f.name for f in fields(State) if f.name not in ("arrays", "version", "format")]
+_NOT_IN_HEADER = ("arrays", "format", "version", "layout")
+_HEADER_FIELDS = [f.name for f in fields(State) if f.name not in _NOT_IN_HEADER]
 
 
 def encode(state: State) -> bytes:

@@ -54,9 +54,9 @@ class Kaczmarz:
     def __init__(self, system: System, method: str, step: Step | None, nonnegative: bool) -> None:
         self._system = system
         self._floor = 0.0 if nonnegative else -math.inf
-        default_step, towards_mean = step is None, method == "settled"
+        default_step, self._is_settled = step is None, method == "settled"
         step = step or _DEFAULT_STEPS[method]
-        self._options = (step, default_step, towards_mean, method == "averaged", self._floor)
+        self._options = (step, default_step, self._is_settled, method == "averaged", self._floor)
         self.routes = system.attach(RouteMeans)
         self.links = system.attach(Iterate)
         self._totals = system.attach(Totals)
@@ -67,6 +67,22 @@ class Kaczmarz:
 
     def start_from(self, links: slice | Ints, guess: Floats) -> None:
         self.links.x[links] = np.maximum(guess, self._floor)
+
+    def predictions(self) -> Floats:
+        """What x and its lag add up to along each route."""
+        return np.asarray(self._system.matrix() @ np.column_stack([self.links.x, self.links.lag]))
+
+    def predict(self, predictions: Floats) -> None:
+        """Move the least that gives these again, since later steps may be too small to do so."""
+        if self._is_settled:  # it is finished by a solve anyway
+            return
+        from scipy.sparse.linalg import lsqr
+
+        matrix, links = self._system.matrix(), self.links
+        links.lag[:] = 0
+        for values, wanted in zip((links.x, links.lag), predictions.T, strict=True):
+            values += lsqr(matrix, wanted - matrix @ values, atol=1e-10, btol=1e-10)[0]
+        self.start_from(slice(None), links.x)
 
     def update(self, route: Ints, value: Floats) -> None:
         routes, links, totals = self.routes.data, self.links.data, self._totals.data

@@ -12,7 +12,10 @@ from pipeline.records.json_values import Entries
 
 SCHEMA = 1
 PART_BYTES = 900_000  # under Kafka's default record limit of 1 MiB
-_SPLIT_FIELDS = ("links", "groups", "paths", "alerts", "reroutes", "moments", "distributions")
+_SPLIT_FIELDS = (
+    *("links", "devices", "groups", "paths"),
+    *("alerts", "reroutes", "moments", "distributions"),
+)
 _ENTRIES_AT_ONCE = 2000
 
 

@@ -3,15 +3,18 @@
 from pipeline.arrays import Json
 from pipeline.detection.clock import ClockState
 from pipeline.detection.incidents import Incident
+from pipeline.engine.located import located
 from pipeline.engine.network import lifted_arrays
 from pipeline.engine.state import State
 from pipeline.estimation.convergence import convergence
 from pipeline.estimation.kaczmarz import RouteMeans, Totals, estimate
+from pipeline.network.chart import Chart
 from pipeline.records.json_values import entries, number
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import SCHEMA
 from pipeline.snapshot.link_figures import LinkFigures
 from pipeline.snapshot.path_figures import path_figures
+from pipeline.snapshot.places import Places
 from pipeline.snapshot.quantiles import MOST_FITTED, distributions
 from pipeline.snapshot.reroutes import reroutes
 from pipeline.snapshot.solver_cache import SolverCache
@@ -23,6 +26,7 @@ class SnapshotBuilder:
     def __init__(self, name: str) -> None:
         self._name = name
         self._version: int | None = None
+        self._places = Places(Chart(), [])
 
     def snapshot(self, state: State, seq: int, idle: float = 0.0) -> Json:
         """`idle` is how long the input has been silent, which the records' clock cannot know."""
@@ -32,15 +36,18 @@ class SnapshotBuilder:
     def in_columns(self, state: State, seq: int, idle: float = 0.0) -> Json:
         """The same, but its `links` are `Entries`, which are far cheaper to encode and to keep."""
         settings = Settings(**state.settings)
-        if state.version != self._version or state.version < 0:
+        if is_new := state.version != self._version or state.version < 0:
             self._version = state.version
             self._means = SolverCache(state.arrays, len(state.links))
             if settings.moments:
                 self._moments = SolverCache(lifted_arrays(state), len(state.products))
+        if is_new or state.layout.chart is not self._places.chart:
+            self._places = Places(state.layout.chart, state.links)
         clock = float(ClockState.saved(state.arrays).now[0])
         samples = int(Totals.saved(state.arrays).count[0])
         figures = LinkFigures(state, settings, self._means, clock + idle)
-        links = figures.links()
+        links = figures.links(self._places.columns)
+        alerts = (Incident.load(saved).told.record() for saved in state.incidents)
         snapshot = {
             "schema": SCHEMA,
             "network": self._name,
@@ -59,10 +66,11 @@ class SnapshotBuilder:
             "fit": figures.fit(),
             "unplaced_loss": figures.loss.unplaced(),
             "links": links,
+            **self._places.fields,
             "reroutes": reroutes(links),
             "groups": figures.groups(),
             **path_figures(state, clock + idle),
-            "alerts": [Incident.load(saved).told.record() for saved in state.incidents],
+            "alerts": [located(alert, state.layout.chart) for alert in alerts],
             "approximate": figures.approximations(),
         }
         if settings.moments:

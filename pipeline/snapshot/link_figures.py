@@ -21,7 +21,7 @@ from pipeline.estimation.uncertainty import (
     standard_errors,
     wander_errors,
 )
-from pipeline.records.json_values import Entries, entries, number
+from pipeline.records.json_values import Column, Entries, entries, number
 from pipeline.records.names import route_label
 from pipeline.records.settings import Settings, memory_follows_rhythm
 from pipeline.snapshot.loss_figures import LossFigures
@@ -57,10 +57,11 @@ class LinkFigures:
         self._stopped_short: list[str] = []
         self._figures = self._shared_figures()
 
-    def links(self) -> Entries:
+    def links(self, places: dict[str, Column]) -> Entries:
         count = len(self.state.links)
         return Entries(
             link=self.state.links,
+            **places,
             mean=np.where(self._has_a_value(), self.mean, np.nan),
             identifiable=self.solver.structure.identifiable,
             **{field: column[:count] for field, column in self._figures.items()},

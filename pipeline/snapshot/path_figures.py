@@ -13,9 +13,10 @@ from pipeline.detection.silence import RouteActivity, overdue
 from pipeline.engine.state import State
 from pipeline.estimation.recent_level import RecentLevels
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
+from pipeline.network.traces import Trace
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
-from pipeline.records.pairs import Pair
+from pipeline.records.pairs import Announcement
 from pipeline.snapshot.loss_figures import long_unheard
 
 MOST_PATHS, _MOST_HOPS, _LONGEST_NAME = 500, 64, 1000
@@ -75,12 +76,13 @@ def _figures(state: State, rows: Ints, now: float) -> list[Json]:
 
 def _pairs_on(state: State, routes: set[Route]) -> dict[Route, list[Json]]:
     pairs: dict[Route, list[Json]] = defaultdict(list)
-    for fields, _, links, *_ in state.announced.get("routes", ()):
-        if (route := tuple(links)) in routes:
-            pair = Pair(fields["source"], fields["target"], fields.get("flow", 0))
+    for fields, _, route, *_ in state.announced.get("routes", ()):
+        if isinstance(route, tuple) and route in routes:
+            announcement = Announcement.from_record(fields)
+            pair = announcement.pair
             name: Json = {"path": pair.label, "source": pair.source, "target": pair.target}
-            if "way_out" in fields:
-                name["out"] = len(set(fields["way_out"]))
+            if announcement.one_way and (trace := Trace.of(announcement)):
+                name["out"] = len(set(state.layout.way(trace)))
             pairs[route].append(name)
     return pairs
 

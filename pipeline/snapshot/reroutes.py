@@ -5,8 +5,8 @@ from itertools import compress
 from typing import NamedTuple
 
 from pipeline.arrays import Json
+from pipeline.network.names import ends_in
 from pipeline.records.json_values import Entries, values_of
-from pipeline.records.names import endpoints
 
 _MOST_LISTED = 100
 
@@ -21,13 +21,13 @@ class _Way(NamedTuple):
 def reroutes(links: Entries) -> list[Json]:
     """The latest places where a hop's way on went stale and a live one began afterwards."""
     names, stale = values_of(links, "link"), values_of(links, "stale")
-    left = {ends[0] for name in compress(names, stale) if (ends := endpoints(name))}
+    left = {ends[0] for name in compress(names, stale) if (ends := ends_in(name))}
     if not left:
         return []
     times = values_of(links, "first_seen"), values_of(links, "last_seen")
     leaving: defaultdict[str, list[_Way]] = defaultdict(list)
     for name, *figures in zip(names, stale, *times, strict=True):
-        if figures[-1] is not None and (ends := endpoints(name)) and ends[0] in left:
+        if figures[-1] is not None and (ends := ends_in(name)) and ends[0] in left:
             leaving[ends[0]].append(_Way(name, *figures))
     changes: list[Json] = []
     for hop, ways in leaving.items():

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
+from pipeline.network.given_map import GivenMap
 from pipeline.records.names import suggestion
 from pipeline.topology.model import Topology, alias_key
 
 Row = Mapping[str, float]
+
+_key_of = lru_cache(1 << 16)(alias_key)
 
 
 class PathFinder:
@@ -27,6 +30,11 @@ class PathFinder:
     @property
     def is_empty(self) -> bool:
         return not self._paths
+
+    @property
+    def graph(self) -> GivenMap | None:
+        """What traces are laid over, if the topology is a graph."""
+        return None
 
     def path_between(self, source: str, target: str) -> str | None:
         path = f"{self._node(source)}:{self._node(target)}"
@@ -51,7 +59,7 @@ class PathFinder:
         return suggestion(f"{self._node(source)}:{self._node(target)}", self._paths)
 
     def _node(self, name: str) -> str:
-        key = alias_key(name)
+        key = _key_of(name)
         return self._aliases.get(key) or self._node_by_key.get(key) or name
 
     @cached_property

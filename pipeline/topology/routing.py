@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import combinations, pairwise, permutations
-from typing import Any
+from typing import Any, Self
 
 import networkx as nx
 
@@ -17,7 +18,7 @@ from pipeline.topology.path_finder import PathFinder, Row, splits
 log = logging.getLogger(__name__)
 
 _KM_PER_MS = 200.0  # light in fibre
-_SEARCHES_KEPT = 256
+_SEARCHES_KEPT, _ROWS_KEPT = 256, 65_536
 
 
 def routes_between(graph: Any, monitors: Sequence[str], round_trip: bool) -> Topology:
@@ -58,18 +59,71 @@ class GraphPathFinder(PathFinder):
         super().__init__(topology)
         self._graph, self._shortest = topology.graph, ShortestPaths(topology.graph)
         self._nodes = dict.fromkeys(self._graph)
+        self._hop_counts = lru_cache(_SEARCHES_KEPT)(self._count_hops)
+        self._rows = lru_cache(_ROWS_KEPT)(self._shared_out)
 
     @property
     def is_empty(self) -> bool:
         return False
 
+    @property
+    def graph(self) -> Self:
+        return self
+
+    @property
+    def is_directed(self) -> bool:
+        return bool(self._graph.is_directed())
+
     def doubt(self, path: str) -> str | None:
-        walks = filter(None, (self._walk(*ends) for ends in splits(path)))
-        return self._shortest.tie(next(walks))
+        walk = next(filter(None, (self._walk(*ends) for ends in splits(path))))
+        if not self._shortest.tie(walk):
+            return None
+        return (
+            f"{quoted(walk[0])} and {quoted(walk[-1])} have several equally short routes, and no "
+            "trace shows which is taken; for such pairs, each link counts by its chance of being "
+            "crossed"
+        )
+
+    def node(self, name: str) -> str | None:
+        return node if (node := self._node(name)) in self._nodes else None
+
+    def link(self, start: str, end: str) -> str | None:
+        is_there = self._graph.has_edge(start, end)
+        return link_between(self._graph, start, end)[0] if is_there else None
+
+    def neighbours(self, node: str) -> list[str]:
+        return list(self._graph.adj[node])
+
+    def hop_counts(self, node: str, inwards: bool = False) -> Mapping[str, int]:
+        return self._hop_counts(node, inwards and self.is_directed)
+
+    def only_way(self, start: str, end: str) -> list[str]:
+        walk = self._shortest.walk(start, end)
+        return walk if len(self._between(start, end) or ()) == len(walk) - 1 else []
+
+    def is_shortest(self, nodes: list[str]) -> bool:
+        length = sum(self._shortest.distance(*ends) for ends in pairwise(nodes))
+        return math.isclose(length, self._shortest.distance(nodes[0], nodes[-1]))
+
+    def _count_hops(self, node: str, inwards: bool) -> dict[str, int]:
+        graph = self._graph.reverse(copy=False) if inwards else self._graph
+        return dict(nx.single_source_shortest_path_length(graph, node))
 
     def _between(self, start: str, end: str) -> Row | None:
-        hops = pairwise(self._walk(start, end))
-        return {link_between(self._graph, *hop)[0]: 1.0 for hop in hops} or None
+        return self._rows(start, end)
+
+    def _shared_out(self, start: str, end: str) -> Row | None:
+        """Where several ways are as short, a link weighs its chance of being crossed."""
+        if not (walk := self._walk(start, end)):
+            return None
+        if not self._shortest.tie(walk):
+            return {link_between(self._graph, *hop)[0]: 1.0 for hop in pairwise(walk)} or None
+        ways = [(start, end)] if self.is_directed else [(walk[0], walk[-1]), (walk[-1], walk[0])]
+        row: defaultdict[str, float] = defaultdict(float)
+        for way in ways:
+            for hop, chance in self._shortest.chances(*way).items():
+                row[link_between(self._graph, *hop)[0]] += chance / len(ways)
+        return dict(row)
 
     def _walk(self, start: str, end: str) -> list[str]:
         if start not in self._graph or end not in self._graph:
@@ -89,6 +143,31 @@ class ShortestPaths:
         """The nodes along a shortest path; none if there is no path."""
         _, walks = self._from(start)
         return list(walks.get(end, ()))
+
+    def distance(self, start: str, end: str) -> float:
+        return float(self._from(start)[0].get(end, math.inf))
+
+    def chances(self, start: str, end: str) -> dict[tuple[str, str], float]:
+        """Of each edge, if every node shares its load evenly among its shortest ways."""
+        distance, walks = self._from(start)
+        arrivals = self._graph.pred if self._graph.is_directed() else self._graph.adj
+
+        def depth(node: str) -> tuple[float, int]:
+            return distance[node], len(walks[node])  # an edge may cost nothing
+
+        onward: dict[str, list[str]] = {end: []}
+        for node in (found := [end]):
+            for before, edge in arrivals[node].items():
+                length = distance.get(before, math.inf) + edge["cost"]
+                if math.isclose(length, distance[node]) and depth(before) < depth(node):
+                    found += [] if before in onward else [before]
+                    onward.setdefault(before, []).append(node)
+        load, chances = defaultdict(float, {start: 1.0}), {}
+        for node in sorted(onward, key=depth):
+            for after in onward[node]:
+                chances[node, after] = load[node] / len(onward[node])
+                load[after] += chances[node, after]
+        return chances
 
     def tie(self, walk: list[str]) -> str | None:
         """A warning if another route between the walk's ends is as short."""

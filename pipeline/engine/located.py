@@ -1,0 +1,14 @@
+"""Adds to an alert where its links are."""
+
+from pipeline.arrays import Json
+from pipeline.network.chart import NOWHERE, Chart
+
+_MOST_PLACES = 50
+
+
+def located(alert: Json, chart: Chart) -> Json:
+    places = {link: chart.place(link) for link in alert["links"][:_MOST_PLACES]}
+    known = [{"link": link} | place.fields() for link, place in places.items() if place != NOWHERE]
+    devices = (place[end] for place in known for end in ("from", "to"))
+    labels = {name: dict(found) for name in devices if (found := chart.inventory.labels.get(name))}
+    return alert | {name: value for name, value in (("places", known), ("labels", labels)) if value}

@@ -1,0 +1,90 @@
+"""Keeps the rows in step with the model, as routes change and as more is learned of them."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints
+from pipeline.detection.detector import Detector
+from pipeline.engine.network import Network
+from pipeline.network.announced import Change
+from pipeline.network.model import Moves
+from pipeline.records.names import Route
+
+
+class Rewiring:
+    def __init__(self, network: Network, detector: Detector) -> None:
+        self._network, self._detector = network, detector
+        self._activity = detector.activity
+
+    def reroute(self, changes: list[Change], now: float) -> bool:
+        """Returns whether it left rows for `tidy` to remove."""
+        network, index, is_untidy = self._network, self._network.routes.index, False
+        for change in changes:
+            network.reroute(change.pair)
+        for pair, old, new, was_wrong in map(network.pairs.as_measured, changes):
+            if old == new or old not in index:
+                continue
+            row, is_direct = index[old], (pair.direct_link,) in (old, new)
+            if network.pairs.is_taken(old):
+                continue
+            new_row = None if is_direct else network.row_of(new)
+            self._detector.reroute(row, new_row, now, was_wrong)
+            if was_wrong or not self._activity.delivered[row] + self._activity.lost[row]:
+                # Such a route would seem to tell links apart. Removing it now would cost a pass.
+                network.blank(row)
+                self._activity.retired[row] = is_untidy = True
+        return is_untidy
+
+    def tidy(self, now: float) -> None:
+        self.forget(self._activity.retired & (self._probes() == 0), now)
+
+    def relink(self, moves: Moves, now: float) -> dict[str, str]:
+        """Rows keep their figures under their routes' new links. Returns the links renamed."""
+        network, index = self._network, self._network.routes.index
+        successors: defaultdict[Route, set[Route]] = defaultdict(set)
+        for old, new in moves:
+            if old in index:
+                successors[old].add(new)
+        heirs: dict[Route, Route] = {}  # for each new route, the old one whose figures it takes
+        probes = self._probes()
+        for old in sorted(successors, key=lambda route: (-probes[index[route]], index[route])):
+            new, *others = successors[old]
+            if not others and (new in successors or new not in index):
+                heirs.setdefault(new, old)
+        # A row that pooled several routes is not sound, and one route needs only one row.
+        spare = np.zeros(len(index), np.bool_)
+        spare[[index[old] for old in successors.keys() - set(heirs.values())]] = True
+        self.forget(spare, now)
+        renamed = network.relink({old: new for new, old in heirs.items()})
+        self._detector.note_new_numbering()
+        return renamed
+
+    def upgrade(self, moves: Moves, now: float) -> None:
+        """Before format 3, a graph overrode traces, and a route that was left kept no trace."""
+        network = self._network
+        entries = network.model.announced.entries.items()
+        self.reroute([Change(p, (p.direct_link,), e.route, False) for p, e in entries], now)
+        gone = {link for old, _ in moves for link in old} - {
+            link for _, new in moves for link in new
+        }
+        misnamed = np.array(
+            [not gone.isdisjoint(route) for route in network.routes.names], np.bool_
+        )
+        self.forget(self._activity.retired & misnamed, now)
+        self.tidy(now)
+
+    def forget(self, routes: Bools, now: float) -> int:
+        """Remove those that the topology does not list, and say how many they were."""
+        routes = routes & self._network.learned() if routes.any() else routes
+        self.remove(routes, now)
+        return int(routes.sum())
+
+    def remove(self, routes: Bools, now: float) -> None:
+        if routes.any():
+            self._detector.remove(routes, now)
+            self._network.keep(~routes)
+            self._detector.note_new_numbering()
+
+    def _probes(self) -> Ints:
+        return self._activity.delivered + self._activity.lost

@@ -1,0 +1,230 @@
+"""The routes that probers have announced, with each way out joined to its way back."""
+
+import logging
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from pipeline.network.traces import Trace
+from pipeline.records import limits
+from pipeline.records.names import Route
+from pipeline.records.pairs import Announcement, Pair
+
+log = logging.getLogger(__name__)
+
+Flow = tuple[str, str, int]  # two addresses and the flow's number
+
+_BOTH_NOTICE_SECONDS = 60.0  # within which both ends announce one change, or mend a first trace
+
+
+class Basis(StrEnum):
+    """What a pair's route rests on."""
+
+    WHOLE = "whole"
+    ASSUMED = "assumed"  # nobody has announced the way back
+    NEW_OUT = "new out"  # the way out has changed, and the way back may be about to
+    NEW_BACK = "new back"
+
+
+class Trip(NamedTuple):
+    out: Trace
+    back: Trace | None
+
+
+class Change(NamedTuple):
+    pair: Pair
+    old: Route
+    new: Route
+    was_wrong: bool  # the probes never took the old route; it was only our best knowledge
+
+
+@dataclass(slots=True)
+class Entry:
+    announcement: Announcement
+    trace: Trace | None
+    heard: float
+    route: Route
+    trip: Trip | None = None  # that the route was made from, unless it was announced whole
+    basis: Basis = Basis.WHOLE
+    since: float = math.nan  # when the route was set
+    traced: float = math.nan  # when the trace was first announced
+
+
+class AnnouncedRoutes:
+    def __init__(self, router: Callable[[Trace, Trace | None], Route]) -> None:
+        self._router = router
+        self.entries: OrderedDict[Pair, Entry] = OrderedDict()  # the longest unheard first
+        # Trips that probes have left. They still show the network, and their routes have figures.
+        self.past: OrderedDict[Trip, tuple[Route, float]] = OrderedDict()
+        self._pairs_of: dict[Flow, dict[Pair, None]] = {}
+        self._pairs_on: dict[Route, dict[Pair, None]] = {}
+        self._warned = False
+        self.withdrawn = 0  # traces that turned out wrong, or expired
+
+    def route_of(self, pair: Pair) -> Route:
+        entry = self.entries.get(pair)
+        return entry.route if entry else (pair.direct_link,)
+
+    def pairs_on(self, route: Route) -> dict[Pair, None]:
+        return self._pairs_on.get(route, {})
+
+    def is_traced(self, route: Route) -> bool:
+        """Whether the model made this route, so that its links weigh what the model says."""
+        return any(self.entries[pair].trip for pair in self.pairs_on(route))
+
+    def replaced_by(self, announcement: Announcement) -> Route | None:
+        """The pair's route so far, if it and the new one are whole and concern no other pair."""
+        before = self.entries.get(announcement.pair)
+        is_whole = before and not (before.announcement.one_way or announcement.one_way)
+        return before.route if before and is_whole else None
+
+    def traces(self) -> Iterator[Trace]:
+        yield from filter(None, (entry.trace for entry in self.entries.values()))
+        yield from filter(None, (trace for trip in self.past for trace in trip))
+
+    def renew(self, announcement: Announcement, now: float) -> bool:
+        """Take the announcement if it is only a repeat, as most are."""
+        entry = self.entries.get(announcement.pair)
+        if not entry or entry.announcement != announcement:
+            return False
+        entry.heard = now
+        self.entries.move_to_end(announcement.pair)
+        return True
+
+    def announce(self, announcement: Announcement, now: float) -> list[Change]:
+        """Take the announcement, and say whose routes it changes."""
+        pair, trace = announcement.pair, Trace.of(announcement)
+        entry = self._pop(pair) or Entry(announcement, None, now, (pair.direct_link,))
+        before, is_young = entry.trace, not now - entry.traced > _BOTH_NOTICE_SECONDS
+        mended = bool(
+            announcement.one_way and trace and before and trace.corrects(before, is_young)
+        )
+        same_way_out = entry.trip is not None and entry.announcement.links == announcement.links
+        entry.announcement, entry.trace, entry.heard = announcement, trace, now
+        if not same_way_out:
+            entry.traced = now
+        self.withdrawn += mended
+        self.put(entry)
+        changed = Basis.NEW_BACK if same_way_out else Basis.NEW_OUT
+        changes = self._join(entry, now, changed, mended)
+        for opposite in self.opposites(announcement):
+            changes += self._join(opposite, now, Basis.NEW_BACK, mended)
+        if len(self.entries) > limits.ANNOUNCED_ROUTES:
+            changes.append(self._drop(next(iter(self.entries))))
+            self._warn_of_limit()
+        return changes
+
+    def expire(self, before: float) -> list[Change]:
+        """Forget the routes that were last announced before this time."""
+        old = [pair for pair, entry in self.entries.items() if entry.heard < before]
+        left = [trip for trip, (_, when) in self.past.items() if when < before]
+        for trip in left:
+            del self.past[trip]
+        self.withdrawn += len(old) + len(left)
+        return [self._drop(pair) for pair in old]
+
+    def route_again(self) -> list[tuple[Route, Route]]:
+        """After more is known of the network: each trip's route as it was, and as it is now."""
+        trips = [*filter(None, (entry.trip for entry in self.entries.values())), *self.past]
+        routes, moves = {trip: self._router(*trip) for trip in dict.fromkeys(trips)}, []
+        for entry in self.entries.values():
+            if entry.trip:
+                moves.append((entry.route, routes[entry.trip]))
+                self._set_route(entry, routes[entry.trip])
+        for trip, (route, when) in self.past.items():
+            moves.append((route, routes[trip]))
+            self.past[trip] = routes[trip], when
+        return moves
+
+    def opposites(self, announcement: Announcement) -> list[Entry]:
+        """The ways out of the same flow in the other direction: by address, or else by name."""
+        if not announcement.one_way:
+            return []
+        pair, pairs = announcement.pair, None
+        if announcement.addresses:
+            own, peer = announcement.addresses
+            pairs = self._pairs_of.get((peer, own, pair.flow))
+        ordered = sorted(pairs, key=str) if pairs else [Pair(pair.target, pair.source, pair.flow)]
+        found = map(self.entries.get, ordered)
+        return [entry for entry in found if entry and entry.announcement.one_way]
+
+    def trip_of(self, entry: Entry) -> Trip | None:
+        if not (entry.announcement.one_way and entry.trace):
+            return None
+        opposites = self.opposites(entry.announcement)
+        return Trip(entry.trace, opposites[-1].trace if opposites else None)
+
+    def put(self, entry: Entry) -> None:
+        pair, addresses = entry.announcement.pair, entry.announcement.addresses
+        self.entries[pair] = entry
+        self._pairs_on.setdefault(entry.route, {})[pair] = None
+        if addresses:
+            self._pairs_of.setdefault((*addresses, pair.flow), {})[pair] = None
+
+    def _join(self, entry: Entry, now: float, changed: Basis, mended: bool) -> list[Change]:
+        """Work out the entry's route again, now that one half of it may have `changed`."""
+        left, entry.trip = entry.trip, self.trip_of(entry)
+        route: Route = entry.announcement.links
+        basis = Basis.WHOLE
+        if entry.trip:
+            route, basis = self._router(*entry.trip), changed if entry.trip.back else Basis.ASSUMED
+        if route == entry.route:
+            if entry.basis is Basis.ASSUMED and basis is not Basis.ASSUMED:
+                entry.basis = Basis.WHOLE  # the assumption was right
+            return []
+
+        corrected = entry.basis is Basis.ASSUMED and changed is Basis.NEW_BACK
+        half_known = {entry.basis, basis} == {Basis.NEW_OUT, Basis.NEW_BACK}
+        caught_up = half_known and now - entry.since < _BOTH_NOTICE_SECONDS
+        first = entry.route == (entry.announcement.pair.direct_link,)
+        was_wrong = mended or corrected or caught_up
+        change = Change(entry.announcement.pair, entry.route, route, was_wrong)
+        if left and not was_wrong:
+            self._leave(left, entry.route, now)
+        if basis is not Basis.ASSUMED and (first or was_wrong):
+            basis = Basis.WHOLE
+        self._set_route(entry, route)
+        entry.basis, entry.since = basis, now
+        return [change]
+
+    def _leave(self, trip: Trip, route: Route, now: float) -> None:
+        self.past[trip] = route, now
+        self.past.move_to_end(trip)
+        if len(self.past) > limits.ANNOUNCED_ROUTES:
+            self.past.popitem(last=False)
+
+    def _set_route(self, entry: Entry, route: Route) -> None:
+        if route != entry.route:
+            _discard(self._pairs_on, entry.route, entry.announcement.pair)
+            self._pairs_on.setdefault(route, {})[entry.announcement.pair] = None
+            entry.route = route
+
+    def _pop(self, pair: Pair) -> Entry | None:
+        entry = self.entries.pop(pair, None)
+        if entry:
+            _discard(self._pairs_on, entry.route, pair)
+            if entry.announcement.addresses:
+                _discard(self._pairs_of, (*entry.announcement.addresses, pair.flow), pair)
+        return entry
+
+    def _drop(self, pair: Pair) -> Change:
+        route = self.route_of(pair)
+        self._pop(pair)
+        return Change(pair, route, self.route_of(pair), was_wrong=False)
+
+    def _warn_of_limit(self) -> None:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "over %d pairs have announced a route, so the longest unheard are forgotten",
+                limits.ANNOUNCED_ROUTES,
+            )
+
+
+def _discard(index: dict[Any, dict[Pair, None]], key: object, pair: Pair) -> None:
+    del index[key][pair]
+    if not index[key]:
+        del index[key]

@@ -1,0 +1,132 @@
+"""Which addresses are one device's, and which stand for one cable, from the traces alone.
+
+This is alias resolution by graph analysis. If an address is the port at the end of one cable, then
+every hop before it is the device at the other end, and so is its mate. Where the traces show that
+those cannot be one device, the address is not one cable's.
+
+Too few merges are safe, and too many are not.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from pipeline.network.addressing import in_subnet_of, mates_among
+from pipeline.network.bundles import bundles_in
+from pipeline.network.devices import Conflict, Devices
+from pipeline.network.inventory import Inventory
+from pipeline.network.names import is_address, unmarked
+from pipeline.network.subnets import Subnet, gateways_of, subnets_in
+from pipeline.network.traces import Survey
+from pipeline.records.addresses import canonical
+
+
+class Inference(NamedTuple):
+    devices: Devices
+    subnets: list[Subnet]
+    mates: dict[str, str]
+    ambiguous: dict[str, Conflict]  # addresses that answer for more than their own cable
+
+
+def infer(survey: Survey, inventory: Inventory) -> Inference:
+    subnets, mates = subnets_in(survey), _mates_in(survey)
+    bundles = bundles_in(survey, mates)
+    distrusted = dict.fromkeys(_facing_another_device(survey, inventory), Conflict.KNOWN_APART)
+    while True:
+        found = Inference(Devices(survey, inventory, bundles), subnets, mates, dict(distrusted))
+        _merge_gateways(survey, found)
+        _merge_along_cables(survey, found)
+        # What those addresses merged may be wrong, so all is done again without them.
+        if not (more := _answering_from_any_port(survey, found)):
+            return found
+        distrusted = found.ambiguous | dict.fromkeys(more, Conflict.ALTERNATIVES)
+
+
+def _mates_in(survey: Survey) -> dict[str, str]:
+    """Of routers' ports that face each other. Traffic from one source crosses a cable one way."""
+    gateways = {hop for host in survey.prefixes for hop in survey.after[host]}
+    ports = (hop for hop in survey.hops if hop in survey.routers and hop not in gateways)
+    mates = mates_among(ports, survey.loopbacks)
+    sources: defaultdict[str, set[str]] = defaultdict(set)
+    for trace in survey.traces:
+        for hop in trace.hops:
+            if hop in mates:
+                sources[hop].add(trace.source)
+    return {
+        port: mate
+        for port, mate in mates.items()
+        if sources[port] - sources[mate] and sources[mate] - sources[port]
+    }
+
+
+def _facing_another_device(survey: Survey, inventory: Inventory) -> list[str]:
+    """Ports that, by the inventory, are not cabled to the device that a trace has before them."""
+    found = []
+    for hop in survey.hops if inventory.ports else ():
+        if mate := inventory.mates.get(unmarked(hop)):
+            before = filter(None, (inventory.ports.get(unmarked(h)) for h in survey.before[hop]))
+            if any(port.device != inventory.ports[mate].device for port in before):
+                found.append(hop)
+    return [hop for hop in found if hop in survey.routers]
+
+
+def _merge_gateways(survey: Survey, found: Inference) -> None:
+    """The router that delivers to a subnet is the one by which its hosts leave."""
+    devices = found.devices
+    for subnet in found.subnets:
+        # A prober that gives no address of its own is known by its name.
+        named = (hop for hop in devices[subnet.hosts[0]].addresses if not is_address(hop))
+        gateways = subnet.gateways.union(*(gateways_of(survey, name) for name in named))
+        if len(gateways) != 1:
+            continue
+        (gateway,) = gateways
+        if any(in_subnet_of(host, gateway, survey.prefixes.get(host)) for host in subnet.hosts):
+            last_hops = {hop for host in subnet.hosts for hop in survey.before[host]}
+            ports = sorted(last_hops & survey.routers | gateways)
+            if not devices.conflict(ports):
+                devices.merge(ports)
+
+
+def _merge_along_cables(survey: Survey, found: Inference) -> None:
+    devices, mates = found.devices, found.mates
+    in_shared = {host for subnet in found.subnets if subnet.is_shared for host in subnet.hosts}
+    gateways = {hop for host in in_shared for hop in survey.after[host]}
+    is_numbered = bool(mates) and not survey.loopbacks
+    # The best evidence goes first, so that it is what the rest is tested against.
+    for hop in sorted(survey.hops, key=lambda h: (h not in mates, len(survey.before[h]), h)):
+        if hop in found.ambiguous or hop in in_shared:
+            continue
+        before = survey.before[hop] - in_shared if hop in gateways else survey.before[hop]
+        near = sorted(before | {mates[hop]} if hop in mates else before)
+        if len(devices.among(near)) < 2:
+            continue
+        conflict = devices.conflict(near)
+        if hop in survey.loopbacks:
+            conflict |= Conflict.KNOWN_APART
+        if conflict and is_address(hop):
+            found.ambiguous[hop] = conflict
+        elif not conflict and (hop in mates or _ends_one_cable(survey, hop, is_numbered)):
+            devices.merge(near)
+
+
+def _ends_one_cable(survey: Survey, hop: str, is_numbered: bool) -> bool:
+    """Whether that is likely with no mate to show it. A public address may be anycast."""
+    if not is_address(hop):
+        return True  # the prober's own name for a link
+    is_private = canonical(unmarked(hop))[1]
+    return is_private and (is_numbered or (survey.is_host(hop) and not survey.loopbacks))
+
+
+def _answering_from_any_port(survey: Survey, found: Inference) -> set[str]:
+    """A router that answers from the port on its way back does so wherever the load is shared."""
+    caught = [hop for hop, why in found.ambiguous.items() if Conflict.ALTERNATIVES in why]
+    return {
+        port
+        for device in found.devices.among(hop for hop in caught if hop in survey.routers)
+        for port in device.addresses
+        if port not in found.ambiguous and is_address(port) and _follows_a_choice(survey, port)
+    }
+
+
+def _follows_a_choice(survey: Survey, port: str) -> bool:
+    earlier = (hop for near in survey.before[port] for hop in survey.before[near])
+    return any(len(survey.after[hop] & survey.routers) > 1 for hop in earlier)

@@ -1,0 +1,128 @@
+"""A trace as the model takes it, and what a set of traces shows from hop to hop."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+from pipeline.network.addressing import in_subnet_of
+from pipeline.network.names import ends_in, is_address, marked, unmarked
+from pipeline.records.addresses import canonical
+from pipeline.records.pairs import Announcement
+
+
+class Step(NamedTuple):
+    """From one hop that answered to the next."""
+
+    near: str
+    far: str
+    silent: int = 0  # routers in between
+
+
+class Trace(NamedTuple):
+    source: str
+    target: str
+    hops: tuple[str, ...]  # from the source's own address, or else its name, to the target's
+    silent: tuple[int, ...]  # for each step
+    assumed: tuple[str, ...] = ()  # hops that were taken from other routes
+    prefix: int | None = None
+    is_vouched: bool = False  # its prober says where hops are missing
+
+    @classmethod
+    def of(cls, announcement: Announcement) -> Self | None:
+        """None for a route whose links are not named by their hops."""
+        pair, links = announcement.pair, announcement.links
+        if not announcement.one_way:
+            hops = _hops_in(links)
+            return cls(pair.source, pair.target, hops, (0,) * len(links)) if hops else None
+        start, silent = _start_of(announcement), announcement.silent
+        if silent is None:
+            # An older prober leaves silent routers out, but a host elsewhere must be behind one.
+            is_direct = len(links) == 1 and is_address(start) and is_address(links[0])
+            is_elsewhere = is_direct and not in_subnet_of(start, links[0], announcement.prefix)
+            silent = (1,) if is_elsewhere else (0,) * len(links)
+        assumed = tuple(links[place] for place in announcement.assumed)
+        is_vouched = announcement.silent is not None
+        hops = (start, *links)
+        return cls(pair.source, pair.target, hops, silent, assumed, announcement.prefix, is_vouched)
+
+    @classmethod
+    def load(cls, saved: list[Any]) -> Self:
+        return cls._make(tuple(field) if isinstance(field, list) else field for field in saved)
+
+    def steps(self) -> Iterator[Step]:
+        return map(Step, self.hops, self.hops[1:], self.silent)
+
+    def corrects(self, old: "Trace", is_young: bool) -> bool:
+        """Whether this is a better view of the same way, and not another way."""
+        if old.hops == self.hops:
+            return old.silent != self.silent
+        hops = iter(map(unmarked, self.hops))
+        if not all(unmarked(hop) in hops for hop in old.hops if hop not in old.assumed):
+            return False
+        had_gaps = any(old.silent) or bool(old.assumed) or (is_young and not old.is_vouched)
+        return had_gaps or len(old.hops) == len(self.hops)
+
+
+def _start_of(announcement: Announcement) -> str:
+    """A private address is the source's alone, unless the prober takes its hops to be shared."""
+    if not announcement.addresses:
+        return announcement.pair.source
+    own = announcement.addresses[0]
+    is_shared = any(canonical(hop)[1] and unmarked(hop) == hop for hop in announcement.links)
+    return marked(own, announcement.pair.source) if canonical(own)[1] and not is_shared else own
+
+
+def _hops_in(links: tuple[str, ...]) -> tuple[str, ...]:
+    ends = [ends for link in links if (ends := ends_in(link))]
+    is_chain = len(ends) == len(links) and all(a[1] == b[0] for a, b in pairwise(ends))
+    return (ends[0][0], *(far for _, far in ends)) if is_chain else ()
+
+
+class Survey:
+    """All the traces, indexed. Only steps that hide nothing are in `before` and `after`."""
+
+    def __init__(self, traces: Iterable[Trace]) -> None:
+        self.traces = list(traces)
+        self.steps = dict.fromkeys(step for trace in self.traces for step in trace.steps())
+        self.hops = dict.fromkeys(hop for trace in self.traces for hop in trace.hops)
+        self.routers = {hop for trace in self.traces for hop in trace.hops[1:-1]}
+        self.prefixes = {trace.hops[0]: trace.prefix for trace in self.traces}  # of each source
+        self.before: defaultdict[str, set[str]] = defaultdict(set)
+        self.after: defaultdict[str, set[str]] = defaultdict(set)
+        for trace in self.traces:
+            for near, far, silent in trace.steps():
+                if not (silent or near == far or near in trace.assumed or far in trace.assumed):
+                    self.before[far].add(near)
+                    self.after[near].add(far)
+        # A port receives from one side only, so an address that is passed both ways is a router's.
+        self.loopbacks = {hop for hop in self.routers if self.before[hop] & self.after[hop]}
+        self.shortcuts = self._shortcuts()
+        for near, far in self.shortcuts:
+            self.before[far].remove(near)
+            self.after[near].remove(far)
+
+    def is_host(self, hop: str) -> bool:
+        return hop not in self.routers
+
+    def has_seen(self, trace: Trace) -> bool:
+        """Whether it has only steps that are known already."""
+        return all(
+            step in self.steps if step.silent or trace.assumed else self._is_known(step)
+            for step in trace.steps()
+        )
+
+    def _is_known(self, step: Step) -> bool:
+        return step.near in self.before.get(step.far, ()) or step[:2] in self.shortcuts
+
+    def _shortcuts(self) -> set[tuple[str, str]]:
+        """Steps that skip a router which other traces show between the same two ports."""
+        return {
+            (near, far)
+            for far, before in list(self.before.items())
+            for near in (before if len(before) > 1 and is_address(far) else ())
+            if any(
+                hop in self.routers and not {hop, far} & self.loopbacks
+                for hop in self.after[near] & before
+            )
+        }
