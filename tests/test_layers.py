@@ -22,8 +22,8 @@ MAY_IMPORT = {
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
     "pipeline/views": "records",
-    "pipeline/service": "engine inspection kafka records snapshot topology views",
-    "producers": "kafka records topology.model",
+    "pipeline/service": "engine inspection kafka network.inventory records snapshot topology views",
+    "producers": "kafka network.inventory records topology.model",
 }
 PURE = ["algebra", "estimation", "detection", "network", "engine", "snapshot"]
 

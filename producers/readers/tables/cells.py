@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pipeline.records import limits
 from producers.readers.io.blocks import LINES_IN_A_ROW
 
+DELIMITERS = ",;\t|"
 Row = Sequence[str] | Mapping[int, str]  # all of its cells, or some by their positions
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))

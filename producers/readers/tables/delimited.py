@@ -13,7 +13,7 @@ from producers.readers.io.blocks import read_block
 from producers.readers.io.source import Source
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item, Skip
-from producers.readers.tables.cells import numbered_rows, split_row
+from producers.readers.tables.cells import DELIMITERS, numbered_rows, split_row
 from producers.readers.tables.columns import TITLE_LINES, header_score
 from producers.readers.tables.headings import is_host
 from producers.readers.tables.rows import RowReader
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_DELIMITERS = ",;\t|"
 _MOMENT = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d{1,4}[ T][\d:.+Z APM-]+|1\d{9}(\d{3}|\.\d+)?")
 
 
@@ -89,7 +88,7 @@ def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
     candidates = [
         _Header(number, delimiter, split_row(line[:20_000], delimiter))
         for number, line in enumerate(lines, 1)
-        for delimiter in _DELIMITERS
+        for delimiter in DELIMITERS
         if delimiter in line or delimiter == ","
     ]
     best = max(candidates, key=lambda header: header_score(header.cells, options))
@@ -98,7 +97,7 @@ def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
 
 def _missing_header(line: str, options: ReadOptions | None) -> _Header | None:
     """Names for the cells of a row of data: by shape where only one has it, else by number."""
-    delimiter = max(_DELIMITERS, key=line.count)
+    delimiter = max(DELIMITERS, key=line.count)
     cells = [cell.strip() for cell in split_row(line[:20_000], delimiter)]
     shapes = list(map(_shape, cells))
     numbered = set(options.columns.values()) if options else set()

@@ -5,6 +5,7 @@ import logging
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -30,6 +31,13 @@ def detect(head: str) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
+    with opened(source) as (book, shows_percent):
+        yield from _first_table(source, book, shows_percent)
+
+
+@contextmanager
+def opened(source: Source) -> Iterator[tuple[CalamineWorkbook, bool]]:
+    """The workbook, and whether any of its cells show a % sign."""
     whole = source.stream.whole()
     content = whole if isinstance(whole, bytes) else whole.read_bytes()
     try:
@@ -38,12 +46,17 @@ def read(source: Source) -> Iterator[Item]:
                 raise InputError(f"{source.name} unpacks to over 1 GiB; save the sheet as CSV")
             styles = archive.read(_STYLES) if _STYLES in archive.namelist() else b""
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        yield from _first_table(source, book, _PERCENT_STYLE.search(styles) is not None)
+        yield book, _PERCENT_STYLE.search(styles) is not None
     except (CalamineError, zipfile.BadZipFile):
         raise InputError(
             f"{source.name} is a zip archive or a damaged workbook; "
             "unpack it, or save the sheet as CSV"
         ) from None
+
+
+def warn_of_other_sheets(source: Source, book: CalamineWorkbook, name: str) -> None:
+    if len(book.sheet_names) > 1:
+        log.warning("%s: only the sheet %s is read", printable(source.name), quoted(name))
 
 
 def _first_table(source: Source, book: CalamineWorkbook, shows_percent: bool) -> Iterator[Item]:
@@ -61,8 +74,7 @@ def _first_table(source: Source, book: CalamineWorkbook, shows_percent: bool) ->
             f"{source.name}: no sheet has a header that names a measurement such as rtt; "
             "name its column with --column delay_ms=NAME"
         )
-    if len(book.sheet_names) > 1:
-        log.warning("%s: only the sheet %s is read", printable(source.name), quoted(name))
+    warn_of_other_sheets(source, book, name)
     start = scores.index(max(scores)) + 1
     dates = DateReader(source.name, source.options, lambda _: str(head))
     table = RowReader(source, head[start - 1], head[start:], ",", dates)
