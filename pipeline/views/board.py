@@ -83,7 +83,7 @@ class Board:
             "total": len(snapshot["links"]),
             "unlisted": unlisted_remark(snapshot),
             "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
-            "alerts": [alert | {"places": _worded(alert_places(alert))} for alert in alerts],
+            "alerts": [alert | {"worded": _worded(alert_places(alert))} for alert in alerts],
             **self._map(snapshot, links),
         }
 

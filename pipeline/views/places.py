@@ -1,5 +1,6 @@
 """Where links are, in the operator's words: `spine2 eth3 → leaf1 eth49`."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ class End(NamedTuple):
     def __str__(self) -> str:
         return " ".join(filter(None, [self.device or "?", self.port]))
 
+    def may_be(self, other: "End") -> bool:
+        return self.device == other.device and len({self.port, other.port} - {None}) < 2
+
 
 class Place(NamedTuple):
     """A cable, one direction of it, or a stretch, with the links that lie on it."""
@@ -27,9 +31,9 @@ class Place(NamedTuple):
     def words(self) -> list[str]:
         """The two ends with an arrow between, or nothing if the links' names say as much."""
         ends = str(self.start), str(self.end)
-        spellings = {joint.join(pair) for joint in (">", "--") for pair in (ends, ends[::-1])}
+        spellings = {joint.join(pair) for joint in (">", "--", "-") for pair in (ends, ends[::-1])}
         named_so = spellings.issuperset(link.removeprefix(WAY_BACK) for link in self.links)
-        if named_so or not (self.start.device or self.end.device):
+        if (named_so and not self.stretch) or not (self.start.device or self.end.device):
             return []
         arrow = "↔" if self.both_ways else "→"
         return [ends[0], f"{arrow} … {arrow}" if self.stretch else arrow, ends[1]]
@@ -46,19 +50,29 @@ def place_of(link: Json) -> Place:
 
 
 def places_of(links: Iterable[Json]) -> list[Place]:
-    """Two directions between the same two ports are one place."""
+    """Two directions between the same two devices are one place, unless their ports differ."""
     places: list[Place] = []
-    unpaired: dict[tuple[End, End, bool], int] = {}
+    unpaired: dict[tuple[str | None, str | None, bool], list[int]] = defaultdict(list)
     for place in map(place_of, links):
         if place.words() and not place.both_ways:
-            at = unpaired.pop((place.end, place.start, place.stretch), None)
+            opposite = unpaired[place.end.device, place.start.device, place.stretch]
+            at = next((at for at in opposite if _is_way_back(places[at], place)), None)
             if at is not None:
-                links_on_it = places[at].links + place.links
-                places[at] = places[at]._replace(both_ways=True, links=links_on_it)
+                opposite.remove(at)
+                places[at] = _both_ways(places[at], place)
                 continue
-            unpaired[place.start, place.end, place.stretch] = len(places)
+            unpaired[place.start.device, place.end.device, place.stretch].append(len(places))
         places.append(place)
     return places
+
+
+def _is_way_back(out: Place, back: Place) -> bool:
+    return out.start.may_be(back.end) and out.end.may_be(back.start)
+
+
+def _both_ways(out: Place, back: Place) -> Place:
+    start, end = out.start if out.start.port else back.end, out.end if out.end.port else back.start
+    return Place(start, end, True, out.stretch, out.links + back.links)
 
 
 def row_places(row: Json, by_name: Mapping[str, Json]) -> list[Place]:

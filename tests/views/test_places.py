@@ -30,8 +30,13 @@ OTHER_UP = link("10.0.3.2", "leaf1", "spine2", ports=("eth50", "eth4"))
             {"from": "leaf1", "to": "spine2"},
             "leaf1 eth49 → spine2 eth3 (10.0.2.1, 10.0.2.2)",
         ),
+        (
+            [DOWN | {"from_port": None}, UP | {"from_port": None}],
+            {},
+            "spine2 eth3 ↔ leaf1 eth49 (10.0.2.1, 10.0.2.2)",
+        ),
         ([DOWN, UP], {"device": "spine2"}, "device spine2 ("),
-        ([link("x", "a", "b", "stretch")], {}, "a → … → b (x)"),
+        ([link("a>b", "a", "b", "stretch")], {}, "a → … → b (a>b)"),
         ([link("x", None, "h1", "cable")], {}, "? ↔ h1 (x)"),
     ],
 )
@@ -46,7 +51,7 @@ def test_an_alert_says_where(links, fields, place):
     [
         [link("x", None, None, None), link("y", None, None, None)],
         [link("a>b", "a", "b"), link("back from a>b", "b", "a")],
-        [link("a--b", "a", "b", "cable")],
+        [link("a--b", "a", "b", "cable"), link("c-b", "b", "c", "cable")],
     ],
 )
 def test_a_place_that_adds_nothing_is_left_out(links):

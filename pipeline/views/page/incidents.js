@@ -15,7 +15,7 @@ function sizeOf({ kind, change }) {
 }
 
 function placeOf(incident) {
-  const { kind, device, links, places } = incident;
+  const { kind, device, links, worded: places } = incident;
   if (kind !== "silence" && (device || links.length)) {
     const where = device ? ["device ", nameOf(device)] : someOf(places, placeName, ", ");
     const worded = device || places.some(({ words }) => words.length);

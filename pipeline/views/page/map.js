@@ -50,12 +50,12 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
   const names = [...new Set([middle.from, middle.to, ...wanted, ...places.keys()])].filter(isNamed).map((node) => {
     const [x, y] = places.get(node);
     const name = domain && node.endsWith(domain) ? node.slice(0, -domain.length) : node;
-    return label(name, x, labelOffsets(layout, y).map((offset) => y + offset), "name");
+    return label(name, labelOffsets(layout, y).map((offset) => [x, y + offset]), "name");
   });
   const ports = (blamed.size && blamed.size <= MOST_WITH_PORTS ? [...blamed] : [middle]).flatMap((edge) =>
-    [[edge.from, 0.24], [edge.to, 0.76]].map(([node, share]) => {
-      const [port, [x, y]] = [portAt(edge, node), curves.get(edge).at(share)];
-      return port && label(port, x, [y + 4], "port");
+    [[edge.from, [0.24, 0.36]], [edge.to, [0.76, 0.64]]].map(([node, shares]) => {
+      const [port, spots] = [portAt(edge, node), shares.map(curves.get(edge).at)];
+      return port && label(port, spots.map(([x, y]) => [x, y + 4]), "port");
     }),
   );
   fill("map", shape("svg", { width, height }, lines.reverse(), dots, names, ports));
@@ -134,16 +134,16 @@ function labelOffsets({ tiered, places }, y) {
   return levels.every((level) => level >= y) ? above : [below[0], above[0], below[1], above[1]];
 }
 
-// Gives a function that writes a text at the first free height. With none free, it is left to the tooltip.
+// Gives a function that writes a text at the first free spot. With none free, it is left to the tooltip.
 function labeller(width) {
   const boxes = [];
-  return (text, across, heights, className) => {
+  return (text, spots, className) => {
     const letters = [...text].map(plain); // an escape stays or goes whole
     const cut = [...letters.slice(0, 8), "…", ...letters.slice(-8)];
     const shown = (letters.length > LONGEST_LABEL ? cut : letters).join("");
     const half = (shown.length * LETTER_WIDTH) / 2 + 1;
-    const x = Math.min(Math.max(across, half), width - half);
-    const y = heights.find((y) => boxes.every((box) => Math.abs(box.y - y) >= 14 || Math.abs(box.x - x) > box.half + half));
+    const isFree = ([x, y]) => boxes.every((box) => Math.abs(box.y - y) >= 14 || Math.abs(box.x - x) > box.half + half);
+    const [x, y] = spots.map(([x, y]) => [Math.min(Math.max(x, half), width - half), y]).find(isFree) ?? [];
     if (y == null) return null;
     boxes.push({ x, y, half });
     const backing = shape("rect", { x: x - half, y: y - 10, width: 2 * half, height: 13, rx: 3 });
