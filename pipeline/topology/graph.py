@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.records.names import check_name, printable
 from pipeline.records.text import read_text
 from pipeline.topology.edge_list import KILOMETRES, WEIGHTS, parse_edge_list
-from pipeline.topology.maps.cables import PORTS
+from pipeline.topology.maps.cables import PORTS, avoid_management
 from pipeline.topology.maps.containerlab import is_containerlab, parse_containerlab
 from pipeline.topology.maps.dot import is_dot, parse_dot
 from pipeline.topology.maps.lldp import parse_lldp, read_lldp_folder
@@ -51,6 +51,7 @@ def load_graph(path: Path, encoding: str | None = None, decimal: str | None = No
         raise InputError(f"{path} is not a graph that can be read: {cause}; {MAPS_READ}") from None
     if not graph.number_of_edges():
         raise InputError(f"{path} has no edges")
+    avoid_management(graph, path)
     return graph
 
 

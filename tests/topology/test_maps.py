@@ -67,6 +67,8 @@ def test_ports_are_saved_and_read_again(write, tmp_path):
     [
         ("graph { a -- b -- {c d} }", "a--b b--c b--d"),
         ("strict graph { subgraph x { a -- b } -- c; lone }", "a--b a--c b--c"),
+        ('graph { a, b [x=y, z=w]; a -- b, "c,d"; {e, f} -- a }', "a--b a--c,d a--e a--f"),
+        ("graph { {rank=same; a, b}\n a, b -- c // d, e\n }", "a--c b--c"),
         ("digraph { a -> b -> c -> a }", "a>b b>c c>a"),
         ("digraph { edge [dir=none]; a -> b -> c -> a }", "a--b b--c a--c"),
         ("digraph { a -> b; a -> c }", "a--b a--c"),
@@ -77,6 +79,7 @@ def test_ports_are_saved_and_read_again(write, tmp_path):
         ("topology:\n  nodes: {host: , a: }\n  links:\n  - endpoints: [a:1, host:2]\n", "a--host"),
         ('Device A,Termination A,Device B,Termination B\ns,1,"a,b","p,q"\n', "a--s b--s"),
         ("Device A,Site A,Device B,Site B\nsw,x,sw,y\n", "sw#x--sw#y"),
+        ("Device A,Site A,Device B,Site B\na,Oslo,b,Oslo\nb,OSLO.,c,Oslo\n", "a--b b--c"),
     ],
 )
 def test_links(write, text, links):
@@ -102,6 +105,15 @@ def test_dot_weights_choose_the_route(write):
     assert topology["paths"] == {"a:c": ["a--b", "b--c"]}
 
 
+@pytest.mark.parametrize(("switch", "port"), [("oob1", "eth0"), ("sw", "Management1")])
+def test_routes_avoid_a_management_switch(write, switch, port):
+    uplinks = "".join(f"{name}:{port} -- {switch}:{name};" for name in "abcd")
+    path = write(f"graph {{ a -- b -- c -- d; {uplinks} }}")
+    (topology,) = sak("topology", path, "--monitors", f"a,d,{switch}").records
+    assert topology["paths"]["a:d"] == ["a--b", "b--c", "c--d"]
+    assert topology["paths"][f"a:{switch}"] == [f"a--{switch}"]
+
+
 def test_what_is_left_out_is_named(write, caplog):
     load_graph(write(samples.NETBOX_EXPORT))
     load_graph(write(samples.CONTAINERLAB))
@@ -124,6 +136,18 @@ def test_a_device_names_its_own_ports(write, tmp_path):
     write(lldpd([("Ethernet1", "b", "Et2")]), "a.json")
     write(lldpd([("Ethernet2", "a", "Et1")]), "b.json")
     assert cables_in(tmp_path) == [[("a", "Ethernet1"), ("b", "Ethernet2")]]
+
+
+def test_a_switch_heard_by_lldp_and_by_cdp_is_one_device(write):
+    heard = [("eth0", "sw.example.net", "Gi0/1"), ("eth0", "sw", "GigabitEthernet0/1")]
+    assert cables_in(write(lldpd(heard), "h.json")) == [[("h", "eth0"), ("sw", "Gi0/1")]]
+
+
+def test_a_file_under_another_name_is_pointed_out(write, tmp_path, caplog):
+    write(lldpd(heard_by("spine")), "spine.json")
+    write(lldpd(heard_by("leaf1")), "192.0.2.1.json")
+    load_graph(tmp_path)
+    assert "no device hears '192.0.2.1'" in caplog.text
 
 
 def test_a_name_in_the_file_wins(write):
@@ -186,9 +210,11 @@ def test_a_rocketfuel_router_map(write):
         ("sw#show cdp neighbors detail\n", "the maps that are read"),
         ("topology:\n  links:\n  - endpoints: [a:1]\n", "link 1: it needs two endpoints"),
         ("topology:\n  links:\n\t- x\n", "line 3: invalid YAML"),
+        ("topology:\n  links:\n  - endpoints: [a:1, b:1]\n    endpoints: [a:2, c:1]", "twice"),
         ("topology:\n  nodes: {a: }\n", "topology.links"),
         ("{{ $n := 2 }}\ntopology:\n  links:\n{{ range $n }}\n", "template"),
         ("graph {\n a -- b\n c -- \n}", "line 3"),
+        ("The plan\ngraph {\n graph [x=y]\n a -- b }", "line 1: cannot read the DOT"),
         ("graph { a -- b } graph { c -- d }", "2 graphs"),
         ("ID,Label,Termination A,Termination B\n1,,eth1,eth2\n", "export All Data"),
         ("side_a_device,side_b_device\na,b,c\n", "line 2 has more cells"),

@@ -47,9 +47,17 @@ def parse_containerlab(text: str, path: Path) -> Any:
 def _load_yaml(text: str) -> Any:
     import yaml
 
+    # The base loader makes only text, so a node named `no` or `010` keeps its name.
+    class Loader(yaml.BaseLoader):
+        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+            keys = [key for key, _ in node.value if key.value in ("links", "endpoints")]
+            if len(keys) > len({key.value for key in keys}):  # the last would hide the others
+                line = keys[-1].start_mark.line + 1
+                raise InputError(f"line {line}: {quoted(keys[-1].value)} is given twice")
+            return super().construct_mapping(node, deep)
+
     try:
-        # This loader makes only text, so a node named `no` or `010` keeps its name.
-        return yaml.load(text, yaml.BaseLoader)
+        return next(yaml.load_all(text, Loader))  # containerlab too reads only the first
     except yaml.YAMLError as error:
         if re.search(r"\{[{%]", text):
             raise InputError(_TEMPLATE) from None

@@ -19,8 +19,15 @@ log = logging.getLogger(__name__)
 _QUOTED = r'"(?:\\.|[^"\\])*"'
 _GAP = r"(?:\s|//[^\n]*|#[^\n]*|/\*.*?\*/)*+"
 _OPENING = re.compile(
-    rf"{_GAP}(strict\s+)?(di)?graph\b{_GAP}({_QUOTED}|[\w.-]+)?{_GAP}\{{(?!'|\}}\s*\w)",
+    rf"(\A{_GAP}|\n[ \t]*)(strict\s+)?(di)?graph\b{_GAP}"
+    rf"({_QUOTED}|[\w.-]+)?{_GAP}\{{(?!'|\}}\s*\w)",
     re.DOTALL | re.IGNORECASE,
+)
+_NODE = rf"(?:{_QUOTED}|[\w.:])++"
+_LIST_OR_OTHER = re.compile(
+    rf"(?P<before>-[->]\s*)?(?P<list>{_NODE}(?:\s*,\s*{_NODE})+)(?=(?P<after>\s*-[->])?)"
+    rf"|{_NODE}|\[(?:{_QUOTED}|[^\]])*+\]|(?://|#)[^\n]*|/\*.*?\*/",
+    re.DOTALL,
 )
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw", "c", "_")  # sides of a shape, not ports
 _PLACE = ("latitude", "lat", "longitude", "lon", "lng")
@@ -35,7 +42,7 @@ class _Edge(NamedTuple):
 
 
 def is_dot(text: str) -> bool:
-    return bool(_OPENING.match(text))
+    return bool(_OPENING.search(text))
 
 
 def parse_dot(text: str, path: Path) -> Any:
@@ -61,9 +68,11 @@ def parse_dot(text: str, path: Path) -> Any:
 def _parse(text: str) -> Any:
     # pydot's own functions print a syntax error and return nothing.
     from pydot.dot_parser import GraphParser
-    from pyparsing import ParseBaseException
+    from pyparsing import ParseBaseException, ParserElement
 
+    ParserElement.enable_packrat()  # or each level of subgraphs doubles the time
     try:
+        text = _LIST_OR_OTHER.sub(_without_commas, text)
         graphs = GraphParser.parser.parse_string(text, parse_all=True)
     except ParseBaseException as error:
         line = quoted(error.line.strip())
@@ -71,6 +80,14 @@ def _parse(text: str) -> Any:
     if len(graphs) > 1:
         raise InputError(f"it holds {len(graphs)} graphs; give a file with one")
     return graphs[0].obj_dict
+
+
+def _without_commas(found: re.Match[str]) -> str:
+    """Graphviz takes lists of nodes, `a -- b, c`, which pydot knows only as `a -- {b c}`."""
+    if not found["list"]:
+        return found[0]
+    nodes = re.sub(rf"({_QUOTED})|,", lambda part: part[1] or " ", found["list"])
+    return f"{found['before'] or ''}{{{nodes}}}" if found["before"] or found["after"] else nodes
 
 
 class _Drawing:

@@ -15,6 +15,8 @@ from pipeline.topology.model import is_json, load_json
 
 log = logging.getLogger(__name__)
 
+Views = dict[str, list[Cable]]  # the cables between two devices, as each reports them
+
 
 def parse_lldp(tables: Tables, path: Path) -> Any:
     if "" in tables:
@@ -45,9 +47,9 @@ def read_lldp_folder(folder: Path, encoding: str | None) -> Any:
 
 
 def _joined(tables: Tables, path: Path) -> Any:
-    by_pair: dict[frozenset[str], dict[str, list[Cable]]] = defaultdict(lambda: defaultdict(list))
-    crowded = []
-    for near, far_ends in _heard(tables).items():
+    by_pair: dict[frozenset[str], Views] = defaultdict(lambda: defaultdict(list))
+    heard, crowded = _heard(tables), []
+    for near, far_ends in heard.items():
         if len({far.device for far in far_ends}) > 1:
             # Something between them passes LLDP on, as a management bridge does.
             crowded.append(f"{near.device}:{near.port}")
@@ -55,7 +57,20 @@ def _joined(tables: Tables, path: Path) -> Any:
             far = far_ends[0]
             by_pair[frozenset((near.device, far.device))][near.device].append((near, far))
     warn_left_out(path, "ports with several neighbours, which are not one cable", crowded)
+    _warn_of_unheard({far.device for ends in heard.values() for far in ends}, tables, path)
     return cable_graph(cable for views in by_pair.values() for cable in _cables(*views.values()))
+
+
+def _warn_of_unheard(heard: set[str], tables: Tables, path: Path) -> None:
+    """A file that is not named as its device announces itself makes two devices of one."""
+    unheard = [device for device in tables if device not in heard]
+    if len(tables) > 1 and unheard and heard - tables.keys():
+        log.warning(
+            "%s: no device hears %s; if it announces another name, such as %s, it is there twice",
+            path,
+            quoted(unheard[0]),
+            quoted(min(heard - tables.keys())),
+        )
 
 
 def _heard(tables: Tables) -> dict[End, list[End]]:
@@ -66,7 +81,9 @@ def _heard(tables: Tables) -> dict[End, list[End]]:
     heard = defaultdict(list)
     for device, table in tables.items():
         for local_port, name, port, mac in table:
-            other = own_names.get(name) or (f"{name}#{mac}" if name in shared and mac else name)
+            other = own_names[name]
+            if name in shared and mac and other not in tables:
+                other = f"{name}#{mac}"
             if other and other != device:
                 heard[End(device, local_port)].append(End(other, port))
     return heard
@@ -75,15 +92,17 @@ def _heard(tables: Tables) -> dict[End, list[End]]:
 def _own_names(devices: list[str], announced: set[str]) -> dict[str, str]:
     """The device that each announced name means, in any case and with or without its domain."""
     spellings = {device.casefold(): device for device in devices}
+    heard = {name.casefold(): name for name in sorted(announced)}
     hosts = defaultdict(set)
-    for name in {name.casefold() for name in (*devices, *announced)}:
+    for name in spellings | heard:
         host, dot, _ = name.partition(".")
         if dot and not host.isdigit():
             hosts[host].add(name)
     for host, (full, *rivals) in hosts.items():
-        if not rivals and (device := spellings.get(full) or spellings.get(host)):
+        if not rivals and (device := spellings.get(full) or spellings.get(host) or heard.get(host)):
             spellings = {host: device, full: device} | spellings
-    meant = {name: spellings[name.casefold()] for name in announced if name.casefold() in spellings}
+    spellings = heard | spellings
+    meant = {name: spellings[name.casefold()] for name in announced}
     return meant | {device: device for device in devices}
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from pipeline.errors import InputError
 from pipeline.records.names import quoted
@@ -68,7 +69,10 @@ def parse_netbox(text: str, path: Path) -> Any:
             path,
             quoted(panel.device),
         )
-    shared = shared_names((side.device, side.site) for side in sides)
+    shared = shared_names((side.device, _words(side.site)) for side in sides)
+    if shared:
+        name = quoted(min(shared))
+        log.warning("%s: a name at several sites, such as %s, is a device at each", path, name)
     return cable_graph((_end(a, shared), _end(b, shared)) for a, b in pairs)
 
 
@@ -76,17 +80,17 @@ def _header(text: str) -> tuple[int, str] | None:
     """The number of lines above the header, and its delimiter."""
     lines = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
     for (above, line), delimiter in product(enumerate(lines), ",;\t|"):
-        names = set(map(_heading, line.split(delimiter)))
+        names = set(map(_words, line.split(delimiter)))
         # In an edge list, `Device A` and `Device B` may be two nodes, which then come again.
-        below = (_heading(cell) for other in lines[above + 1 :] for cell in other.split(delimiter))
+        below = (_words(cell) for other in lines[above + 1 :] for cell in other.split(delimiter))
         names_devices = _has(names, "device") and not names.intersection(filter(None, below))
         if names_devices or _has(names, "port") or _has(names, "kind"):
             return above, delimiter
     return None
 
 
-def _heading(cell: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", cell.lower()))
+def _words(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", normalize("NFKC", cell).lower()))
 
 
 def _has(names: set[str], column: str) -> bool:
@@ -97,7 +101,7 @@ def _rows(text: str) -> Iterator[tuple[int, Row]]:
     above, delimiter = _header(text) or (0, ",")
     table = io.StringIO(text.split("\n", above)[-1])
     reader = csv.reader(table, delimiter=delimiter, skipinitialspace=True)
-    names = list(map(_heading, next(reader)))
+    names = list(map(_words, next(reader)))
     if not _has(set(names), "device"):
         raise InputError(
             "this table of cables does not name their devices; export All Data from NetBox, "
@@ -107,7 +111,7 @@ def _rows(text: str) -> Iterator[tuple[int, Row]]:
         number, cells = above + reader.line_num, [cell.strip() for cell in cells]
         if any(cells[len(names) :]):
             raise InputError(f"line {number} has more cells than the header")
-        if any(map(_heading, cells)) and list(map(_heading, cells)) != names:
+        if any(map(_words, cells)) and list(map(_words, cells)) != names:
             yield number, {n: c for n, c in zip(names, cells, strict=False) if c not in _BLANKS}
 
 
