@@ -26,6 +26,7 @@ from producers.readers.live_logs import LiveLogs
 from producers.readers.logs import Logs
 
 if TYPE_CHECKING:
+    from pipeline.cli.inventory_file import InventoryFile
     from pipeline.cli.outlets import Outlets
     from pipeline.views.board import Board
 
@@ -36,6 +37,7 @@ _SAMPLES_AHEAD, _SAMPLES_A_BATCH_WEIGHS = 200_000, 50
 
 def main(arguments: Namespace) -> None:
     settings, topology = settings_from(arguments), topology_from(arguments.topology, arguments)
+    inventory = _inventory(arguments)
     logs = server_from(arguments) or LiveLogs(arguments.files, read_options_from(arguments))
     may_go_on = logs.live or (isinstance(logs, LiveLogs) and logs.has_pipe)
     # Reading starts now, and goes on while the engine is imported and while it works.
@@ -61,9 +63,12 @@ def main(arguments: Namespace) -> None:
         from pipeline.engine.engine import Engine
 
         announce_compiling()
-        engine = Engine(topology, settings, MEASUREMENT_TOPIC)
+        first = inventory.current() if inventory else None
+        engine = Engine(topology, settings, MEASUREMENT_TOPIC, inventory=first)
         replayer = Replayer(engine, logs.names, arguments.every, display.show, add_alerts, board)
-        loop = ReplayLoop(logs, replayer, outlets, display.refresh)
+        loop = ReplayLoop(logs, replayer, outlets, display.refresh, inventory)
+        if inventory and may_go_on:
+            stack.enter_context(inventory.watched())
         with _progress(logs, hidden=may_go_on) as advance:
             loop.run(inbox, stop, advance)
         display.close()
@@ -85,6 +90,14 @@ def main(arguments: Namespace) -> None:
             log.info("the input has ended; the page stays up until Ctrl-C")
             while not stop.wait(0.2):
                 pass
+
+
+def _inventory(arguments: Namespace) -> "InventoryFile | None":
+    if not arguments.inventory:
+        return None
+    from pipeline.cli.inventory_file import InventoryFile
+
+    return InventoryFile(arguments.inventory, arguments.encoding)
 
 
 def _board(arguments: Namespace, topology: Topology, may_go_on: bool) -> "Board | None":
@@ -135,7 +148,7 @@ class _Files:
     """The files of --alerts and --report, opened first so that a bad name costs no waiting."""
 
     def __init__(self, arguments: Namespace) -> None:
-        inputs = (*arguments.files, arguments.topology)
+        inputs = (*arguments.files, arguments.topology, arguments.inventory)
         self._alerts = create(arguments.alerts, *inputs) if arguments.alerts else None
         self._report, self.fired = arguments.report, 0
         if self._report:

@@ -16,6 +16,7 @@ from pipeline.records.batch import Batch, RouteBook
 from producers.readers.logs import Logs
 
 if TYPE_CHECKING:
+    from pipeline.cli.inventory_file import InventoryFile
     from pipeline.cli.outlets import Outlets
     from pipeline.cli.replayer import Replayer
 
@@ -62,11 +63,13 @@ class ReplayLoop:
         replayer: "Replayer",
         outlets: "Outlets | None",
         refresh: Callable[[Json], None],
+        inventory: "InventoryFile | None",
     ) -> None:
         from pipeline.inspection.inspector import Inspector  # slow, so reading starts first
 
         self._logs, self._replayer, self._inspector = logs, replayer, Inspector(logs.tally.place)
         self._outlets, self._refresh = outlets, refresh
+        self._inventory_file, self._inventory = inventory, inventory and inventory.current()
         self._book = RouteBook()
         self._last_input: float | None = None
         self._due = 0.0
@@ -88,6 +91,9 @@ class ReplayLoop:
                 break
 
     def _step(self, reads: list[Read]) -> None:
+        if self._inventory_file and self._inventory_file.current() is not self._inventory:
+            self._inventory = self._inventory_file.current()
+            self._replayer.set_inventory(self._inventory)
         if reads:
             self._apply(reads)
         now = time.monotonic()

@@ -9,7 +9,9 @@ import numpy as np
 
 from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
+from pipeline.network.inventory import Inventory
 from pipeline.records.batch import Batch
+from pipeline.service.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from producers.readers.tally import Tally
 
@@ -39,7 +41,7 @@ class Replayer:
         self._snapshot_due = self._frame_due = math.inf
         self._seq = self._skipped = self.applied = 0
         self._rows = self._rows_a_frame = self._frame_row = 0
-        self._refused = Tally(names)
+        self._refused, self._unlisted = Tally(names), UnlistedWarning()
 
     def feed(self, batch: Batch, skipped: int, share_read: float) -> None:
         """`skipped` is the running total of results that the readers passed over."""
@@ -62,10 +64,16 @@ class Replayer:
     def note_idle(self, seconds: float, now: float) -> None:
         self._on_alerts(self._engine.note_idle(seconds, now))
 
+    def set_inventory(self, inventory: Inventory) -> None:
+        self._on_alerts(self._engine.set_inventory(inventory))
+        self._unlisted.reset()
+
     def take(self, idle: float) -> Json:
         """A snapshot that the wall clock asks for, after `idle` seconds without input."""
         self._seq += 1
-        return self._snapshots.snapshot(self._engine.freeze(), self._seq, idle)
+        snapshot = self._snapshots.snapshot(self._engine.freeze(), self._seq, idle)
+        self._unlisted.note(snapshot)
+        return snapshot
 
     def finish(self, tally: Tally, idle: float = 0.0) -> Json:
         """The last snapshot. The tally learns of the rows that the engine refused."""
@@ -73,7 +81,9 @@ class Replayer:
             log.warning("the log has no timestamps, so --every has no effect")
         self._count_skipped(tally.skipped)
         tally.add(self._refused)
-        return self.take(idle)
+        final = self.take(idle)
+        self._unlisted.say(final)
+        return final
 
     def _schedule(self, clock: Floats) -> None:
         if clock[-1] == -math.inf or min(self._snapshot_due, self._frame_due) < math.inf:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from argparse import Namespace
+from contextlib import ExitStack
 from functools import partial
 
 from pipeline.cli.arguments import connection_from, networks_from, settings_from, topology_from
@@ -15,13 +16,15 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> None:
-    asyncio.run(_serve(arguments))
+    with ExitStack() as stack:
+        asyncio.run(_serve(arguments, stack))
 
 
-async def _serve(arguments: Namespace) -> None:
+async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     stop = stop_on_signals()  # before the slow imports, so that an early signal is a clean stop
 
     from pipeline.cli.compiling import announce_compiling
+    from pipeline.cli.inventory_file import InventoryFile
     from pipeline.engine import engine
     from pipeline.kafka.clients import admin_client
     from pipeline.records import decoder
@@ -32,8 +35,13 @@ async def _serve(arguments: Namespace) -> None:
 
     settings = settings_from(arguments)
     networks = _networks(arguments)
+    paths = _inventory_paths(arguments.inventory, list(networks))
+    files = {path: InventoryFile(path) for path in dict.fromkeys(paths.values())}
+    for file in files.values():
+        stack.enter_context(file.watched())
+    inventories = {name: files[path].current for name, path in paths.items()}
     jobs = [
-        Job(name, topology_from(path, arguments), settings, arguments.every)
+        Job(name, topology_from(path, arguments), settings, arguments.every, inventories.get(name))
         for name, path in networks.items()
     ]
     deployment = Deployment(
@@ -74,6 +82,17 @@ def _networks(arguments: Namespace) -> dict[str, str | None]:
             raise InputError(f"--topic {name} is given twice")
         networks[name] = topology or arguments.topology
     return networks
+
+
+def _inventory_paths(flags: list[str], networks: list[str]) -> dict[str, str]:
+    """Each network's inventory, if it has one: its own, or else the one for all."""
+    paths: dict[str | None, str] = {}
+    for flag in flags:
+        topic, _, rest = flag.partition("=")
+        network, path = (topic, rest) if topic in networks and rest else (None, flag)
+        if paths.setdefault(network, path) != path:
+            raise InputError(f"--inventory is given twice for {network or 'all networks'}")
+    return {name: own for name in networks if (own := paths.get(name, paths.get(None)))}
 
 
 def _fresh_names(flags: list[str], networks: list[str]) -> dict[str, str]:

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.engine.engine import Engine
 from pipeline.engine.state import State
 from pipeline.inspection.inspector import Inspector
+from pipeline.network.inventory import Inventory
 from pipeline.records.batch import Batch
 from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
@@ -67,6 +68,10 @@ class Applier:
         if alerts := self._engine.note_idle(self._idle, time.time()):
             self._alerts += map(Raised, alerts)
             self._changed = True
+
+    def set_inventory(self, inventory: Inventory) -> None:
+        self._alerts += map(Raised, self._engine.set_inventory(inventory))
+        self._changed = True
 
     def freeze(self) -> Frozen:
         state = self._engine.freeze()

@@ -17,11 +17,13 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
+from pipeline.network.inventory import Inventory
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
 from pipeline.service.applier import Applier, Frozen
 from pipeline.service.status import NetworkStatus
 from pipeline.service.transport import Commit, Transport
+from pipeline.service.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.tasks import cancel_all
 from pipeline.topology.model import Topology
@@ -44,6 +46,7 @@ class Job:
     topology: Topology
     settings: Settings
     every: float
+    inventory: Callable[[], Inventory] | None = None  # gives the same object until it changes
 
 
 class Consumer:
@@ -52,6 +55,7 @@ class Consumer:
     def __init__(self, job: Job, transport: Transport, status: NetworkStatus) -> None:
         self._job, self._transport, self._status = job, transport, status
         self._snapshots = SnapshotBuilder(job.name)
+        self._unlisted = UnlistedWarning(f"{job.name}: ")
         self._applying: asyncio.Future[None] | None = None
         self._committing: asyncio.Task[None] | None = None
 
@@ -74,7 +78,8 @@ class Consumer:
 
     def _applier_from(self, stored: bytes | None) -> Applier:
         job, saved = self._job, state.decode(stored) if stored else None
-        return Applier(Engine(job.topology, job.settings, job.name, saved))
+        self._inventory = job.inventory() if job.inventory else None
+        return Applier(Engine(job.topology, job.settings, job.name, saved, self._inventory))
 
     async def _step(self) -> None:
         records = await self._transport.poll(min(_POLL_SECONDS, self._job.every))
@@ -82,6 +87,10 @@ class Consumer:
         self._status.records += len(records)
         self._status.lag = self._transport.lag()
         await self._finish_applying()
+        if self._job.inventory and (inventory := self._job.inventory()) is not self._inventory:
+            self._inventory = inventory
+            self._unlisted.reset()
+            await _in_turn(partial(self._applier.set_inventory, inventory))
         has_alerts, flooded = self._applier.has_alerts, self._applier.is_flooded
         apply = partial(self._applier.apply, records, polled, self._ledger.reread_until)
         self._applying = _in_turn(apply)
@@ -133,6 +142,7 @@ class Consumer:
         await self._transport.commit(commit)
         self._status.snapshot, self._status.published = snapshot, time.monotonic()
         self._status.on_commit(snapshot, alerts)
+        self._unlisted.note(snapshot)
 
 
 def _in_turn(work: Callable[[], Result]) -> asyncio.Future[Result]:

@@ -7,9 +7,14 @@ from pipeline.cli.flags.durations import add_duration
 from pipeline.records.settings import METHODS
 
 
-def add_estimation(parser: ArgumentParser) -> None:
+def add_estimation(parser: ArgumentParser, several_networks: bool = False) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--topology", metavar="FILE", help="named paths, or a graph to find routes in")
+    table = "a table of address, device, port and labels, read again when it changes"
+    if several_networks:
+        add("--inventory", action="append", default=[], metavar="[TOPIC=]FILE", help=table)
+    else:
+        add("--inventory", metavar="FILE", help=table)
     add("--method", choices=METHODS, help="what `mean` reports (default: settled)")
     add("--step", type=types.step, metavar="A,B,P", help="step A / (1 + k/B)^P at sample k")
     add("--nonnegative", action="store_true", help="keep estimates at or above zero")

@@ -24,5 +24,5 @@ def add_flags(parser: ArgumentParser) -> None:
         help="discard the saved state of TOPIC, or of all networks, once for each new NAME",
     )
     add_http(parser)
-    add_estimation(parser)
+    add_estimation(parser, several_networks=True)
     add_kafka(parser, several_topics=MEASUREMENT_TOPIC)
