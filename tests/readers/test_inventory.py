@@ -61,6 +61,15 @@ def test_a_workbook(tmp_path):
     assert read_inventory(str(path)) == EXPECTED
 
 
+def test_a_workbook_that_cannot_be_unpacked(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "inventory.xlsx") as book:
+        book.add_worksheet()
+    before, name, after = path.read_bytes().partition(b"xl/styles.xml")
+    path.write_bytes(before + name + b"\xff" + after[1:])
+    with pytest.raises(InputError, match="damaged workbook"):
+        read_inventory(str(path))
+
+
 def test_netbox_s_export_of_addresses(write, caplog):
     export = """IP Address,VRF,Status,Role,Tenant,Assigned,Parent,Interface,Description,ID
 10.0.0.1/31,,Active,,Core,True,leaf1,eth49,to spine2,7

@@ -4,6 +4,7 @@ import io
 import logging
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -47,7 +48,7 @@ def opened(source: Source) -> Iterator[tuple[CalamineWorkbook, bool]]:
             styles = archive.read(_STYLES) if _STYLES in archive.namelist() else b""
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         yield book, _PERCENT_STYLE.search(styles) is not None
-    except (CalamineError, zipfile.BadZipFile):
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
         raise InputError(
             f"{source.name} is a zip archive or a damaged workbook; "
             "unpack it, or save the sheet as CSV"
