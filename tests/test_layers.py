@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "pipeline/snapshot": "algebra detection engine estimation network records",
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
-    "pipeline/views": "records",
+    "pipeline/views": "network.names records",
     "pipeline/service": "engine inspection kafka network.inventory records snapshot topology views",
     "producers": "kafka network.inventory records topology.model",
 }

@@ -208,7 +208,7 @@ def test_the_report_of_an_undated_log(browser, write, tmp_path):
 
 
 def test_history_stays_bounded_and_spans_the_whole_run():
-    estimator, board = Estimator(), Board({})
+    estimator, board = Estimator(), Board()
     estimator.update([["a"]], [1])
     snapshot = estimator.snapshot()
     for ts in range(20_000):

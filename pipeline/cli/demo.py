@@ -71,7 +71,7 @@ def _beside(truth: dict[str, float]) -> Columns:
 def _play(
     name: str, topology: Topology, truth: dict[str, float], scenario: Scenario, extra: Columns
 ) -> Board:
-    board, terminal = Board(topology.endpoints), sys.stdout.isatty()
+    board, terminal = Board(), sys.stdout.isatty()
     producers = [Simulator(topology, truth, replace(scenario, seed=n)) for n in range(_PRODUCERS)]
     with Live(console=Console(quiet=not terminal), transient=True) as live:
 

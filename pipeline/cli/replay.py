@@ -21,7 +21,6 @@ from pipeline.errors import InputError
 from pipeline.inbox import Inbox
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 from pipeline.records.names import differing_only_in_case, printable, quoted
-from pipeline.topology.model import Topology
 from producers.readers.live_logs import LiveLogs
 from producers.readers.logs import Logs
 
@@ -46,7 +45,7 @@ def main(arguments: Namespace) -> None:
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible()) if may_go_on or arguments.http else Event()
         files = stack.enter_context(closing(_Files(arguments)))
-        board = _board(arguments, topology, may_go_on)
+        board = _board(arguments, may_go_on)
         outlets = _outlets(arguments, board, may_go_on, stack)
         display = stack.enter_context(Display(arguments, logs))
 
@@ -100,16 +99,16 @@ def _inventory(arguments: Namespace) -> "InventoryFile | None":
     return InventoryFile(arguments.inventory, arguments.encoding)
 
 
-def _board(arguments: Namespace, topology: Topology, may_go_on: bool) -> "Board | None":
+def _board(arguments: Namespace, may_go_on: bool) -> "Board | None":
     if not (arguments.report or arguments.http):
         return None
     from pipeline.views.board import Board
 
     if arguments.report or not may_go_on:
-        return Board(topology.endpoints, math.inf)
+        return Board(math.inf)
     from pipeline.service.http import HISTORY_SECONDS
 
-    return Board(topology.endpoints, HISTORY_SECONDS)
+    return Board(HISTORY_SECONDS)
 
 
 def _outlets(

@@ -58,7 +58,7 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
         from pipeline.service.http import HISTORY_SECONDS, Site
         from pipeline.views.board import Board
 
-        boards = {job.name: partial(Board, job.topology.endpoints, HISTORY_SECONDS) for job in jobs}
+        boards = {job.name: partial(Board, HISTORY_SECONDS) for job in jobs}
         site = Site(status, boards, arguments.max_series)
     service = Service(deployment, jobs, status, site.committed if site else None)
     async with admin_client(deployment.connection):

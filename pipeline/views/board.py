@@ -2,18 +2,18 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.arrays import Json
+from pipeline.network.names import is_address, unmarked
 from pipeline.views.cables import Ends, cable_numbers, link_ends
 from pipeline.views.groups import joined_rows
 from pipeline.views.layout import arrange
 from pipeline.views.paths import misfits, undetermined_paths, unplaced_loss
-from pipeline.views.places import Place, alert_places, has_devices, row_places
+from pipeline.views.places import Place, alert_places, far_end_label, has_devices, row_places
 from pipeline.views.remarks import unlisted_remark
 
 MOST_LINKS = 50_000
@@ -31,8 +31,8 @@ class _Frame(NamedTuple):
 class Board:
     """History is thinned as it grows, so that it spans up to `horizon` seconds."""
 
-    def __init__(self, ends: Mapping[str, tuple[str, str]], horizon: float = math.inf) -> None:
-        self._ends, self._horizon = ends, horizon
+    def __init__(self, horizon: float = math.inf) -> None:
+        self._horizon = horizon
         self.snapshot: Json | None = None
         self.spacing = 0.0
         self._frames: list[_Frame] = []
@@ -70,7 +70,7 @@ class Board:
         snapshot = self.snapshot or {"links": [], "alerts": []}
         links = snapshot["links"][:MOST_LINKS]
         groups = _groups_shown(snapshot, links)
-        alerts = list(self.alerts)
+        nodes, alerts = snapshot.get("nodes"), list(self.alerts)
         known = {alert["id"] for alert in alerts}
         # An incident from before a restart is known only from the snapshot.
         alerts = [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts
@@ -83,6 +83,7 @@ class Board:
             "total": len(snapshot["links"]),
             "unlisted": unlisted_remark(snapshot),
             "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
+            "far_ends": [far_end_label(link["link"], nodes) for link in links] if nodes else [],
             "alerts": [alert | {"worded": _worded(alert_places(alert))} for alert in alerts],
             **self._map(snapshot, links),
         }
@@ -92,7 +93,7 @@ class Board:
         hosts = {device["name"] for device in snapshot.get("devices", ()) if device["host"]}
         network, drawn = ([pair for pair in ends if pair], hosts), self._drawn
         if network != drawn[0]:
-            drawn = self._drawn = network, arrange(*network)
+            drawn = self._drawn = network, arrange(*network) | {"short": _short_names(network[0])}
         return {"ends": ends, "cables": cable_numbers(links, ends)} | drawn[1]
 
     def history(self, link: str) -> Json:
@@ -110,6 +111,12 @@ class Board:
         values = np.array([frame.values[at] for frame, at in found], np.float32)
         columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
         return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
+
+
+def _short_names(edges: list[Ends]) -> list[tuple[str, str]]:
+    """A private address is named with its source, which the map shows anyway."""
+    names = {node for edge in edges for node in edge if isinstance(node, str)}
+    return [(n, unmarked(n)) for n in sorted(names) if unmarked(n) != n and is_address(n)]
 
 
 def _places_of_rows(links: list[Json], groups: list[Json]) -> list[list[Json]]:

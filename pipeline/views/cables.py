@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import networkx as nx
 
 from pipeline.arrays import Json
-from pipeline.records.names import endpoints as ends_in
+from pipeline.network.names import ends_in
 
 Node = str | int  # a device's name, or a number for an end that is not known
 Ends = tuple[Node, Node]

@@ -1,7 +1,7 @@
 """A snapshot's groups in the shape of its links, so that every view shows both alike."""
 
 from pipeline.arrays import Json
-from pipeline.records.names import WAY_BACK
+from pipeline.network.names import WAY_BACK
 
 _NAMES_SHOWN = 8
 

@@ -10,6 +10,7 @@ from pipeline.views.cables import Ends, Node, naturally
 
 _MOST_SPREAD = 40  # the page draws a larger network with no tiers from one link outwards
 _MOST_TIERS = 5
+_LEAST_CABLED = 0.8  # of the pairs of a leaf and a spine; rings have two sides too
 _MOST_WITHIN_TIERS = 0.25  # of the cables between routers, such as those of pairs of leaves
 
 
@@ -50,7 +51,7 @@ def _lowest_by_shape(graph: "nx.Graph[Node]") -> list[Node]:
         return dead_ends
     side_of = nx.bipartite.color(graph)
     sides = [[node for node in graph if side_of[node] == side] for side in (0, 1)]
-    is_dense = 2 * graph.number_of_edges() > len(sides[0]) * len(sides[1])
+    is_dense = graph.number_of_edges() > _LEAST_CABLED * len(sides[0]) * len(sides[1])
     return max(sides, key=len) if is_dense else []
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pipeline.arrays import Json
-from pipeline.records.names import WAY_BACK
+from pipeline.network.names import WAY_BACK, ends_in
 
 
 class End(NamedTuple):
@@ -99,6 +99,13 @@ def alert_places(alert: Json) -> list[Place]:
     start, end = (End(alert[side], ports.get(alert[side])) for side in ("from", "to"))
     stretch = any(link.get("kind") == "stretch" for link in links)
     return [Place(start, end, False, stretch, tuple(alert["links"]))]
+
+
+def far_end_label(link: str, nodes: Json) -> str:
+    """The host name and AS number in a log. They are one hop's, and a device may have several."""
+    label = nodes.get(ends[1], {}) if (ends := ends_in(link)) else {}
+    number = f"AS{label['asn']}" if "asn" in label else ""
+    return f"{label.get('name', '')} {number}".strip()
 
 
 def has_devices(snapshot: Json) -> bool:

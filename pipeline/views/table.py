@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.text import Text
 
 from pipeline.arrays import Json
-from pipeline.records.names import WAY_BACK, printable
+from pipeline.network.names import WAY_BACK
+from pipeline.records.names import printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
 from pipeline.views.grid import aligned
@@ -15,7 +16,7 @@ from pipeline.views.groups import merged_rows
 from pipeline.views.numbers import difference, figure, percent
 from pipeline.views.past import PastIncidents
 from pipeline.views.paths import undetermined_paths
-from pipeline.views.places import has_devices, row_places, row_text
+from pipeline.views.places import far_end_label, has_devices, row_places, row_text
 from pipeline.views.remarks import remarks
 from pipeline.views.trouble import TROUBLES, change_of, link_troubles, path_troubles
 
@@ -178,14 +179,8 @@ def _columns(snapshot: Json, links: list[Json], troubled: bool) -> Columns:
         columns |= {"loss": share("loss"), "recent loss": share("recent_loss")}
     columns["samples"] = lambda link: f"{link['samples']:,}"
     if nodes := snapshot.get("nodes"):
-        columns["to"] = lambda link: _far_end(link, nodes)
+        columns["to"] = lambda link: printable(far_end_label(link["link"], nodes))
     return columns
-
-
-def _far_end(link: Json, nodes: Json) -> str:
-    label = {} if "links" in link else nodes.get(link.get("to") or "", {})
-    number = f"AS{label['asn']}" if "asn" in label else ""
-    return printable(f"{label.get('name', '')} {number}".strip())
 
 
 def _names(snapshot: Json, links: list[Json]) -> Columns:

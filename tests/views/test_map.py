@@ -3,13 +3,14 @@
 import json
 from collections import Counter
 from contextlib import contextmanager
-from itertools import combinations
+from itertools import combinations, pairwise, product
 
 import pytest
 from playwright.sync_api import expect
 
 from pipeline.views.board import Board
 from pipeline.views.html import report
+from pipeline.views.layout import arrange
 from tests.browser import IMAGE, chromium, opened
 from tests.support import ROOT
 from tests.views.fabric import alert, cable, leaf_spine, link, snapshot
@@ -42,7 +43,7 @@ def browser():
 def shown(browser, tmp_path):
     @contextmanager
     def show(whole, width=1280):
-        board = Board({})
+        board = Board()
         board.add(whole)
         (tmp_path / "report.html").write_bytes(report(board, "net"))
         with opened((tmp_path / "report.html").as_uri(), browser, width) as page:
@@ -74,6 +75,17 @@ def test_a_fabric_has_each_device_and_cable_once_with_its_tiers_in_rows(shown, w
         names = page.locator("#map .name text").all_text_contents()
         assert sorted(names) == sorted(dot["name"] for dot in dots)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_with_no_hosts_a_fabric_has_tiers_and_two_rings_have_none():
+    assert arrange(list(product("ab", "xyz")), hosts=[])["tiers"] == [["a", "b"], ["x", "y", "z"]]
+    assert arrange([*pairwise("abcda"), *pairwise("aefb")], hosts=[])["tiers"] == []
+
+
+def test_a_private_hop_is_labelled_by_its_address(shown):
+    hop = "192.168.100.1@probe-900586"
+    with shown(snapshot([link("x", "me@home", hop)])) as (page, _, _):
+        expect(page.locator("#map .name text")).to_have_text(["me@home", "192.168.100.1"])
 
 
 def test_parallel_cables_lie_apart_and_only_the_faulty_one_is_marked(shown):

@@ -46,10 +46,10 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
     return shape("circle", { cx, cy, r, class: className }, shape("title", {}, aboutNode(view, node, deviceOf.get(node))));
   });
   const domain = sharedDomain([...places.keys()].filter(isNamed));
-  const label = labeller(width);
+  const [label, short] = [labeller(width), new Map(view.short)];
   const names = [...new Set([middle.from, middle.to, ...wanted, ...places.keys()])].filter(isNamed).map((node) => {
     const [x, y] = places.get(node);
-    const name = domain && node.endsWith(domain) ? node.slice(0, -domain.length) : node;
+    const name = short.get(node) ?? (domain && node.endsWith(domain) ? node.slice(0, -domain.length) : node);
     return label(name, labelOffsets(layout, y).map((offset) => [x, y + offset]), "name");
   });
   const ports = (blamed.size && blamed.size <= MOST_WITH_PORTS ? [...blamed] : [middle]).flatMap((edge) =>

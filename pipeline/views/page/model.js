@@ -61,7 +61,7 @@ function linksOf(view) {
     const normal = known ? link.normal : null;
     const change = current == null || (normal ?? median) == null ? null : current - (normal ?? median);
     const ways = links.map((name) => wayOf.get(name)).filter(Boolean);
-    const to = ways.length === 1 ? labelOf(view, ways[0].to) : "";
+    const to = view.far_ends[index] ?? "";
     const places = view.places[index] ?? [];
     const row = { ...link, links, index, marks, mean, median, current, normal, change, ways, places, to };
     return { ...row, trouble: troubleOf(applies.alerting, row, view.snapshot.unit) };
