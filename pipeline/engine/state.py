@@ -1,9 +1,9 @@
 """An engine's whole state, and its stored form.
 
-    "SAKSTATE" | version (u32) | SHA-256 of the rest | zstd(header length (u64) | header | arrays)
+    "SAKSTATE" | version (u32) | SHA-256 | zstd(header length (u64) | header | arrays)
 
 The header is JSON: everything that is not an array, and each array's name, type and shape.
-Numbers are little-endian.
+Numbers are little-endian. The checksum is of what follows it, and from format 3 of the version too.
 """
 
 import hashlib
@@ -64,7 +64,13 @@ def encode(state: State) -> bytes:
     plain = [_LENGTH.pack(len(encoded)) + encoded, *(a.tobytes() for a in arrays.values())]
     # A frame for each piece keeps the peak memory low; zstd reads them as one stream.
     body = b"".join(bytes(cramjam.zstd.compress(piece, level=1)) for piece in plain if piece)
-    return _PREFIX.pack(_MAGIC, VERSION, hashlib.sha256(body).digest()) + body
+    return _PREFIX.pack(_MAGIC, VERSION, _digest(VERSION, body)) + body
+
+
+def _digest(version: int, body: bytes | memoryview) -> bytes:
+    digest = hashlib.sha256(bytes([version]) if version > 2 else b"")
+    digest.update(body)
+    return digest.digest()
 
 
 def decode(stored: bytes) -> State:
@@ -74,7 +80,7 @@ def decode(stored: bytes) -> State:
     if not 1 <= version <= VERSION:
         raise DamagedStateError(f"it has format {version}, and this release reads up to {VERSION}")
     body = memoryview(stored)[_PREFIX.size :]
-    if hashlib.sha256(body).digest() != digest:
+    if _digest(version, body) != digest:
         raise DamagedStateError("its checksum does not match")
     plain = memoryview(cramjam.zstd.decompress(body))
     offset = _LENGTH.size + _LENGTH.unpack_from(plain)[0]

@@ -7,7 +7,7 @@ those cannot be one device, the address is not one cable's.
 Too few merges are safe, and too many are not.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from pipeline.network.addressing import in_subnet_of, mates_among
@@ -19,6 +19,8 @@ from pipeline.network.subnets import Subnet, gateways_of, subnets_in
 from pipeline.network.traces import Survey
 from pipeline.records.addresses import canonical
 
+_MANY_TRACES = 6  # which would hardly all fit one cable by chance
+
 
 class Inference(NamedTuple):
     devices: Devices
@@ -29,16 +31,22 @@ class Inference(NamedTuple):
 
 def infer(survey: Survey, inventory: Inventory) -> Inference:
     subnets, mates = subnets_in(survey), _mates_in(survey)
-    bundles = bundles_in(survey, mates)
     distrusted = dict.fromkeys(_facing_another_device(survey, inventory), Conflict.KNOWN_APART)
     while True:
+        bundles = bundles_in(survey, {a: b for a, b in mates.items() if b not in distrusted})
         found = Inference(Devices(survey, inventory, bundles), subnets, mates, dict(distrusted))
         _merge_gateways(survey, found)
         _merge_along_cables(survey, found)
-        # What those addresses merged may be wrong, so all is done again without them.
-        if not (more := _answering_from_any_port(survey, found)):
+        caught = [
+            hop
+            for hop, why in found.ambiguous.items()
+            if Conflict.ALTERNATIVES in why and hop in survey.routers and hop not in distrusted
+        ]
+        if not caught:
             return found
-        distrusted = found.ambiguous | dict.fromkeys(more, Conflict.ALTERNATIVES)
+        # What such addresses merged may be wrong, so all is done again without them.
+        others = _answering_from_any_port(survey, found, caught)
+        distrusted = dict.fromkeys(others, Conflict.ALTERNATIVES) | found.ambiguous
 
 
 def _mates_in(survey: Survey) -> dict[str, str]:
@@ -116,15 +124,16 @@ def _ends_one_cable(survey: Survey, hop: str, is_numbered: bool) -> bool:
     return is_private and (is_numbered or (survey.is_host(hop) and not survey.loopbacks))
 
 
-def _answering_from_any_port(survey: Survey, found: Inference) -> set[str]:
-    """A router that answers from the port on its way back does so wherever the load is shared."""
-    caught = [hop for hop, why in found.ambiguous.items() if Conflict.ALTERNATIVES in why]
-    return {
-        port
-        for device in found.devices.among(hop for hop in caught if hop in survey.routers)
-        for port in device.addresses
-        if port not in found.ambiguous and is_address(port) and _follows_a_choice(survey, port)
-    }
+def _answering_from_any_port(survey: Survey, found: Inference, caught: list[str]) -> set[str]:
+    """A router that answers from the port on its way back does so wherever the load is shared.
+
+    Others in its network may well do the same, so their ports need many traces to be believed.
+    """
+    ports = {port for device in found.devices.among(caught) for port in device.addresses}
+    if not found.mates.keys().isdisjoint(caught):
+        seen = Counter(hop for trace in survey.traces for hop in trace.hops)
+        ports |= {hop for hop in survey.routers if seen[hop] < _MANY_TRACES}
+    return {port for port in ports if is_address(port) and _follows_a_choice(survey, port)}
 
 
 def _follows_a_choice(survey: Survey, port: str) -> bool:

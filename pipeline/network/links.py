@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from pipeline.network.addressing import distance, number_of
+from pipeline.network.addressing import distance, in_subnet_of, number_of
 from pipeline.network.chart import Chart, LinkKind, Place
 from pipeline.network.devices import Conflict, Device, Devices, lowest_address
 from pipeline.network.inference import Inference
@@ -135,12 +135,16 @@ class DiscoveredLinks:
         """Each starts at its subnet's gateway, if there is one."""
         chart, places = self._chart, {}
         for subnet in (subnet for subnet in self._found.subnets if subnet.is_shared):
-            gateways = set(map(self._device, subnet.gateways))
+            first, prefix = subnet.hosts[0], self._survey.prefixes.get(subnet.hosts[0])
+            ports = {port for port in subnet.gateways if in_subnet_of(first, port, prefix)}
+            # A host with two uplinks has a second gateway, which is not the subnet's.
+            ports = ports or min((gateways_of(self._survey, host) for host in subnet.hosts), key=len)
+            gateways = set(map(self._device, ports))
             start = min(gateways) if len(gateways) == 1 else None
             for host in subnet.hosts:
                 end = self._device(host)
                 start_port, end_port = chart.ports_between(start, end) if start else (None, None)
-                start_port = start_port or (start and chart.port(min(subnet.gateways)))
+                start_port = start_port or (start and chart.port(min(ports)))
                 places[host] = Place(
                     start, end, start_port, chart.port(host) or end_port, LinkKind.CABLE
                 )

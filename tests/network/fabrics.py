@@ -1,0 +1,137 @@
+"""Simulated fabrics that share load by a hash, and the routes that probers would announce."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from ipaddress import ip_address
+from itertools import count, permutations
+
+import networkx as nx
+
+from pipeline.network.inventory import Inventory, Port
+
+
+def hash_of(*parts):
+    return int.from_bytes(hashlib.md5(repr(parts).encode()).digest()[:4])
+
+
+@dataclass(eq=False)
+class Fabric:
+    """`answers` is the address that a router gives a trace.
+
+    That is "inbound", "loopback", or the port that its reply leaves by: one for each source
+    ("way back"), or one for each flow ("any port").
+    """
+
+    spines: int = 4
+    leaves: int = 4
+    hosts_per_leaf: int = 2
+    flows: int = 4
+    answers: str = "inbound"
+    version: int = 4
+    doubled: bool = False  # the cable from l1 to s1
+    two_uplinks: bool = False  # h1a's, to l1 and l2
+    released: bool = False  # probers that tell neither silent hops nor their prefix
+    seed: int = 0
+
+    def __post_init__(self):
+        self.graph, self.owner, self._subnets = nx.MultiGraph(), {}, count(1)
+        self.drained, self.address, self.hosts = set(), {}, []
+        for leaf in (f"l{n + 1}" for n in range(self.leaves)):
+            for spine in range(self.spines):
+                self._cable(leaf, f"s{spine + 1}")
+        if self.doubled:
+            self._cable("l1", "s1")
+        for number in range(self.leaves):
+            self._rack(f"l{number + 1}", [f"h{number + 1}{x}" for x in "abcd"][: self.hosts_per_leaf])
+        for number, router in enumerate(sorted(set(self.graph) - set(self.hosts)), 1):
+            self.address[router] = self._give(255, number, router, "lo")
+        if self.two_uplinks:
+            self._cable("l2", "h1a")
+
+    def announcements(self, ts=0.0):
+        return [
+            {"source": source, "target": target, "flow": flow, "ts": ts}
+            | {"addresses": [self.address[source], self.address[target]], "way_out": hops}
+            | ({} if self.released else {"silent": [0] * len(hops), "prefix": self._prefix})
+            for source, target, flow in self.pairs()
+            for hops in [self._trace(source, target, flow)]
+        ]
+
+    def pings(self, ts, extra=None):
+        """Each cable takes 1 ms each way. `extra` is more, or None for loss, from one node to another."""
+        for source, target, flow in self.pairs():
+            trip = self.way(source, target, flow) + self.way(target, source, flow)
+            added = [(extra or {}).get((near, far), 0) for near, far, _ in trip]
+            noise = hash_of(source, target, flow, ts) % 100 / 2000
+            delay = None if None in added else len(trip) + sum(added) + noise
+            yield {"source": source, "target": target, "flow": flow, "ts": ts, "delay_ms": delay}
+
+    def pairs(self):
+        return [(*ends, flow) for ends in permutations(self.hosts, 2) for flow in range(self.flows)]
+
+    def inventory(self):
+        return Inventory(dict(self.owner))
+
+    def cables_crossed(self):
+        return {frozenset(step[:2]) for pair in self.pairs() for step in self.way(*pair)}
+
+    def way(self, start, target, key):
+        return self._way(start, target, key, frozenset(self.drained))
+
+    @cache
+    def _way(self, start, target, key, drained):
+        left, steps, node = self._hops_to(target, drained), [], start
+        while node != target:
+            ways = [way for way in self.graph.edges(node, keys=True) if left.get(way[1], 99) < left[node]]
+            ways = [way for way in ways if way[1] == target or way[1] not in self.hosts]
+            steps.append(ways[hash_of(self.seed, node, start, target, key) % len(ways)])
+            node = steps[-1][1]
+        return steps
+
+    @cache
+    def _hops_to(self, target, drained):
+        forwards = set(self.graph) - set(self.hosts) - drained
+        left = nx.single_source_shortest_path_length(self.graph.subgraph({target, *forwards}), target)
+        return left | {
+            host: 1 + min(left[leaf] for leaf in self.graph[host])
+            for host in self.hosts
+            if host != target
+        }
+
+    @property
+    def _prefix(self):
+        return 24 if self.version == 4 else 64
+
+    def _trace(self, source, target, flow):
+        hops = []
+        if source[:-1] == target[:-1]:
+            return [self.address[target]]  # within the subnet
+        reply = (target, flow) if self.answers == "any port" else None
+        for step in self.way(source, target, flow)[:-1]:
+            router = step[1]
+            cable = step if self.answers == "inbound" else self.way(router, source, reply)[0]
+            port = self.graph.edges[cable][router]
+            hops.append(self.address[router] if self.answers == "loopback" else port)
+        return [*hops, self.address[target]]
+
+    def _cable(self, *ends):
+        subnet = next(self._subnets)
+        ports = {
+            end: self._give(subnet, place + 1, end, f"to-{ends[1 - place]}-{subnet}")
+            for place, end in enumerate(ends)
+        }
+        self.graph.add_edge(*ends, **ports)
+
+    def _rack(self, leaf, hosts):
+        subnet = next(self._subnets)
+        gateway = self._give(subnet, 1, leaf, "lan")
+        for number, host in enumerate(hosts, 2):
+            self.address[host] = self._give(subnet, number, host, "eth0")
+            self.graph.add_edge(leaf, host, **{leaf: gateway, host: self.address[host]})
+        self.hosts += hosts
+
+    def _give(self, subnet, number, device, port):
+        address = f"10.0.{subnet}.{number}" if self.version == 4 else f"fd00:{subnet}::{number}"
+        self.owner[address := str(ip_address(address))] = Port(device, port)
+        return address
