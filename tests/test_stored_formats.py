@@ -16,6 +16,7 @@ from pipeline.service import store
 from pipeline.service.feed import decode_alert
 from pipeline.views.alerts import alert_line
 from pipeline.views.table import render
+from tests.network.fabrics import Fabric
 from tests.support import ROOT, batch_of, by_link, snapshot_of
 
 STORED = ROOT / "tests/stored"
@@ -95,3 +96,23 @@ def test_state_format_2_opens_whole_and_goes_on():
     alerts = engine.apply(batch_of(round_trips(150, 200, 0))).alerts
     assert len(alerts) == 2 and {alert["reason"] for alert in alerts} == {"recovered"}
     assert {alert["id"] for alert in alerts} == {alert["id"] for alert in snapshot["alerts"]}
+
+
+def unnumbered_fabric(name):
+    """Each state holds 40 healthy rounds, and then 20 with 20 ms more from l1 to s2."""
+    fabric = Fabric(spines=2, leaves=3, answers="loopback", released=True)
+    saved = state.decode((STORED / name).read_bytes())
+    return fabric, saved, Engine(Topology(), Settings(), "net", saved)
+
+
+@pytest.mark.parametrize("name", ["state-2-fabric.bin"])
+def test_a_fabric_has_a_link_for_each_cable_with_its_figures_and_its_incident(name):
+    fabric, saved, engine = unnumbered_fabric(name)
+    snapshot = snapshot_of(engine)
+    assert len(snapshot["links"]) == 2 * 6 + 6 and snapshot["samples"] == 60 * len(fabric.pairs())
+    for path in snapshot["paths"]:
+        assert path["normal"] == pytest.approx(4 if len(path["links"]) == 2 else 8, abs=0.1)
+    ids = {alert["id"] for alert in snapshot["alerts"]}
+    alerts = engine.apply(batch_of(fabric.log(60, 120))).alerts
+    ended = {alert["id"]: alert.get("reason") for alert in alerts}
+    assert len(ids) == len(saved.incidents) > 0 and ended == dict.fromkeys(ids, "recovered")

@@ -138,7 +138,9 @@ class DiscoveredLinks:
             first, prefix = subnet.hosts[0], self._survey.prefixes.get(subnet.hosts[0])
             ports = {port for port in subnet.gateways if in_subnet_of(first, port, prefix)}
             # A host with two uplinks has a second gateway, which is not the subnet's.
-            ports = ports or min((gateways_of(self._survey, host) for host in subnet.hosts), key=len)
+            ports = ports or min(
+                (gateways_of(self._survey, host) for host in subnet.hosts), key=len
+            )
             gateways = set(map(self._device, ports))
             start = min(gateways) if len(gateways) == 1 else None
             for host in subnet.hosts:

@@ -43,7 +43,9 @@ class Fabric:
         if self.doubled:
             self._cable("l1", "s1")
         for number in range(self.leaves):
-            self._rack(f"l{number + 1}", [f"h{number + 1}{x}" for x in "abcd"][: self.hosts_per_leaf])
+            self._rack(
+                f"l{number + 1}", [f"h{number + 1}{x}" for x in "abcd"][: self.hosts_per_leaf]
+            )
         for number, router in enumerate(sorted(set(self.graph) - set(self.hosts)), 1):
             self.address[router] = self._give(255, number, router, "lo")
         if self.two_uplinks:
@@ -83,7 +85,11 @@ class Fabric:
     def _way(self, start, target, key, drained):
         left, steps, node = self._hops_to(target, drained), [], start
         while node != target:
-            ways = [way for way in self.graph.edges(node, keys=True) if left.get(way[1], 99) < left[node]]
+            ways = [
+                way
+                for way in self.graph.edges(node, keys=True)
+                if left.get(way[1], 99) < left[node]
+            ]
             ways = [way for way in ways if way[1] == target or way[1] not in self.hosts]
             steps.append(ways[hash_of(self.seed, node, start, target, key) % len(ways)])
             node = steps[-1][1]
@@ -92,7 +98,9 @@ class Fabric:
     @cache
     def _hops_to(self, target, drained):
         forwards = set(self.graph) - set(self.hosts) - drained
-        left = nx.single_source_shortest_path_length(self.graph.subgraph({target, *forwards}), target)
+        left = nx.single_source_shortest_path_length(
+            self.graph.subgraph({target, *forwards}), target
+        )
         return left | {
             host: 1 + min(left[leaf] for leaf in self.graph[host])
             for host in self.hosts
@@ -135,3 +143,14 @@ class Fabric:
         address = f"10.0.{subnet}.{number}" if self.version == 4 else f"fd00:{subnet}::{number}"
         self.owner[address := str(ip_address(address))] = Port(device, port)
         return address
+
+    def log(self, first, last, extra=None):
+        """Announcements, and then a round of pings each second."""
+        pings = (ping for second in range(first, last) for ping in self.pings(1e9 + second, extra))
+        return [*self.announcements(1e9 + first), *pings]
+
+    def graph_file(self, folder):
+        (path := folder / "graph.txt").write_text(
+            "".join(f"{a} {b}\n" for a, b in self.graph.edges())
+        )
+        return path
