@@ -36,6 +36,7 @@ class Fabric:
 
     def __post_init__(self):
         self.graph, self.owner, self._subnets = nx.MultiGraph(), {}, count(1)
+        self._way, self._hops_to = cache(self._way), cache(self._hops_to)
         self.drained, self.address, self.hosts = set(), {}, []
         for leaf in (f"l{n + 1}" for n in range(self.leaves)):
             for spine in range(self.spines):
@@ -61,7 +62,7 @@ class Fabric:
         ]
 
     def pings(self, ts, extra=None):
-        """Each cable takes 1 ms each way. `extra` is more, or None for loss, from one node to another."""
+        """A cable takes 1 ms each way. `extra` gives more, or None for loss, by its two ends."""
         for source, target, flow in self.pairs():
             trip = self.way(source, target, flow) + self.way(target, source, flow)
             added = [(extra or {}).get((near, far), 0) for near, far, _ in trip]
@@ -81,7 +82,6 @@ class Fabric:
     def way(self, start, target, key):
         return self._way(start, target, key, frozenset(self.drained))
 
-    @cache
     def _way(self, start, target, key, drained):
         left, steps, node = self._hops_to(target, drained), [], start
         while node != target:
@@ -95,7 +95,6 @@ class Fabric:
             node = steps[-1][1]
         return steps
 
-    @cache
     def _hops_to(self, target, drained):
         forwards = set(self.graph) - set(self.hosts) - drained
         left = nx.single_source_shortest_path_length(
