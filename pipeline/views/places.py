@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pipeline.arrays import Json
-from pipeline.network.names import WAY_BACK, ends_in
+from pipeline.network.names import WAY_BACK, ends_in, unmarked
 
 
 class End(NamedTuple):
@@ -32,7 +32,8 @@ class Place(NamedTuple):
         """The two ends with an arrow between, or nothing if the links' names say as much."""
         ends = str(self.start), str(self.end)
         spellings = {joint.join(pair) for joint in (">", "--", "-") for pair in (ends, ends[::-1])}
-        named_so = spellings.issuperset(link.removeprefix(WAY_BACK) for link in self.links)
+        names = (link.removeprefix(WAY_BACK) for link in self.links)
+        named_so = all(spellings & {name, unmarked(name)} for name in names)
         if (named_so and not self.stretch) or not (self.start.device or self.end.device):
             return []
         arrow = "↔" if self.both_ways else "→"

@@ -51,6 +51,7 @@ def test_an_alert_says_where(links, fields, place):
     [
         [link("x", None, None, None), link("y", None, None, None)],
         [link("a>b", "a", "b"), link("back from a>b", "b", "a")],
+        [link("lon>ams@lon", "lon", "ams")],
         [link("a--b", "a", "b", "cable"), link("c-b", "b", "c", "cable")],
     ],
 )
