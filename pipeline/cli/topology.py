@@ -28,7 +28,8 @@ def main(arguments: Namespace) -> None:
     graph_path = path if building else arguments.graph
     graph = load_graph(Path(graph_path), encoding, arguments.decimal) if graph_path else None
     if graph is not None and building:
-        topology = routes_between(graph, _monitors(arguments, list(graph)), arguments.round_trip)
+        monitors, is_all = _monitors(arguments, list(graph)), arguments.monitors == "all"
+        topology = routes_between(graph, monitors, arguments.round_trip, may_be_apart=is_all)
     else:
         topology = Topology.load(path, encoding)
     report = assess(topology)

@@ -193,7 +193,7 @@ class Engine:
     def _relink(self, moves: Moves, now: float) -> None:
         if moves:
             self._incidents.rename_links(self._rewiring.relink(moves, now))
-            self._model.warn_of_disagreements(self.name)
+            self._model.warn_of_disagreements()
 
     def _open_alerts(self) -> dict[int, Json]:
         chart, incidents = self._model.chart, self._incidents.open

@@ -38,7 +38,11 @@ class PairRoutes:
 
     def label(self, route: Route) -> str | None:
         """The name of a pair that takes this route."""
-        return min((pair.label for pair in self._announced.pairs_on(route)), default=None)
+        return min(map(self._label, self._announced.pairs_on(route)), default=None)
+
+    def _label(self, pair: Pair) -> str:
+        """The pair's other flows may be on the graph's path, which has the plain name."""
+        return pair.label + "#0" * (not pair.flow and self.is_taken(pair.label))
 
     def _preferred(self, pair: Pair, announced: Route) -> Route:
         finder = self._finder

@@ -33,6 +33,12 @@ def in_subnet_of(own: str, other: str, prefix: int | None) -> bool:
     return bool(first and second and first.subnet(prefix) == second.subnet(prefix))
 
 
+def block_of(hop: str) -> Number | None:
+    """Its /24 or /64."""
+    number = number_of(hop)
+    return number and number.subnet()
+
+
 def distance(hop: str, other: str) -> int:
     """The highest bit in which two addresses differ."""
     first, second = number_of(hop), number_of(other)

@@ -52,6 +52,11 @@ class Entry:
     since: float = math.nan  # when the route was set
     traced: float = math.nan  # when the trace was first announced
 
+    @property
+    def settled_trip(self) -> Trip | None:
+        """None while one half of it may be about to change."""
+        return self.trip if self.basis is Basis.WHOLE else None
+
 
 class AnnouncedRoutes:
     def __init__(self, router: Callable[[Trace, Trace | None], Route]) -> None:
@@ -84,6 +89,10 @@ class AnnouncedRoutes:
     def traces(self) -> Iterator[Trace]:
         yield from filter(None, (entry.trace for entry in self.entries.values()))
         yield from filter(None, (trace for trip in self.past for trace in trip))
+
+    def settled_trips(self) -> Iterator[Trip]:
+        yield from filter(None, (entry.settled_trip for entry in self.entries.values()))
+        yield from self.past
 
     def renew(self, announcement: Announcement, now: float) -> bool:
         """Take the announcement if it is only a repeat, as most are."""

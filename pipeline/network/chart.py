@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 from pipeline.arrays import Json
 from pipeline.network.inventory import Inventory, is_loopback
-from pipeline.network.names import WAY_BACK, Ends, cable_ends_in, ends_in, is_address, unmarked
+from pipeline.network.names import (
+    WAY_BACK,
+    Ends,
+    cable_ends_in,
+    ends_in,
+    is_address,
+    is_direct_link,
+    unmarked,
+)
 
 Ports = tuple[str | None, str | None]
 _NO_PORTS: Ports = (None, None)
@@ -50,6 +58,8 @@ class Chart:
     names: Mapping[str, str] = field(default_factory=dict)  # by hop: its device's
     hosts: frozenset[str] = frozenset()  # devices that forward nothing
     discovered: Mapping[str, Place] = field(default_factory=dict)  # by link
+    # A log's links go by their two hops. These start at a prober, or else hide routers.
+    segments: Mapping[Ends, LinkKind | None] = field(default_factory=dict)
 
     def device(self, hop: str) -> str:
         if name := self.names.get(hop):
@@ -80,6 +90,9 @@ class Chart:
             return Place(start, end, *self.ports.get(link) or self.ports_between(start, end), kind)
         if directed:
             start, end = map(self.device, directed)
+            is_untraced = is_direct_link(link) and (start, end) not in self.inventory.cables
+            if self.segments.get(directed, is_untraced):
+                return Place(start, end, kind=LinkKind.STRETCH)
             return Place(start, end, *self.ports_between(start, end))
         if link in self.inventory.ports:
             return Place(end=self.device(link), end_port=self.port(link))

@@ -39,8 +39,9 @@ class Devices:
         for number, core in enumerate(cores):
             for hop in core:
                 self._of[hop].traces.add(number)
-        for hop in survey.routers:
-            self._of[hop].follows = dict.fromkeys(survey.before[hop], bundles.get(hop, hop))
+        for near, ports in survey.ways_on.items():
+            for hop in ports & survey.routers:
+                self._of[hop].follows[near] = bundles.get(hop, hop)
         self._named: dict[str, str] = {}  # an address of each
         for hop in survey.hops:
             if port := inventory.ports.get(unmarked(hop)):

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from pipeline.network.addressing import in_subnet_of
 from pipeline.network.devices import Device, Devices
+from pipeline.network.inventory import Inventory
 from pipeline.network.traces import Survey, Trace
 
 
@@ -40,23 +41,41 @@ class GivenMap(Protocol):
 Nodes = dict[Device, str]
 
 
-def nodes_of(survey: Survey, devices: Devices, graph: GivenMap) -> Nodes:
-    """Devices that have a node's name, and those whose place in the traces only one node fits."""
+def with_names_of(graph: GivenMap, inventory: Inventory) -> Inventory:
+    """A device goes by the node that has its name, or its name without the domain."""
+    fitting = defaultdict(list)
+    for name in {port.device for port in inventory.ports.values()}:
+        fitting[graph.node(name) or graph.node(name.partition(".")[0])].append(name)
+    new = {names[0]: node for node, names in fitting.items() if node and len(names) == 1}
+    return inventory.renamed(new)
+
+
+def nodes_of(survey: Survey, devices: Devices, graph: GivenMap) -> tuple[Nodes, set[Device]]:
+    """Devices that have a node's name, and those whose place in the traces only one node fits.
+
+    Also the misfits: devices that the traces put where the graph has no node for them.
+    """
     nodes: Nodes = {}
     for device in devices.all():
         names = filter(None, [device.name, *device.addresses])
         if node := next(filter(None, map(graph.node, names)), None):
             nodes[device] = node
-    while placed := _placed(survey, devices, graph, nodes):
+    while placed := _placed(fitting := _fitting(survey, devices, graph, nodes), devices, nodes):
         nodes |= placed
-    return nodes
+    return nodes, {device for device, candidates in fitting.items() if not candidates}
 
 
-def _placed(survey: Survey, devices: Devices, graph: GivenMap, nodes: Nodes) -> Nodes:
+def _fitting(
+    survey: Survey, devices: Devices, graph: GivenMap, nodes: Nodes
+) -> dict[Device, set[str]]:
     fitting: dict[Device, set[str]] = {}
     claims = (claim for trace in survey.traces for claim in _claims(trace, devices, graph, nodes))
     for device, candidates in claims:
         fitting[device] = fitting.get(device, candidates) & candidates
+    return fitting
+
+
+def _placed(fitting: dict[Device, set[str]], devices: Devices, nodes: Nodes) -> Nodes:
     claimants: defaultdict[str, list[Device]] = defaultdict(list)
     for device, node in nodes.items():
         claimants[node].append(device)

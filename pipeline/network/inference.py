@@ -10,9 +10,10 @@ Too few merges are safe, and too many are not.
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from pipeline.network.addressing import in_subnet_of, mates_among
-from pipeline.network.bundles import bundles_in
+from pipeline.network.addressing import block_of, in_subnet_of, mates_among
+from pipeline.network.bundles import bundles_in, guessed_bundles
 from pipeline.network.devices import Conflict, Devices
+from pipeline.network.evidence import is_borne_out
 from pipeline.network.inventory import Inventory
 from pipeline.network.names import is_address, unmarked
 from pipeline.network.subnets import Subnet, gateways_of, subnets_in
@@ -20,6 +21,7 @@ from pipeline.network.traces import Survey
 from pipeline.records.addresses import canonical
 
 _MANY_TRACES = 6  # which would hardly all fit one cable by chance
+_PORTS_PER_GUESS = 8  # with more guesses of parallel cables, any traces would fit
 
 
 class Inference(NamedTuple):
@@ -27,26 +29,46 @@ class Inference(NamedTuple):
     subnets: list[Subnet]
     mates: dict[str, str]
     ambiguous: dict[str, Conflict]  # addresses that answer for more than their own cable
+    wants_evidence: bool = False  # so a trace is news even if its steps are not
 
 
 def infer(survey: Survey, inventory: Inventory) -> Inference:
     subnets, mates = subnets_in(survey), _mates_in(survey)
     distrusted = dict.fromkeys(_facing_another_device(survey, inventory), Conflict.KNOWN_APART)
-    while True:
-        bundles = bundles_in(survey, {a: b for a, b in mates.items() if b not in distrusted})
+
+    def merged(bundles: dict[str, str], is_trusting: bool) -> Inference:
         found = Inference(Devices(survey, inventory, bundles), subnets, mates, dict(distrusted))
+        _merge_probers(survey, found)
         _merge_gateways(survey, found)
-        _merge_along_cables(survey, found)
-        caught = [
+        _merge_along_cables(survey, found, is_trusting)
+        return found
+
+    def caught_in(found: Inference) -> list[str]:
+        return [
             hop
             for hop, why in found.ambiguous.items()
             if Conflict.ALTERNATIVES in why and hop in survey.routers and hop not in distrusted
         ]
-        if not caught:
+
+    bundles = bundles_in(survey, {a: b for a, b in mates.items() if b not in distrusted})
+    guessed = guessed_bundles(survey, mates, bundles)
+    guesses = len(guessed) - len(bundles) + len(set(bundles.values()))
+    if 0 < guesses * _PORTS_PER_GUESS <= len(survey.routers):
+        found, certain = merged(guessed, True), merged(guessed, False)
+        is_explained = found.ambiguous.keys() & survey.routers <= distrusted.keys()
+        if is_explained and is_borne_out(survey, certain.devices, mates, distrusted, guesses):
             return found
+    while caught := caught_in(found := merged(bundles, True)):
         # What such addresses merged may be wrong, so all is done again without them.
         others = _answering_from_any_port(survey, found, caught)
         distrusted = dict.fromkeys(others, Conflict.ALTERNATIVES) | found.ambiguous
+        bundles = bundles_in(survey, {a: b for a, b in mates.items() if b not in distrusted})
+    # An address keeps its standing as a cable's name, even where it is too little to merge on.
+    distrusted = found.ambiguous
+    certain = merged(bundles, False)
+    if is_borne_out(survey, certain.devices, mates, distrusted, guesses=0):
+        return found._replace(wants_evidence=bool(guesses))
+    return certain._replace(wants_evidence=True)
 
 
 def _mates_in(survey: Survey) -> dict[str, str]:
@@ -77,6 +99,25 @@ def _facing_another_device(survey: Survey, inventory: Inventory) -> list[str]:
     return [hop for hop in found if hop in survey.routers]
 
 
+def _merge_probers(survey: Survey, found: Inference) -> None:
+    """A log's prober is the host at the far end of its gateway's cable, if others trace that host.
+
+    The numbers say so only in a range that is cut into one small subnet for each cable.
+    """
+    named = [source for source in survey.prefixes if not is_address(source)]
+    if not (named and found.mates):
+        return
+    mates, cut_up = mates_among(survey.hops, survey.loopbacks), set(map(block_of, found.mates))
+    traced = {(trace.hops[0], trace.hops[-1]) for trace in survey.traces}
+    for source in named:
+        for gateway in gateways_of(survey, source):
+            host = mates.get(gateway)
+            is_alone = survey.before[gateway] == {source} and block_of(gateway) in cut_up
+            is_spare = host and survey.is_host(host) and not found.devices[host].name
+            if host and is_alone and is_spare and (source, host) not in traced:
+                found.devices.merge([source, host])
+
+
 def _merge_gateways(survey: Survey, found: Inference) -> None:
     """The router that delivers to a subnet is the one by which its hosts leave."""
     devices = found.devices
@@ -94,7 +135,8 @@ def _merge_gateways(survey: Survey, found: Inference) -> None:
                 devices.merge(ports)
 
 
-def _merge_along_cables(survey: Survey, found: Inference) -> None:
+def _merge_along_cables(survey: Survey, found: Inference, is_trusting: bool) -> None:
+    """Unless it is trusting, it leaves out the steps whose replies may take another cable."""
     devices, mates = found.devices, found.mates
     in_shared = {host for subnet in found.subnets if subnet.is_shared for host in subnet.hosts}
     gateways = {hop for host in in_shared for hop in survey.after[host]}
@@ -104,11 +146,14 @@ def _merge_along_cables(survey: Survey, found: Inference) -> None:
         if hop in found.ambiguous or hop in in_shared:
             continue
         before = survey.before[hop] - in_shared if hop in gateways else survey.before[hop]
+        if not is_trusting:
+            before = {near for near in before if not survey.is_remote(near, hop)}
         near = sorted(before | {mates[hop]} if hop in mates else before)
         if len(devices.among(near)) < 2:
             continue
         conflict = devices.conflict(near)
-        if hop in survey.loopbacks:
+        has_two_uplinks = survey.is_host(hop) and len(gateways_of(survey, hop)) > 1
+        if hop in survey.loopbacks or has_two_uplinks:
             conflict |= Conflict.KNOWN_APART
         if conflict and is_address(hop):
             found.ambiguous[hop] = conflict
@@ -121,7 +166,11 @@ def _ends_one_cable(survey: Survey, hop: str, is_numbered: bool) -> bool:
     if not is_address(hop):
         return True  # the prober's own name for a link
     is_private = canonical(unmarked(hop))[1]
-    return is_private and (is_numbered or (survey.is_host(hop) and not survey.loopbacks))
+    if survey.is_host(hop):
+        return is_private and (is_numbered or not survey.loopbacks)
+    # A port whose mate never shows may face a silent router, which an older prober leaves out.
+    is_whole = all((near, hop) in survey.vouched for near in survey.before[hop])
+    return is_private and is_numbered and is_whole
 
 
 def _answering_from_any_port(survey: Survey, found: Inference, caught: list[str]) -> set[str]:
@@ -133,9 +182,21 @@ def _answering_from_any_port(survey: Survey, found: Inference, caught: list[str]
     if not found.mates.keys().isdisjoint(caught):
         seen = Counter(hop for trace in survey.traces for hop in trace.hops)
         ports |= {hop for hop in survey.routers if seen[hop] < _MANY_TRACES}
-    return {port for port in ports if is_address(port) and _follows_a_choice(survey, port)}
+    after_a_choice = _after_a_choice(survey)
+    ports = {port for port in ports & after_a_choice if is_address(port)}
+    # Behind such a port, the traces no longer show which hops are alternatives.
+    doubted = list(ports.union(caught) - survey.loopbacks)
+    for port in doubted:
+        doubted += (onward := (survey.after[port] & after_a_choice) - ports)
+        ports |= onward
+    return ports
 
 
-def _follows_a_choice(survey: Survey, port: str) -> bool:
-    earlier = (hop for near in survey.before[port] for hop in survey.before[near])
-    return any(len(survey.after[hop] & survey.routers) > 1 for hop in earlier)
+def _after_a_choice(survey: Survey) -> set[str]:
+    """The routers that a trace reaches through one of several ways on."""
+    forks = {hop for hop, ways in survey.ways_on.items() if len(ways & survey.routers) > 1}
+    found: set[str] = set()
+    for trace in survey.traces:
+        fork = next((at for at, hop in enumerate(trace.hops) if hop in forks), len(trace.hops))
+        found.update(trace.hops[fork + 2 : -1])
+    return found

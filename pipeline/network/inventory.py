@@ -19,6 +19,10 @@ class Inventory:
     ports: Mapping[str, Port] = field(default_factory=dict)  # by address, in its usual spelling
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by device
 
+    def renamed(self, names: Mapping[str, str]) -> "Inventory":
+        ports = {a: Port(names.get(p.device, p.device), p.name) for a, p in self.ports.items()}
+        return Inventory(ports, {names.get(name, name): own for name, own in self.labels.items()})
+
     @cached_property
     def mates(self) -> dict[str, str]:
         """The address at the far end of each one's cable, where the numbers point to one."""

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
-from pipeline.network.chart import Chart
+from pipeline.network.chart import Chart, LinkKind
 from pipeline.network.given_map import GivenMap, nodes_of
 from pipeline.network.inference import infer
 from pipeline.network.links import DiscoveredLinks, Links
-from pipeline.network.names import WAY_BACK
+from pipeline.network.names import WAY_BACK, one_way
+from pipeline.network.subnets import gateways_of
 from pipeline.network.traces import Step, Survey, Trace
 from pipeline.records.names import Route, quoted
 
@@ -27,18 +29,38 @@ class Layout:
         given = given or Chart()
         self._survey = survey = Survey(traces)
         found, self._graph = infer(survey, given.inventory), graph
-        nodes = nodes_of(survey, found.devices, graph) if graph else {}
+        nodes, misfits = nodes_of(survey, found.devices, graph) if graph else ({}, set())
+        self._misfits = {hop for device in misfits for hop in device.addresses}
+        self._known = set(survey.traces) if found.wants_evidence else None
         self._nodes = {hop: node for device, node in nodes.items() for hop in device.addresses}
         self._answering = {node for hop, node in self._nodes.items() if hop in survey.routers}
         self._links = DiscoveredLinks(survey, found, given, nodes)
         self.chart = self._links.chart()
+        self.split: set[str] = set()  # the graph's links that have one for each direction instead
 
     @property
     def traces(self) -> list[Trace]:
         return self._survey.traces
 
     def has_seen(self, trace: Trace) -> bool:
-        return self._survey.has_seen(trace)
+        return self._survey.has_seen(trace) if self._known is None else trace in self._known
+
+    def crossed_one_way(self, out: Trace, back: Trace | None) -> set[str]:
+        """The graph's two-way links, not split yet, that a round trip crosses only once."""
+        if not (self._graph and back) or self._graph.is_directed:
+            return set()
+        once = set(self.way(out)) ^ set(self.way(back))
+        return {link for link in once if link in self.chart.endpoints}
+
+    def split_links(self, links: Iterable[str]) -> None:
+        """A fault in one direction of such a cable would hurt only some of the link's routes."""
+        self.split |= self.chart.endpoints.keys() & links
+        places = dict(self.chart.discovered)
+        for link in self.split:
+            place = self.chart.place(link)._replace(kind=LinkKind.DIRECTION)
+            start, end = self.chart.endpoints[link]
+            places |= {one_way(start, end): place, one_way(end, start): place.turned()}
+        self.chart = replace(self.chart, discovered=places)
 
     def route(self, out: Trace, back: Trace | None) -> Route:
         """A round trip. With no trace of the way back, that is assumed to use the same cables."""
@@ -46,7 +68,8 @@ class Layout:
         start, end = self._node(out.hops[0]), self._node(out.hops[-1])
         if self._graph and start and end and (path := self._graph.path_between(start, end)):
             shows_nothing = all(len(trace.hops) == 2 for trace in (out, back or out))
-            if shows_nothing or self._graph.row(path) == self.weights(links):
+            is_the_path = self._graph.row(path) == self.weights(links)
+            if shows_nothing or (is_the_path and self._graph.only_way(start, end)):
                 return path
         return links
 
@@ -76,7 +99,7 @@ class Layout:
                 links += self._as_in_graph(self._links.assumed_back(leg))
             elif graph := self._graph:
                 links += (
-                    graph.link(end, start) or f"{WAY_BACK}{graph.link(start, end)}"
+                    self._graph_link(end, start) or f"{WAY_BACK}{graph.link(start, end)}"
                     for end, start in pairwise(reversed(leg))
                 )
         return tuple(links)
@@ -84,8 +107,11 @@ class Layout:
     def _crossed(self, leg: Leg) -> Iterable[str]:
         if isinstance(leg, Step):
             return self._as_in_graph(self._links.crossed(leg))
-        assert self._graph
-        return filter(None, (self._graph.link(*ends) for ends in pairwise(leg)))
+        return filter(None, (self._graph_link(*ends) for ends in pairwise(leg)))
+
+    def _graph_link(self, start: str, end: str) -> str | None:
+        link = self._graph.link(start, end) if self._graph else None
+        return one_way(start, end) if link in self.split else link
 
     def _as_in_graph(self, links: Links) -> Iterable[str]:
         """A host's link to its subnet goes by the graph's name, if the host has one link there."""
@@ -94,7 +120,10 @@ class Layout:
     def _host_link(self, link: str) -> str:
         graph, node = self._graph, self._links.is_two_way(link) and self._node(link)
         if graph and node and not graph.is_directed and len(around := graph.neighbours(node)) == 1:
-            return graph.link(node, around[0]) or link
+            gateways = gateways_of(self._survey, link)
+            is_elsewhere = around[0] in self._answering - set(map(self._node, gateways))
+            if not (gateways and is_elsewhere) and self._misfits.isdisjoint(gateways):
+                return graph.link(node, around[0]) or link
         return link
 
     def _node(self, hop: str) -> str | None:
@@ -115,6 +144,8 @@ class Layout:
     def _graph_way(self, steps: list[Step], trace: Trace) -> list[str]:
         graph, start, end = self._graph, self._node(steps[0].near), self._node(steps[-1].far)
         assert graph and start and end
+        if any(step.far in self._misfits for step in steps):
+            return []
         if len(steps) == 1 and not steps[0].silent and graph.link(start, end):
             return [] if self._links.has_parallel_cables(steps[0]) else [start, end]
         way, silent = graph.only_way(start, end), sum(step.silent for step in steps)
@@ -150,9 +181,11 @@ class Layout:
         return None
 
     def _hops_beyond_graph(self, trace: Trace) -> str | None:
-        """A hop of a trace that is longer than the graph's one way between its ends."""
+        """A misfit, or a hop of a trace that is longer than the graph's one way."""
         assert self._graph
         start, end = self._node(trace.hops[0]), self._node(trace.hops[-1])
         way = self._graph.only_way(start, end) if start and end else []
         unknown = (hop for hop in trace.hops if not self._node(hop))
+        if misfit := next((hop for hop in trace.hops if hop in self._misfits), None):
+            return misfit
         return next(unknown, None) if 0 < len(way) < len(trace.hops) else None

@@ -48,15 +48,24 @@ class DiscoveredLinks:
                 if (other := places.get(link, place)).start != place.start:
                     place = place._replace(start=None, start_port=None)
                 places[link] = other if other.kind is LinkKind.STRETCH else place
-        return replace(self._chart, discovered=places)
+        return replace(self._chart, discovered=places, segments=self._segments())
 
     def is_two_way(self, link: str) -> bool:
         return link in self._access
 
     def is_confirmed(self, step: Step) -> bool:
-        """Whether the other end of this very cable has been seen on the device before."""
+        """Whether the inventory, or the address at this cable's other end, shows the cable."""
+        start, end = self._ends(step)
         mate = self._found.mates.get(step.far)
-        return mate is not None and self._device(mate) == self._device(step.near)
+        if (start, end) in self._chart.inventory.cables or (mate and self._device(mate) == start):
+            return True
+        return any(
+            self._device(gateway) == router
+            and in_subnet_of(host, gateway, self._survey.prefixes.get(host))
+            for host, router in ((step.near, end), (step.far, start))
+            if self._survey.is_host(host)
+            for gateway in gateways_of(self._survey, host)
+        )
 
     def has_parallel_cables(self, step: Step) -> bool:
         ends = self._ends(step)
@@ -122,11 +131,22 @@ class DiscoveredLinks:
         near, far, silent = step
         if silent or (near, far) in self._survey.shortcuts:
             return False
-        return (
-            self._ends(step) in self._chart.inventory.cables
-            or bool({near, far} & (self._survey.loopbacks | self._two_uplinks))
-            or Conflict.ALTERNATIVES in self._found.ambiguous.get(far, Conflict.NONE)
+        if self._ends(step) in self._chart.inventory.cables:
+            return True
+        if any(hop in self._survey.loopbacks or hop in self._two_uplinks for hop in (near, far)):
+            return True
+        # Several hops lead to a port if its router answers from any port, or if it faces a hidden
+        # one. A hidden router's own port never shows, and a gateway's neighbour has no other way.
+        is_shown = self._survey.is_remote(near, far) and (near, far) in self._survey.vouched
+        why = self._found.ambiguous.get(far, Conflict.NONE)
+        return Conflict.ALTERNATIVES in why and (far in self._found.mates or is_shown)
+
+    def _segments(self) -> dict[Ends, LinkKind | None]:
+        kinds: dict[Ends, LinkKind | None] = dict.fromkeys(
+            step[:2] for step in self._survey.steps if step.near in self._survey.prefixes
         )
+        unseen = (step[:2] for step in self._survey.steps if step.silent)
+        return kinds | dict.fromkeys([*unseen, *self._survey.shortcuts], LinkKind.STRETCH)
 
     def _ends(self, step: Step) -> Ends:
         return self._device(step.near), self._device(step.far)

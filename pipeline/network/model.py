@@ -12,7 +12,7 @@ from dataclasses import replace
 from pipeline.arrays import Json
 from pipeline.network.announced import AnnouncedRoutes, Change
 from pipeline.network.chart import Chart
-from pipeline.network.given_map import GivenMap
+from pipeline.network.given_map import GivenMap, with_names_of
 from pipeline.network.inventory import Inventory
 from pipeline.network.layout import Layout
 from pipeline.network.stored import load_routes, save_routes
@@ -34,9 +34,11 @@ class Model:
     """A `tick` numbers a record, whether sample or announcement, within the whole stream."""
 
     def __init__(self, given: Chart, graph: GivenMap | None, saved: Json) -> None:
-        self._given, self._graph = given, graph
+        self._graph = graph
+        self._given = given = self._with_inventory(given, given.inventory)
         self.announced = AnnouncedRoutes(self._route)
         self.layout = Layout(load_routes(saved, self.announced), given, graph)
+        self.layout.split_links(saved.get("split", ()))
         self._due: int | None = saved.get("due")
         self._has_news: bool = saved.get("has_news", False)
         self._paid_at: int = saved.get("paid_at", 0)
@@ -44,7 +46,8 @@ class Model:
 
     def saved(self) -> Json:
         passes = {"due": self._due, "has_news": self._has_news, "paid_at": self._paid_at}
-        return save_routes(self.announced, self.layout.traces) | passes
+        split = {"split": sorted(self.layout.split)}
+        return save_routes(self.announced, self.layout.traces) | passes | split
 
     @property
     def chart(self) -> Chart:
@@ -63,8 +66,12 @@ class Model:
 
     def announce(self, announcement: Announcement, now: float, tick: int) -> list[Change]:
         withdrawn, changes = self.announced.withdrawn, self.announced.announce(announcement, now)
-        trace = self.announced.entries[announcement.pair].trace
-        if self.announced.withdrawn > withdrawn or (trace and not self.layout.has_seen(trace)):
+        entry = self.announced.entries[announcement.pair]
+        if (
+            self.announced.withdrawn > withdrawn
+            or (entry.trace and not self.layout.has_seen(entry.trace))
+            or ((trip := entry.settled_trip) and self.layout.crossed_one_way(*trip))
+        ):
             self._note_news(tick)
         return changes
 
@@ -75,7 +82,7 @@ class Model:
         return changes
 
     def set_inventory(self, inventory: Inventory, tick: int) -> None:
-        self._given = replace(self._given, inventory=inventory)
+        self._given = self._with_inventory(self._given, inventory)
         self._note_news(tick)
 
     def make_pass(self, tick: int, routes: int) -> Moves:
@@ -86,17 +93,24 @@ class Model:
         if not has_news:
             return []
         self.layout = Layout(dict.fromkeys(self.announced.traces()), self._given, self._graph)
+        if self._graph:
+            trips, once = self.announced.settled_trips(), self.layout.crossed_one_way
+            self.layout.split_links({link for trip in trips for link in once(*trip)})
         return self.announced.route_again()
 
-    def warn_of_disagreements(self, network: str) -> None:
+    def warn_of_disagreements(self) -> None:
         """Once, unless later traces disagree elsewhere."""
         found = self.layout.disagreements()
         if found and self._told.isdisjoint(found):
             more = len(found) - _DISAGREEMENTS_SHOWN
             shown = "; ".join(found[:_DISAGREEMENTS_SHOWN]) + (f"; and {more:,} more" * (more > 0))
             text = f"the traces and the graph disagree, and the traces are used: {shown}"
-            log.warning("%s: %s", network, printable(text))
+            log.warning("%s", printable(text))
         self._told.update(found)
+
+    def _with_inventory(self, given: Chart, inventory: Inventory) -> Chart:
+        graph = self._graph
+        return replace(given, inventory=with_names_of(graph, inventory) if graph else inventory)
 
     def _note_news(self, tick: int) -> None:
         self._has_news = True

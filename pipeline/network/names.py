@@ -1,6 +1,6 @@
 """How links and hops are named. This is the one place that reads a name's parts."""
 
-from pipeline.records.addresses import parsed
+from pipeline.records.addresses import node_name, parsed
 from pipeline.records.names import Route
 
 WAY_BACK = "back from "  # begins the name of a direction that no prober has seen
@@ -25,6 +25,13 @@ def cable_ends_in(link: str) -> Ends | None:
 def segment_ends(route: Route) -> Ends | None:
     """The two ends of a route that is one link, named FROM>TO."""
     return ends_in(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
+
+
+def is_direct_link(link: str) -> bool:
+    """Whether it has the form of the one link that stands for a named prober's whole way."""
+    if not (ends := ends_in(link)) or is_address(ends[0]):
+        return False
+    return ends[1] == node_name(unmarked(ends[1]), ends[0])
 
 
 def marked(address: str, source: str) -> str:

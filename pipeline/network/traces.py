@@ -27,28 +27,29 @@ class Trace(NamedTuple):
     assumed: tuple[str, ...] = ()  # hops that were taken from other routes
     prefix: int | None = None
     is_vouched: bool = False  # its prober says where hops are missing
+    flow: int = 0  # each is hashed by itself, and so is evidence of its own
 
     @classmethod
     def of(cls, announcement: Announcement) -> Self | None:
         """None for a route whose links are not named by their hops."""
         pair, links = announcement.pair, announcement.links
-        if not announcement.one_way:
-            hops = _hops_in(links)
-            return cls(pair.source, pair.target, hops, (0,) * len(links)) if hops else None
-        start, silent = _start_of(announcement), announcement.silent
+        hops = (_start_of(announcement), *links) if announcement.one_way else _hops_in(links)
+        if not hops:
+            return None
+        silent, prefix = announcement.silent, announcement.prefix
+        is_vouched = silent is not None
         if silent is None:
             # An older prober leaves silent routers out, but a host elsewhere must be behind one.
-            is_direct = len(links) == 1 and is_address(start) and is_address(links[0])
-            is_elsewhere = is_direct and not in_subnet_of(start, links[0], announcement.prefix)
+            is_direct = announcement.one_way and len(hops) == 2 and all(map(is_address, hops))
+            is_elsewhere = is_direct and not in_subnet_of(hops[0], hops[1], prefix)
             silent = (1,) if is_elsewhere else (0,) * len(links)
         assumed = tuple(links[place] for place in announcement.assumed)
-        is_vouched = announcement.silent is not None
-        hops = (start, *links)
-        return cls(pair.source, pair.target, hops, silent, assumed, announcement.prefix, is_vouched)
+        return cls(pair.source, pair.target, hops, silent, assumed, prefix, is_vouched, pair.flow)
 
     @classmethod
     def load(cls, saved: list[Any]) -> Self:
-        return cls._make(tuple(field) if isinstance(field, list) else field for field in saved)
+        fields: list[Any] = [tuple(field) if isinstance(field, list) else field for field in saved]
+        return cls(*fields)
 
     def steps(self) -> Iterator[Step]:
         return map(Step, self.hops, self.hops[1:], self.silent)
@@ -90,20 +91,36 @@ class Survey:
         self.prefixes = {trace.hops[0]: trace.prefix for trace in self.traces}  # of each source
         self.before: defaultdict[str, set[str]] = defaultdict(set)
         self.after: defaultdict[str, set[str]] = defaultdict(set)
+        # An assumed hop is no ground for a merge, but it is enough to speak against one.
+        self.ways_on: defaultdict[str, set[str]] = defaultdict(set)
+        self.vouched: set[tuple[str, str]] = set()
         for trace in self.traces:
             for near, far, silent in trace.steps():
-                if not (silent or near == far or near in trace.assumed or far in trace.assumed):
+                if silent or near == far or far in trace.assumed:
+                    continue
+                self.ways_on[near].add(far)
+                if near not in trace.assumed:
                     self.before[far].add(near)
                     self.after[near].add(far)
+                if trace.is_vouched:
+                    self.vouched.add((near, far))
         # A port receives from one side only, so an address that is passed both ways is a router's.
         self.loopbacks = {hop for hop in self.routers if self.before[hop] & self.after[hop]}
         self.shortcuts = self._shortcuts()
         for near, far in self.shortcuts:
             self.before[far].remove(near)
             self.after[near].remove(far)
+            self.ways_on[near].remove(far)
+        gateways = (self.after[source] & self.routers for source in self.prefixes)
+        self._sole_gateways = {min(ports) for ports in gateways if len(ports) == 1}
 
     def is_host(self, hop: str) -> bool:
         return hop not in self.routers
+
+    def is_remote(self, near: str, far: str) -> bool:
+        """Whether it is a step between routers whose reply may come back over another cable."""
+        is_between_routers = near in self.routers and far in self.routers and is_address(far)
+        return is_between_routers and near in self.before[far] and near not in self._sole_gateways
 
     def has_seen(self, trace: Trace) -> bool:
         """Whether it has only steps that are known already."""

@@ -11,7 +11,6 @@ from pipeline.records import limits
 # A path of the topology, by name, or the route itself as its links.
 Route = str | tuple[str, ...]
 
-WAY_BACK = "back from "  # begins the name of a direction that no prober has seen
 _SUGGESTION_CANDIDATES = 20_000
 
 
@@ -66,16 +65,6 @@ def check_links(links: object) -> tuple[str, ...]:
 
 def route_label(route: Route) -> str:
     return route if isinstance(route, str) else "|".join(route)
-
-
-def endpoints(link: str) -> tuple[str, str] | None:
-    """The two hops of a link named FROM>TO."""
-    start, _, end = link.partition(">")
-    return (start, end) if start and end and ">" not in end else None
-
-
-def segment_ends(route: Route) -> tuple[str, str] | None:
-    return endpoints(route[0]) if isinstance(route, tuple) and len(route) == 1 else None
 
 
 def differing_only_in_case(names: Iterable[str]) -> tuple[str, str] | None:

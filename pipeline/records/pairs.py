@@ -1,7 +1,8 @@
 """Probes that give only their two ends, and the records that say which way they go."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Self
 
 from pipeline.arrays import Json
@@ -15,6 +16,7 @@ ANNOUNCEMENT_FIELDS = {
     *("addresses", "silent", "assumed", "prefix"),
 }
 _LONGEST_PREFIX, _MOST_TTL = 128, 255
+_STAR = "*"
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +80,8 @@ class Announcement:
         if "route" in record and "way_out" in record:
             raise InputError("the record has both route and way_out")
         if "route" in record:
-            return cls(pair, check_links(record["route"]))
+            links = check_links(record["route"])
+            return cls(pair, links, silent=_silent(record.get("silent"), len(links)))
         links = check_links(record["way_out"])
         return cls(
             pair,
@@ -88,6 +91,23 @@ class Announcement:
             silent=_silent(record.get("silent"), len(links)),
             assumed=_whole_numbers(record.get("assumed") or (), "assumed", len(links) - 1),
             prefix=_prefix(record.get("prefix")),
+        )._without_stars()
+
+    def _without_stars(self) -> Self:
+        """A hop written as traceroute's `*` is a silent router."""
+        if _STAR not in self.links:
+            return self
+        hops, counts = list(self.links), list(self.silent or [0] * len(self.links))
+        if hops[-1] == _STAR:  # the trace did not arrive
+            hops.append(self.addresses[1] if self.addresses else self.pair.target)
+            counts.append(0)
+        kept = [place for place, hop in enumerate(hops) if hop != _STAR]
+        silent = (b - a - 1 + sum(counts[a + 1 : b + 1]) for a, b in pairwise([-1, *kept]))
+        return replace(
+            self,
+            links=tuple(hops[place] for place in kept),
+            silent=tuple(min(count, _MOST_TTL) for count in silent),
+            assumed=tuple(kept.index(place) for place in self.assumed if place in kept),
         )
 
     def fields(self) -> Json:
@@ -114,7 +134,7 @@ def _silent(counts: object, hops: int) -> tuple[int, ...] | None:
     if counts is None:
         return None
     if len(silent := _whole_numbers(counts, "silent", _MOST_TTL)) != hops:
-        raise InputError(f"silent must have a count for each of the {hops} hops of way_out")
+        raise InputError(f"silent must have a count for each of the {hops} hops")
     return silent
 
 

@@ -21,7 +21,9 @@ _KM_PER_MS = 200.0  # light in fibre
 _SEARCHES_KEPT, _ROWS_KEPT = 256, 65_536
 
 
-def routes_between(graph: Any, monitors: Sequence[str], round_trip: bool) -> Topology:
+def routes_between(
+    graph: Any, monitors: Sequence[str], round_trip: bool, *, may_be_apart: bool = False
+) -> Topology:
     """Shortest paths between all pairs, with each link's distance as its starting guess."""
     nodes = list(dict.fromkeys(_node(graph, monitor) for monitor in monitors))
     if len(nodes) < 2:
@@ -29,14 +31,20 @@ def routes_between(graph: Any, monitors: Sequence[str], round_trip: bool) -> Top
     shortest = ShortestPaths(graph)
     paths = {}
     ties: list[str] = []
+    apart: list[str] = []
     endpoints: dict[str, tuple[str, str]] = {}
     for start, end in (permutations if graph.is_directed() else combinations)(nodes, 2):
         if not (walk := shortest.walk(start, end)):
-            raise InputError(f"no path leads from {quoted(start)} to {quoted(end)}")
+            apart.append(f"no path leads from {quoted(start)} to {quoted(end)}")
+            continue
         hops = dict(link_between(graph, *ends) for ends in pairwise(walk))
         paths[f"{start}:{end}"] = list(hops)
         endpoints |= hops
         ties += filter(None, [shortest.tie(walk)])
+    if apart and not (may_be_apart and paths):
+        raise InputError(apart[0])
+    if apart:
+        log.warning("%s; pairs left out for that reason: %d", printable(apart[0]), len(apart))
     if ties:
         others = f" So have {len(ties) - 1:,} more pairs." if len(ties) > 1 else ""
         log.warning("%s.%s", printable(ties[0]), others)

@@ -29,7 +29,7 @@ from producers.readers.trace_hops import (
 from producers.readers.trace_loss import LossPlacer
 
 _REPEAT_SECONDS = 600.0  # an unchanged route is announced again, so that it does not expire
-_MOST_HOPS = 512
+_MOST_HOPS, _MOST_TTL = 512, 255
 _ROUTES_REMEMBERED = 8192
 
 # By source and node: the link by which a trace last went on to its end.
@@ -39,6 +39,7 @@ _Onward = dict[tuple[str, str], str]
 class _Route(NamedTuple):
     links: tuple[str, ...]
     starts: tuple[str, ...]  # the node that each link leaves
+    silent: tuple[int, ...]  # the routers within each link
 
 
 class _Traced(NamedTuple):
@@ -88,14 +89,17 @@ class Segmenter:
         nodes = [source, *[step.main for step, _, _, _ in hops]]
         losses = self._losses.forward_losses(source, hops, reached)
         samples, cut = _link_samples(source, hops, losses), None
+        silent = _silent_before(trace) if len(hops) < len(trace.hops) else (0,) * len(hops)
         if reached:
             pair = Pair.remembered(source, trace.target or _last_address(trace, last))
-            self._remember(pair, (*nodes[:-1], target or last.main), trace.ts, complete=True)
+            self._remember(
+                pair, (*nodes[:-1], target or last.main), silent, trace.ts, complete=True
+            )
         elif target:
             pair = Pair.remembered(source, trace.target)
             if not (cut := self._link_after(pair, last.main)):
                 # One link stands for the rest of the way.
-                self._remember(pair, (*nodes, target), trace.ts, complete=False)
+                self._remember(pair, (*nodes, target), (*silent, 1), trace.ts, complete=False)
         else:
             cut = self._onward.get((source, last.main))
         return [*samples, ((cut,), math.nan, last_sent)] if cut else samples
@@ -115,21 +119,29 @@ class Segmenter:
             return traced.route.links[traced.route.starts.index(node)]
         return None
 
-    def _remember(self, pair: Pair, nodes: tuple[str, ...], ts: float, complete: bool) -> None:
-        route, onward = _route_through(nodes, complete)
+    def _remember(
+        self, pair: Pair, nodes: tuple[str, ...], silent: tuple[int, ...], ts: float, complete: bool
+    ) -> None:
+        route, onward = _route_through(nodes, silent, complete)
         if not route.links:
             return
         before = self._routes.pop(pair, None)
         if before and before.route == route and not ts - before.announced > _REPEAT_SECONDS:
             ts = before.announced
         else:
-            self._announcements.append(Announcement(pair, route.links))
+            self._announcements.append(Announcement(pair, route.links, silent=route.silent))
             if len(self._onward) > MOST_NODES:
                 self._onward.clear()
             self._onward.update(onward)
         self._routes[pair] = _Traced(route, complete, ts)
         if len(self._routes) > limits.ANNOUNCED_ROUTES:
             self._routes.popitem(last=False)
+
+
+def _silent_before(trace: Trace) -> tuple[int, ...]:
+    """For each hop that answered, how many just before it did not."""
+    answered = [place for place, (_, rtts, _, _) in enumerate(trace.hops) if rtts]
+    return tuple(min(far - near - 1, _MOST_TTL) for near, far in pairwise([-1, *answered]))
 
 
 def _last_address(trace: Trace, last: Step) -> str:
@@ -156,9 +168,13 @@ def _link_samples(source: str, hops: list[Answers], losses: list[float]) -> list
 
 
 @lru_cache(_ROUTES_REMEMBERED)
-def _route_through(nodes: tuple[str, ...], complete: bool) -> tuple[_Route, _Onward]:
+def _route_through(
+    nodes: tuple[str, ...], silent: tuple[int, ...], complete: bool
+) -> tuple[_Route, _Onward]:
     """Of a route that was cut short, only the first link is known to lead on."""
     steps = [(a, link_of(a, b)[0]) for a, b in pairwise(nodes) if a != b]
-    route = _Route(tuple([link for _, link in steps]), tuple([start for start, _ in steps]))
+    within = [count for (a, b), count in zip(pairwise(nodes), silent, strict=True) if a != b]
+    links, starts = [link for _, link in steps], [start for start, _ in steps]
+    route = _Route(tuple(links), tuple(starts), tuple(within))
     leading = steps if complete else steps[:1]
     return route, {(nodes[0], start): link for start, link in leading}
