@@ -68,6 +68,7 @@ class Layout:
         start, end = self._node(out.hops[0]), self._node(out.hops[-1])
         if self._graph and start and end and (path := self._graph.path_between(start, end)):
             shows_nothing = all(len(trace.hops) == 2 for trace in (out, back or out))
+            shows_nothing &= not self._stays_off(next(out.steps()), start, end)
             is_the_path = self._graph.row(path) == self.weights(links)
             if shows_nothing or (is_the_path and self._graph.only_way(start, end)):
                 return path
@@ -146,6 +147,8 @@ class Layout:
         assert graph and start and end
         if any(step.far in self._misfits for step in steps):
             return []
+        if self._stays_off(steps[0], start, end):
+            return []
         if len(steps) == 1 and not steps[0].silent and graph.link(start, end):
             return [] if self._links.has_parallel_cables(steps[0]) else [start, end]
         way, silent = graph.only_way(start, end), sum(step.silent for step in steps)
@@ -154,6 +157,14 @@ class Layout:
         # Switches never answer a trace. A router that answers others was not on this way.
         is_whole = all(self._is_sure(step, trace) for step in steps)
         return [] if is_whole and self._answering.intersection(way[1:-1]) else way
+
+    def _stays_off(self, step: Step, start: str, end: str) -> bool:
+        """Whether it is within a subnet, where the graph leads through another subnet's router."""
+        assert self._graph
+        if step.silent or not (self._survey.is_host(step.near) and self._survey.is_host(step.far)):
+            return False
+        own = set(map(self._node, gateways_of(self._survey, step.near)))
+        return bool(own and self._answering.intersection(self._graph.only_way(start, end)) - own)
 
     def _is_sure(self, step: Step, trace: Trace) -> bool:
         """Whether it is one cable between two routers, or between a host and its router."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pipeline.arrays import Json
-from pipeline.network.names import WAY_BACK, ends_in, unmarked
+from pipeline.network.names import WAY_BACK, ends_in, is_direct_link, unmarked
 
 
 class End(NamedTuple):
@@ -34,7 +34,8 @@ class Place(NamedTuple):
         spellings = {joint.join(pair) for joint in (">", "--", "-") for pair in (ends, ends[::-1])}
         names = (link.removeprefix(WAY_BACK) for link in self.links)
         named_so = all(spellings & {name, unmarked(name)} for name in names)
-        if (named_so and not self.stretch) or not (self.start.device or self.end.device):
+        hides_more = self.stretch and not all(map(is_direct_link, self.links))
+        if (named_so and not hides_more) or not (self.start.device or self.end.device):
             return []
         arrow = "↔" if self.both_ways else "→"
         return [ends[0], f"{arrow} … {arrow}" if self.stretch else arrow, ends[1]]

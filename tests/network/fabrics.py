@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cache
 from ipaddress import ip_address
-from itertools import count, permutations
+from itertools import count, permutations, product
 
 import networkx as nx
 
@@ -33,14 +33,17 @@ class Fabric:
     two_uplinks: bool = False  # h1a's, to l1 and l2
     released: bool = False  # probers that tell neither silent hops nor their prefix
     seed: int = 0
+    cores: int = 0  # for each spine's number. With any, each two leaves have spines of their own
 
     def __post_init__(self):
         self.graph, self.owner, self._subnets = nx.MultiGraph(), {}, count(1)
         self._way, self._hops_to = cache(self._way), cache(self._hops_to)
         self.drained, self.address, self.hosts = set(), {}, []
-        for leaf in (f"l{n + 1}" for n in range(self.leaves)):
-            for spine in range(self.spines):
-                self._cable(leaf, f"s{spine + 1}")
+        for leaf, spine in product(range(self.leaves), range(self.spines)):
+            name = f"s{spine + 1}" + (f"p{leaf // 2}" if self.cores else "")
+            self._cable(f"l{leaf + 1}", name)
+            for core in range(self.cores if leaf % 2 == 0 else 0):
+                self._cable(name, f"c{spine}{core}")
         if self.doubled:
             self._cable("l1", "s1")
         for number in range(self.leaves):
