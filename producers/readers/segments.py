@@ -60,7 +60,7 @@ class Segmenter:
         self.labels = self._hops.labels
 
     def rows(self, result: Result) -> list[Row]:
-        """Its samples, and then the route that a trace shows, for pings to follow.
+        """The route that a trace shows, which places its links and leads pings; then its samples.
 
         Raises InputError for a result that says nothing about any link.
         """
@@ -75,7 +75,7 @@ class Segmenter:
         if not rows:
             raise InputError("no probe was answered or reported lost")
         while self._announcements:
-            rows.append((self._announcements.pop(0), math.nan, 0))
+            rows.insert(0, (self._announcements.pop(), math.nan, 0))
         return rows
 
     def _segments(self, trace: Trace, source: str) -> list[Row]:
