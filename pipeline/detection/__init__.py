@@ -1,1 +1,1 @@
-"""From samples to incidents: noticing a change, naming its link, and following it to its end."""
+"""Notices trouble on routes, and finds the fewest places that explain it."""

@@ -1,40 +1,49 @@
-"""A pair that has moved to a slower route. No link has changed, but its probes are slower."""
+"""A pair that has moved to another route. No link has changed, but its probes may be slower.
+
+The new route starts from the old one's normal, so it is judged from its first probe.
+"""
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.detection import tuning
-from pipeline.detection.area import Finding
-from pipeline.detection.baseline import noise_of
-from pipeline.detection.faults import NONE
+from pipeline.arrays import Ints
+from pipeline.detection.normal import is_judged
+from pipeline.detection.parameters import RECENT
 from pipeline.detection.watch import Watch
 
 
-def note_detour(watch: Watch, old_row: int, new_row: int) -> None:
-    """The new route will be compared with the old one's normal, once it has shown its level."""
-    routes = watch.delay.routes
-    before = routes.detour_from[old_row]
-    if np.isnan(before) and (
-        routes.count[old_row] >= tuning.WARM or routes.faults[old_row, 0] != NONE
-    ):
-        before = routes.expected[old_row]
-    routes.detour_from[old_row], routes.detour_from[new_row] = np.nan, before
+def inherit(watch: Watch, old_row: int, new_row: int) -> None:
+    routes = watch.normals
+    old, new = routes.data[old_row], routes.data[new_row]
+    if not is_judged(routes.at(np.array([old_row])))[0]:
+        return
+    if new["count"] < RECENT:
+        new["scale"], new["covariance"], new["gap"] = old["scale"], old["covariance"], old["gap"]
+    elif new["expected"] - old["expected"] < watch.delay.least:
+        return
+    _hold_to(watch, new_row, old["expected"])
 
 
-def slower_detours(watch: Watch, since: Floats) -> list[Finding]:
-    """`since` is when each route was taken up."""
-    routes, least, findings = watch.delay.routes, watch.delay.least, []
-    ready = ~np.isnan(routes.detour_from) & (routes.count >= tuning.RECENT)
-    if not len(rows := np.flatnonzero(ready)):
-        return []
-    table = routes.at(rows)
-    rise = table.expected - table.detour_from
-    error = noise_of(table, least) / np.sqrt(table.count) + table.wander
-    slower = (rise >= np.maximum(least, tuning.SURE * error)) & (table.faults[:, 0] == NONE)
-    for row, change in zip(rows[slower].tolist(), rise[slower].tolist(), strict=True):
-        # From here on it is a slow path like any other, until it is left or accepted.
-        routes.expected[row] = routes.anchor[row] = routes.detour_from[row]
-        routes.count[row] = max(routes.count[row], tuning.WARM)
-        findings.append(Finding(rows[:0], np.array([row]), np.ones(1), change, since[row]))
-    routes.detour_from[rows] = np.nan
-    return findings
+def note_traced_detour(watch: Watch, left: Ints, taken: Ints) -> None:
+    """Traces are measured hop by hop, so the new segments must first show their sum."""
+    routes = watch.normals
+    if len(left) and is_judged(routes.at(left)).all() and (routes.count[taken] < RECENT).all():
+        routes.detour_from[taken] = routes.expected[left].sum()
+
+
+def weigh_traced_detours(watch: Watch) -> None:
+    """What a detour adds is put on its slowest segment."""
+    routes = watch.normals
+    waiting = np.flatnonzero(~np.isnan(routes.detour_from))
+    for before in np.unique(routes.detour_from[waiting[routes.count[waiting] >= RECENT]]):
+        rows = waiting[routes.detour_from[waiting] == before]
+        if (routes.count[rows] >= RECENT).all():
+            routes.detour_from[rows], normals = np.nan, routes.expected[rows]
+            if (rise := normals.sum() - before) >= watch.delay.least:
+                _hold_to(watch, rows[normals.argmax()], normals.max() - rise)
+
+
+def _hold_to(watch: Watch, row: int, normal: float) -> None:
+    routes = watch.normals
+    routes.expected[row] = routes.anchor[row] = normal
+    routes.inherited[row], watch.delay.histories.moved[row] = True, watch.time
+    routes.unsound[row] = RECENT * (routes.count[row] >= RECENT)

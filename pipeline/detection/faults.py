@@ -1,122 +1,121 @@
-"""The open faults, and the routes that each lies on.
+"""The open faults of one signal, and the routes that each lies on.
 
-A fault is one link, or one path, that is slow or lossy now. It has a slot in a table, so that
-kernels can follow it. An incident is one or more faults that are told as one.
+A fault is one cause of delay or loss. It has a slot in a table, so that kernels can follow it. An
+incident is one or more faults that are told as one.
+
+Sizes add along a route. A delay's is in ms. A loss's is its hazard, -ln(1 - share lost).
 """
 
 import math
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.algebra.tables import ColumnTable, Field, ListTable, RowTable, Table
-from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.detection.tuning import RECENT
+from pipeline.algebra.tables import Field, ListTable
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.detection.outcomes import NONE, Tallies
 
-NONE = -1  # in place of a slot
+DEAD = 16.0  # the hazard of a link that loses everything
 
 
 class Event(IntEnum):
-    """What a kernel has noticed of a fault, for the detector to act on."""
+    """What a kernel has noticed of a fault."""
 
     NOTHING = 0
-    GROWN = 1
+    CHANGED = 1
     STEADY = 2
-    RECOVERED = 3
+    CALM = 3
 
 
-class Suspects(Table):
-    """A CUSUM. A tick numbers a sample within the whole stream."""
+class Blame(NamedTuple):
+    """Where a fault is, as far as the data single that out."""
 
-    score = Field(np.float32(0))
-    wait = Field(np.int32(0))  # samples until it may ask for another review
-    score_from = Field(0)  # the tick at which the score left zero
-    score_time = Field(math.nan)  # and the clock then
+    links: tuple[str, ...] = ()
+    device: str | None = None
+    scope: str | None = None  # a label that the devices at fault share, or two between which it is
 
-
-class WatchedRoutes(Suspects, RowTable):
-    """What a route keeps for delay and for loss alike."""
-
-    faults = Field(np.full(2, NONE, np.int32))  # its samples are evidence about the first
-    weights = Field(np.zeros(2, np.float32))  # of each fault's link in this route
-    gap = Field(np.float32(0))  # seconds between its last two samples
-    last_time = Field(math.nan)
-    last_tick = Field(0)
-    valid_from = Field(0)  # the tick from which samples can be compared with the normal
-    rows = Field(0)  # samples ever put in the ring
-    ticks = Field(np.zeros(RECENT, np.uint32))  # their low 32 bits
-
-
-class WatchedLinks(Suspects, ColumnTable):
-    fault = Field(np.int32(NONE))
-    hit_time = Field(math.nan)  # when its score last rose
-    passed_size = Field(np.float32(0))  # of its last fault that recovered
-    passed_time = Field(math.nan)
+    @property
+    def place(self) -> object:
+        """A device stays the same place while its hurt links change. Empty for none."""
+        return self.device or self.scope or self.links
 
 
 class Faults(ListTable):
     incident = Field(0)  # the number of its incident; 0 in a free slot
     event = Field(np.int8(Event.NOTHING))
-    level = Field(0.0)  # its size now, in ms or as a share of probes
-    announced = Field(0.0)  # the size from which a further rise is counted
-    memory = Field(0.0)  # samples over which the size is followed
+    size = Field(0.0)
+    peak = Field(0.0)
+    mark = Field(0.0)  # its size when it last changed much
+    onset = Field(math.nan)
+    opened = Field(math.nan)
+    since = Field(math.nan)  # from when its routes' probes show it as it is now
+    examine_at = Field(math.inf)
+
+    # Recent sums over its routes' probes, which `memory` hits bound.
+    memory = Field(0.0)
+    probes = Field(0.0)
+    hits = Field(0.0)
+    usual_hits = Field(0.0)
+    exposure = Field(0.0)
+    all_hits = Field(0.0)
+    hazard = Field(0.0)  # of a hit, on the low side
+
     calm = Field(0.0)  # a CUSUM for its being over
-    calm_time = Field(math.nan)  # when that left zero
+    worst_calm = Field(0.0)  # the furthest that has gone in vain
+    calm_from = Field(math.nan)
     calm_samples = Field(0)
     calm_level = Field(0.0)  # the mean of those samples
+
+    # A delay's slow probes.
+    typical = Field(0.0)
+    spread = Field(0.0)
+    steady_level = Field(0.0)
+    steady = Field(0.0)  # seconds for which it has kept that
+    last_time = Field(math.nan)
 
     def in_use(self) -> Ints:
         return np.flatnonzero(self.incident)
 
     def take(self, count: int) -> Ints:
         """Free slots, blank."""
-        free = np.flatnonzero(self.incident == 0)
-        size = len(self.data)
+        free, size = np.flatnonzero(self.incident == 0), len(self.data)
         self.grow(size + max(count - len(free), 0))
         slots = np.append(free, np.arange(size, len(self.data)))[:count]
         self.blank(slots)
         return slots
 
 
-def added_by_faults(routes: WatchedRoutes, faults: Faults) -> Floats:
-    """For each route, what its two faults add now."""
-    return added_by_fault(routes, faults, 0) + added_by_fault(routes, faults, 1)
+class Members(ListTable):
+    """A record for each route of each fault, in the order of the routes."""
 
+    row = Field(0)
+    slot = Field(0)
+    weight = Field(0.0)
 
-def added_by_fault(routes: WatchedRoutes, faults: Faults, place: int) -> Floats:
-    return of_slots(faults.level, routes.faults[:, place]) * routes.weights[:, place]
+    def change(self, tallies: Tallies, kept: Bools, new: dict[int, tuple[Ints, Floats]]) -> None:
+        """`new` has rows and weights, by slot."""
+        row = np.concatenate([self.row[kept], *(rows for rows, _ in new.values())])
+        weight = np.concatenate([self.weight[kept], *(weights for _, weights in new.values())])
+        slots = np.repeat(np.array(list(new), int), [len(rows) for rows, _ in new.values()])
+        slot, order = np.append(self.slot[kept], slots), np.argsort(row, kind="stable")
+        tallies.member[self.row] = NONE
+        self.keep(np.zeros(len(self.data), np.bool_))
+        self.grow(len(order))
+        self.row[:], self.slot[:], self.weight[:] = row[order], slot[order], weight[order]
+        rows, first = np.unique(self.row, return_index=True)
+        tallies.member[rows] = first
 
+    def by_slot(self, slots: Ints) -> dict[int, Ints]:
+        """The rows of these faults."""
+        own = np.flatnonzero(np.isin(self.slot, slots))
+        own = own[np.argsort(self.slot[own], kind="stable")]
+        owners, rows = self.slot[own], self.row[own]
+        bounds = (np.searchsorted(owners, slots, side).tolist() for side in ("left", "right"))
+        return {slot: rows[a:b] for slot, a, b in zip(slots.tolist(), *bounds, strict=True)}
 
-def of_slots(field: Records, slots: Ints) -> Records:
-    """A field of the faults in these slots; 0 for NONE."""
-    if not len(field):
-        return np.zeros(slots.shape, field.dtype)
-    return np.where(slots == NONE, 0, field[slots])
-
-
-def attach(routes: WatchedRoutes, rows: Ints, weights: Floats, slot: int) -> None:
-    """Put a fault on its routes. It listens to those that have no other, or else to all.
-
-    A route with two faults has no room for a third.
-    """
-    if (routes.faults[rows, 0] == NONE).all():  # the usual case, which a storm needs to be quick
-        routes.faults[rows, 0], routes.weights[rows, 0] = slot, weights
-        return
-    is_new = (routes.faults[rows] != slot).all(axis=1)
-    is_free = routes.faults[rows, 0] == NONE
-    has_room = routes.faults[rows, 1] == NONE
-    listens = is_free if is_free.any() or not is_new.all() else has_room
-    first, second = is_new & listens, is_new & ~listens & has_room
-    for table, values in ((routes.faults, np.full(len(rows), slot)), (routes.weights, weights)):
-        table[rows[first], 1] = table[rows[first], 0]
-        table[rows[first], 0] = values[first]
-        table[rows[second], 1] = values[second]
-
-
-def detach(routes: WatchedRoutes, gone: Bools) -> None:
-    """Take faults off routes; `gone` has the shape of `routes.faults`."""
-    routes.faults[gone] = NONE
-    promoted = np.flatnonzero(gone[:, 0])
-    for table, blank in ((routes.faults, NONE), (routes.weights, 0)):
-        table[promoted, 0] = table[promoted, 1]
-        table[promoted, 1] = blank
+    def added(self, sizes: Floats, rows: Ints) -> Floats:
+        """What faults of these sizes add to each of the rows, which are in order."""
+        places = np.searchsorted(rows, self.row).clip(max=len(rows) - 1)
+        parts = self.weight * sizes[self.slot] * (rows[places] == self.row)
+        return np.bincount(places, parts, len(rows)).astype(float)

@@ -1,113 +1,154 @@
-"""Follows an open fault sample by sample: has it grown, ended, or become a steady level?
+"""Follows an open fault sample by sample: has it changed, ended, or become a steady level?
 
-Its end is found by a second CUSUM, of how much likelier the samples are at the normal than under
-the fault.
+Its end is found by a second CUSUM, of how much likelier its routes' hits are without it.
 """
 
 import math
 from typing import Any
 
-from pipeline.algebra.tables import Field
-from pipeline.detection import tuning
-from pipeline.detection.faults import Event, Faults
-from pipeline.detection.loss_baseline import loss_evidence
+from pipeline.detection.faults import DEAD, Event
+from pipeline.detection.parameters import RECENT, Limits, Parameters
+from pipeline.detection.scores import LEAST_SLOW_RATE
 from pipeline.jit import inlined, kernel, shared
 
-
-class DelayFaults(Faults, name="delay_fault"):
-    unrest = Field(0.0)  # the noise from sample to sample, in multiples of the normal noise
-    lull = Field(0.0)  # the usual count of normal samples before a slow one
-    normal_run = Field(0)
-    mark = Field(0.0)  # the level that it has kept for `steady` seconds
-    steady = Field(0.0)
-    last_time = Field(math.nan)
-
-
-class LossFaults(Faults, name="loss_fault"):
-    lost = Field(0.0)  # recent probes, up to the last lost one
-    probes = Field(0.0)
-    delivered_since = Field(0.0)
-    all_lost = Field(0.0)
+_CAUTION = 2.0  # probes counted as clean: a fault is found when its luck is worst
 
 
 @shared
-def further_rise(announced: float, least: float) -> float:
+def further_rise(size: float, least: float, tuned: Parameters) -> float:
     """The size that is worth another firing record."""
-    return max(tuning.FURTHER * announced, announced + least)
+    return max(tuned.further * size, size + least)
+
+
+@shared
+def hazard_of(share: float) -> float:
+    return min(-math.log(max(1 - share, 1e-300)), DEAD)
+
+
+@shared
+def share_of(hazard: float) -> float:
+    return 1.0 if hazard > DEAD / 2 else -math.expm1(-hazard)
+
+
+@kernel
+def follow_loss(
+    fault: Any,
+    lost: bool,
+    probes: int,
+    weight: float,
+    usual: float,  # the route's loss without this fault
+    time: float,
+    limits: Limits,
+    tuned: Parameters,
+) -> None:
+    least = limits.least_loss
+    if usual < 0.5:  # behind a worse fault, a loss says little
+        _count(fault, lost, probes, weight, usual)
+        if lost:
+            fault.size = excess_hazard(fault, 0.0)
+            share = share_of(fault.size)
+            error = math.sqrt(fault.hits * (1 - fault.hits / fault.probes)) / fault.probes
+            _note_size(fault, share, 2 * error, least, tuned)
+    hazard = weight * max(fault.hazard, least)
+    _weigh_calm(fault, lost, probes, usual, hazard, lost - usual, time, limits, tuned)
 
 
 @kernel
 def follow_delay(
-    fault: Any, rise: float, step: float, noise: float, now: float, limits: Any
+    fault: Any,
+    rise: float,  # over the normal and the other faults, for each crossing
+    line: float,
+    noise: float,
+    usual: float,  # the route's share of slow probes
+    time: float,
+    limits: Limits,
+    tuned: Parameters,
 ) -> None:
-    """`rise` is the sample over the normal, and `step` its distance from the one before."""
     least = limits.least_change
-    line = min(
-        tuning.CLEAR * fault.announced, max(tuning.CLIP * noise, tuning.NEARLY_LEAST * least)
-    )
-    evidence = 2 * line * (line - rise) / noise**2
-    if rise < line:
-        fault.normal_run += 1
-    else:
-        fault.lull += (fault.normal_run - fault.lull) / tuning.RECENT
-        fault.normal_run = 0
-    # Where the fault spares many samples anyway, each spared one says little.
-    most = min(math.log(1 + 1 / fault.lull), tuning.MOST_PER_DELAY)
-    evidence = min(max(evidence, -2 * tuning.MOST_PER_DELAY), most)
-    if _has_calmed(fault, evidence, tuning.RECOVERED_DELAY, rise, now, limits):
-        fault.event = Event.RECOVERED
-        return
+    is_slow = rise > max(line, min(fault.typical / 2, tuned.nearly * least))
+    _count(fault, is_slow, 1, 1.0, usual)
+    if is_slow:
+        reach = tuned.clip * max(noise, fault.spread)
+        residual = min(max(rise - fault.typical, -reach), reach)
+        fault.spread += (abs(residual) - fault.spread) / RECENT
+        fault.typical += residual / fault.hits
+        share = fault.hits / fault.probes
+        fault.size = fault.typical * share
+        error = (fault.spread + fault.size * math.sqrt(1 - share)) / math.sqrt(fault.hits)
+        _note_size(fault, fault.size, 2 * error, least, tuned)
 
-    reach = tuning.CLIP * noise * max(fault.unrest, 1.0)
-    fault.unrest += (min(step, reach) / noise - fault.unrest) / tuning.RECENT
-    fault.level += min(max(rise - fault.level, -reach), reach) / fault.memory
-    if fault.level - reach / math.sqrt(fault.memory) >= further_rise(fault.announced, least):
-        fault.event = Event.GROWN
-
-    queueing = (fault.unrest - tuning.QUEUEING) * noise > tuning.LEAST_DEVIATION * fault.level
-    if queueing or abs(fault.level - fault.mark) > max(tuning.STEADY * least, noise):
-        fault.mark, fault.steady = fault.level, 0.0
-    elif now > fault.last_time:  # a gap in the records says little about steadiness
-        fault.steady += min(now - fault.last_time, limits.accept_after / tuning.LEAST_SAMPLES)
-    fault.last_time = now
+    is_queueing = fault.spread > tuned.queueing * noise + tuned.size_doubt**2 * fault.size
+    has_moved = abs(fault.size - fault.steady_level) > max((1 - tuned.nearly) * least, noise)
+    if is_queueing or has_moved or fault.hits < tuned.calm_share * fault.probes:
+        fault.steady_level, fault.steady = fault.size, 0.0
+    elif time > fault.last_time:  # a gap in the records says little about steadiness
+        fault.steady += min(time - fault.last_time, limits.accept_after / RECENT)
+    fault.last_time = time
     if fault.steady >= limits.accept_after:
-        fault.event = Event.STEADY
+        fault.event = max(fault.event, Event.STEADY.value)
+    hazard = max(fault.hazard, LEAST_SLOW_RATE)
+    _weigh_calm(fault, is_slow, 1, usual, hazard, rise, time, limits, tuned)
 
 
-@kernel
-def follow_loss(fault: Any, lost: bool, probes: int, usual: float, now: float, limits: Any) -> None:
-    least = limits.least_loss
-    if lost:
-        fault.lost += probes
-        fault.all_lost += probes
-        fault.probes += probes + fault.delivered_since
-        fault.delivered_since = 0.0
-        if fault.lost > tuning.LEVEL_MEMORY:
-            fault.probes *= tuning.LEVEL_MEMORY / fault.lost
-            fault.lost = tuning.LEVEL_MEMORY
-        fault.level = max(fault.lost / fault.probes - usual, 0.0)
-        error = math.sqrt(fault.lost * (1 - fault.lost / fault.probes)) / fault.probes
-        if fault.level - tuning.MARGIN * error >= further_rise(fault.announced, 2 * least):
-            fault.event = Event.GROWN
-    else:
-        fault.delivered_since += probes
-    rate = min(max(fault.lost / fault.probes, usual + least), tuning.HIGHEST_LOSS)
-    usual = min(usual, rate)
-    evidence = min(loss_evidence(lost, probes, usual, rate), tuning.MOST_PER_LOSS)
-    # Each loss starts another clean run, and so gives luck another chance to look like recovery.
-    needed = tuning.RECOVERED_LOSS + math.log1p(fault.all_lost)
-    if _has_calmed(fault, evidence, needed, lost - usual, now, limits):
-        fault.event = Event.RECOVERED
+@shared
+def excess_hazard(fault: Any, caution: float) -> float:
+    """For each crossing, beyond the usual."""
+    seen = hazard_of(fault["hits"] / (fault["probes"] + caution))
+    excess = max(seen - hazard_of(fault["usual_hits"] / fault["probes"]), 0.0)
+    return DEAD if seen == DEAD else excess * fault["probes"] / fault["exposure"]
+
+
+@shared
+def cautious_hazard(fault: Any) -> float:
+    return excess_hazard(fault, _CAUTION)
 
 
 @inlined
-def _has_calmed(
-    fault: Any, evidence: float, needed: float, rise: float, now: float, limits: Any
-) -> bool:
+def _count(fault: Any, is_hit: bool, probes: int, weight: float, usual: float) -> None:
+    """Rates are worked out only at a hit, or they would follow a recovery down."""
+    fault.probes += probes
+    fault.usual_hits += probes * usual
+    fault.exposure += probes * weight
+    if is_hit:
+        fault.hits += probes
+        fault.all_hits += probes
+        kept = min(fault.memory / fault.hits, 1.0)
+        fault.probes, fault.hits = kept * fault.probes, kept * fault.hits
+        fault.usual_hits, fault.exposure = kept * fault.usual_hits, kept * fault.exposure
+        fault.hazard = cautious_hazard(fault)
+
+
+@inlined
+def _note_size(fault: Any, size: float, doubt: float, least: float, tuned: Parameters) -> None:
+    fault.peak = max(fault.peak, size - doubt)
+    has_grown = size - doubt >= further_rise(fault.mark, least, tuned)
+    if has_grown or further_rise(size + doubt, least, tuned) <= fault.mark:
+        fault.event = max(fault.event, Event.CHANGED.value)
+
+
+@kernel
+def _weigh_calm(
+    fault: Any,
+    is_hit: bool,
+    probes: int,
+    usual: float,
+    hazard: float,
+    level: float,
+    time: float,
+    limits: Limits,
+    tuned: Parameters,
+) -> None:
+    step = tuned.calm_share * hazard
+    if is_hit:
+        step = max(math.log(usual / (1 - (1 - usual) * math.exp(-step))), -tuned.most_per_hit)
+        fault.worst_calm = max(fault.worst_calm, fault.calm)
     if fault.calm == 0:
-        fault.calm_time, fault.calm_samples = now, 0
+        fault.calm_from, fault.calm_samples = time, 0
+    # Each hit starts another clean run, and so gives luck another chance to look like recovery.
+    needed = tuned.recovered + math.log1p(fault.all_hits)
     # Capped, so that a fault that returns during the least duration soon outweighs it.
-    fault.calm = min(max(fault.calm + evidence, 0.0), needed)
+    fault.calm = min(max(fault.calm + probes * step, 0.0), needed)
     fault.calm_samples += 1
-    fault.calm_level += (rise - fault.calm_level) / fault.calm_samples
-    return bool(fault.calm >= needed and not now - fault.calm_time < limits.duration)
+    fault.calm_level += (level - fault.calm_level) / fault.calm_samples
+    if fault.calm >= needed and time - fault.calm_from >= limits.duration:
+        fault.event = Event.CALM.value

@@ -1,6 +1,7 @@
 """What links named FROM>TO add to detection: which hop is next to which.
 
-That tells a hop behind a cut from a silent one, and which links have a host in common.
+That tells a hop behind a cut from a silent one, and a router that is slow to answer from a slow
+link. Such a router lengthens the segment to it, and shortens the one from it by as much.
 """
 
 from collections import defaultdict
@@ -9,26 +10,62 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection.inputs import NamedSystem
-from pipeline.detection.silence import RouteActivity
-from pipeline.network.names import segment_ends, unmarked
+from pipeline.detection.normal import is_judged
+from pipeline.detection.observe import counts, rises
+from pipeline.detection.watch import Watch
+from pipeline.network.names import segment_ends
 from pipeline.records.names import Route
+from pipeline.timing.rhythm import RouteActivity
 
 FROM, TO = 0, 1
+_HOPS_SEARCHED = 4  # several routers in a row may be slow to answer
 
 
 class Hops:
-    def __init__(self, network: NamedSystem) -> None:
-        self.network = network
+    def __init__(self, network: NamedSystem, watch: Watch) -> None:
+        self.network, self._watch = network, watch
         self._indexed: list[Route] | None = None
 
     def ends(self, row: int) -> tuple[str, str] | None:
         """The two ends of a route that is one link."""
         return segment_ends(self.network.routes.names[row])
 
-    def row_of(self, column: int) -> int | None:
-        """The route that is this link alone, if it is a segment."""
-        row = self.network.routes.index.get((self.network.links.names[column],))
-        return row if row is not None and self.ends(row) else None
+    def is_slow_router(self, rows: Ints, rise: float, since: float) -> bool:
+        """Whether these routes' rise is gone again further on, or is cancelled just before."""
+        if all(map(self.ends, rows.tolist())):
+            return any(self._is_cancelled(rows.tolist(), rise, since, side) for side in (FROM, TO))
+        return False
+
+    def ends_short(self, row: int, others: Ints, rise: float, since: float) -> bool:
+        """Whether one of the other routes goes the same way and beyond, with no such rise."""
+        names = self.network.routes.names
+        links = names[row]
+        longer = [
+            other
+            for other in (others.tolist() if isinstance(links, tuple) else ())
+            if other != row and names[other][: len(links)] == links
+        ]
+        heard, level = self._rise_of(longer, since)
+        return bool(heard) and level < rise / 2
+
+    def _is_cancelled(self, rows: list[int], rise: float, since: float, side: int) -> bool:
+        left = rise
+        for _ in range(_HOPS_SEARCHED):
+            rows, level = self._rise_of(self.beside(rows, side), since)
+            self._watch.normals.low_run[rows] = 0  # such a fall must not become the normal
+            if (left := left + level) < rise / 2:
+                return True
+        return False
+
+    def _rise_of(self, rows: list[int], since: float) -> tuple[list[int], float]:
+        """Those that have been heard since then, and their mean rise."""
+        if not rows:
+            return [], 0.0
+        watch, places = self._watch, np.array(rows)
+        probes = counts(watch.delay, places, np.full(len(rows), since))[0]
+        probes *= is_judged(watch.normals.at(places))
+        level = probes @ rises(watch, places, probes).level / max(probes.sum(), 1e-9)
+        return places[probes > 0].tolist(), float(level)
 
     def explain_silence(self, rows: Ints, activity: RouteActivity, now: float) -> Bools:
         """Whether each quiet route only means that traces go another way, or stop before it."""
@@ -66,11 +103,6 @@ class Hops:
         nodes = {self._ends[row][TO if side == FROM else FROM] for row in rows}
         return sorted(row for node in nodes for row in self._rows.get((side, node), ()))
 
-    def at_host(self, side: int, node: str) -> Ints:
-        """The same, with a target counted as one whichever source's name marks it."""
-        self._index()
-        return np.array(self._rows_of_host.get((side, unmarked(node)), []), int)
-
     def _is_prober(self, node: str) -> bool:
         """Hosts that ping each other are targets too, but no trace passes through them."""
         sources = {self._ends[row][FROM] for row in self.at(TO, node)}
@@ -82,11 +114,9 @@ class Hops:
             self._indexed, self._count = routes, 0
             self._ends: dict[int, tuple[str, str]] = {}
             self._rows: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
-            self._rows_of_host: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for row in range(self._count, len(routes)):
             if ends := segment_ends(routes[row]):
                 self._ends[row] = ends
                 for side in (FROM, TO):
                     self._rows[side, ends[side]].append(row)
-                    self._rows_of_host[side, unmarked(ends[side])].append(row)
         self._count = len(routes)

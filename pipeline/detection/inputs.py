@@ -1,15 +1,16 @@
-"""What the detector is given."""
+"""What the detector is told of the network."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from pipeline.algebra.labels import Labels
 from pipeline.algebra.system import System
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.network.chart import Chart
+from pipeline.network.names import Ends
 from pipeline.records.names import Route
 
 
 class NamedSystem(Protocol):
-    """The routing matrix, with the names of its rows and columns."""
+    """The routing matrix, with the names and places of its rows and columns."""
 
     @property
     def system(self) -> System: ...
@@ -17,17 +18,14 @@ class NamedSystem(Protocol):
     def routes(self) -> Labels[Route]: ...
     @property
     def links(self) -> Labels[str]: ...
+    @property
+    def chart(self) -> Chart: ...
+    @property
+    def revision(self) -> object:
+        """It differs whenever any of this does."""
+
     def label(self, row: int) -> str:
         """What alerts call the route."""
 
-
-class Samples(NamedTuple):
-    """A batch as kernels read it, with each route as its row and the clock beside each sample."""
-
-    route: Ints
-    value: Floats
-    ts: Floats
-    now: Floats
-    probes: Ints
-    is_delay: Bools
-    late: Bools  # too old to say anything about the present
+    def ends(self, row: int) -> Ends | None:
+        """Its prober and its target, where they are known."""

@@ -1,106 +1,94 @@
 """The detector's tables, gathered for each signal: delay and loss."""
 
 import math
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pipeline.algebra.system import System
-from pipeline.arrays import Floats, Ints, Sparse
-from pipeline.detection import cusum
-from pipeline.detection.baseline import DelayRoutes
-from pipeline.detection.cusum import Awake, Limits, Tables, Totals
-from pipeline.detection.faults import Faults, WatchedLinks, WatchedRoutes
-from pipeline.detection.follow import DelayFaults, LossFaults
-from pipeline.detection.inputs import Samples
-from pipeline.detection.loss_baseline import LossRoutes, network_loss, usual_loss
-from pipeline.detection.pacing import Paces
-from pipeline.detection.wander import Blocks
+from pipeline.algebra.tables import ColumnTable, RowTable, Table
+from pipeline.arrays import Floats, Ints
+from pipeline.detection import scan
+from pipeline.detection.faults import Blame, Faults, Members
+from pipeline.detection.normal import Normals
+from pipeline.detection.outcomes import Histories, Tallies
+from pipeline.detection.parameters import Limits, Parameters
+from pipeline.detection.scores import Scores, pooled_loss, usual_loss, usual_slow_share
 from pipeline.records.alerts import Kind
 from pipeline.records.settings import Settings
+from pipeline.timing.samples import Samples
 
-AnyRoutes = TypeVar("AnyRoutes", bound=WatchedRoutes, covariant=True)
-AnyFaults = TypeVar("AnyFaults", bound=Faults, covariant=True)
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
-class _DelayLinks(WatchedLinks, name="delay"):
+class _RouteScores(Scores, RowTable):
     pass
 
 
-class _LossLinks(WatchedLinks, name="loss"):
+class _LinkScores(Scores, ColumnTable):
     pass
+
+
+def table_of(kind: Kind, base: type[AnyTable]) -> type[AnyTable]:
+    """A signal's own table of this sort."""
+    return type(base.__name__, (base,), {}, name=f"{kind}_{base.__name__.strip('_').lower()}")
 
 
 @dataclass(frozen=True)
-class Signal(Generic[AnyRoutes, AnyFaults]):
+class Signal:
     kind: Kind
     place: int  # in arrays that hold something for each signal
     least: float  # the least change worth an alert
-    routes: AnyRoutes
-    links: WatchedLinks
-    faults: AnyFaults
-    paces: Paces
+    tallies: Tallies
+    histories: Histories
+    routes: Scores
+    links: Scores
+    faults: Faults
+    members: Members
+    blames: dict[int, Blame] = field(default_factory=dict)  # by slot
 
-    def tables(self) -> Tables:
-        return Tables(self.routes.data, self.links.data, self.faults.data, self.paces.data)
+    @classmethod
+    def attached(cls, system: System, kind: Kind, place: int, least: float) -> "Signal":
+        sorts = Tallies, Histories, _RouteScores, _LinkScores, Faults, Members
+        tables: list[Any] = [system.attach(table_of(kind, sort)) for sort in sorts]
+        return cls(kind, place, least, *tables)
 
-
-AnySignal = Signal[WatchedRoutes, Faults]
+    def tables(self) -> scan.Tables:
+        own = self.tallies, self.histories, self.routes, self.links, self.faults, self.members
+        return scan.Tables(*(table.data for table in own))
 
 
 class Watch:
-    def __init__(self, system: System, settings: Settings) -> None:
-        attach, self._system, self._version = system.attach, system, -1
-        delay = attach(DelayRoutes), attach(_DelayLinks), attach(DelayFaults)
-        loss = attach(LossRoutes), attach(_LossLinks), attach(LossFaults)
-        paces = attach(Paces)
-        paces.grow(2)
-        self.delay = Signal(Kind.DELAY, cusum.DELAY, settings.min_change, *delay, paces)
-        self.loss = Signal(Kind.LOSS, cusum.LOSS, settings.min_loss, *loss, paces)
-        self._blocks, self._awake, self.totals = attach(Blocks), attach(Awake), attach(Totals)
-        self.accept_after = settings.accept_after
+    def __init__(self, system: System, settings: Settings, tuned: Parameters) -> None:
+        self._system, self.tuned = system, tuned
+        self.delay = Signal.attached(system, Kind.DELAY, scan.DELAY, settings.min_change)
+        self.loss = Signal.attached(system, Kind.LOSS, scan.LOSS, settings.min_loss)
+        self.normals, self.clean = system.attach(Normals), system.attach(scan.CleanCounts)
+        self.totals = system.attach(scan.Totals)
         duration = math.nan if settings.min_duration is None else settings.min_duration
-        self._limits = Limits(self.delay.least, self.loss.least, settings.accept_after, duration)
+        self.limits = Limits(self.delay.least, self.loss.least, settings.accept_after, duration)
 
     @property
     def tick(self) -> int:
         return int(self.totals.tick[0])
 
+    @property
+    def time(self) -> float:
+        return float(self.totals.time[0])
+
+    def on_clock(self, time: float, now: float) -> float:
+        return now - (self.time - time)
+
     def scan(self, samples: Samples, begin: int, end: int, until: float) -> int:
-        return cusum.scan(
-            samples,
-            begin,
-            end,
-            until,
-            self._system.rows,
-            self.delay.tables(),
-            self.loss.tables(),
-            self._blocks.data,
-            self._awake.data,
-            self.totals.data,
-            self._limits,
-        )
+        shared = self._system.rows, self.normals.data, self.clean.data
+        tables = *shared, self.delay.tables(), self.loss.tables(), self.totals.data
+        return scan.scan(samples, begin, end, until, *tables, self.limits, self.tuned)
 
-    def least_duration(self, now: float) -> float:
-        return cusum.least_duration(self._limits.duration, now - self.totals.first_time[0])
-
-    def usual_loss(self, routes: LossRoutes) -> Floats:
-        rate = network_loss(self.totals.calm_lost[0], self.totals.calm_probes[0])
-        return np.asarray(usual_loss(routes, rate, self.loss.least), float)
-
-    def forget_scores(self, signal: AnySignal, rows: Ints, columns: Ints) -> None:
-        for table, places in ((signal.routes, rows), (signal.links, columns)):
-            table.score[places] = table.wait[places] = 0
-        self._awake.signals[columns, signal.place] = False
-        self.count_awake()
-
-    def count_awake(self) -> None:
-        self.totals.awake_for_loss[0] = np.count_nonzero(self._awake.signals[:, cusum.LOSS])
-
-    def matrices(self) -> tuple[Sparse, Sparse]:
-        """The routing matrix and its transpose, both by rows."""
-        if self._system.version != self._version:
-            self._version, matrix = self._system.version, self._system.matrix()
-            self._matrices = matrix, matrix.T.tocsr()
-        return self._matrices
+    def usual(self, signal: Signal, rows: Ints) -> Floats:
+        """These routes' share of hits when they are well."""
+        tallies, totals = signal.tallies.at(rows), self.totals
+        if signal is self.delay:
+            return np.asarray(usual_slow_share(tallies, self.tuned), float)
+        pooled = pooled_loss(totals.calm_lost[0], totals.calm_probes[0], self.tuned)
+        return np.asarray(usual_loss(tallies, pooled, signal.least, self.tuned), float)

@@ -9,11 +9,7 @@ import numpy as np
 
 from pipeline.algebra.tables import Field, Scalars
 from pipeline.arrays import Bools, Floats, Json
-from pipeline.detection.clock import Clock
-from pipeline.detection.detector import Detector
-from pipeline.detection.incidents import Incidents
-from pipeline.detection.inputs import Samples
-from pipeline.detection.lateness import Lateness
+from pipeline.detection.parameters import Parameters
 from pipeline.engine.located import located
 from pipeline.engine.network import Network
 from pipeline.engine.rewiring import Rewiring
@@ -24,12 +20,18 @@ from pipeline.estimation.checkpoints import Checkpoints
 from pipeline.estimation.moments import LARGEST_POWER, powers
 from pipeline.estimation.recent_level import LevelTracker
 from pipeline.estimation.remedian import Remedian
+from pipeline.incidents.detector import Detector
+from pipeline.incidents.life_cycle import Incidents
+from pipeline.incidents.upgrade import adopt_format_1, adopt_format_2
 from pipeline.network.announced import Change
 from pipeline.network.inventory import Inventory
 from pipeline.network.model import Moves
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Announcement
 from pipeline.records.settings import Settings, memory_follows_rhythm, saved_settings
+from pipeline.timing.clock import Clock
+from pipeline.timing.lateness import Lateness
+from pipeline.timing.samples import Samples
 from pipeline.topology.model import Topology
 
 log = logging.getLogger(__name__)
@@ -58,6 +60,7 @@ class Engine:
         name: str,
         saved: State | None = None,
         inventory: Inventory | None = None,
+        tuned: Parameters | None = None,
     ) -> None:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
@@ -70,8 +73,8 @@ class Engine:
         )
         self._senders, self._lateness = Senders(topology), Lateness(system)
         incidents = (saved.incidents, saved.ended) if saved and saved.format > 1 else ([], {})
-        self._incidents = Incidents(name, *incidents)
-        self._detector = Detector(self.network, settings, self._incidents)
+        self._incidents = Incidents(name, *incidents, tuned := tuned or Parameters())
+        self._detector = Detector(self.network, settings, self._incidents, tuned)
         self._rewiring = Rewiring(self.network, self._detector)
         self._sweep = system.attach(_Sweep)
         self._alerts: list[Json] = []
@@ -127,7 +130,10 @@ class Engine:
             ended=ended,
             arrays=network.export(),
             announced=self._model.saved(),
+            faults=self._detector.saved(),
             layout=self._model.layout,
+            alerts=[located(alert, self._model.chart) for alert in self._detector.open_alerts()],
+            troubled=self._detector.troubled(),
             version=network.system.version,
         )
 
@@ -192,7 +198,7 @@ class Engine:
 
     def _relink(self, moves: Moves, now: float) -> None:
         if moves:
-            self._incidents.rename_links(self._rewiring.relink(moves, now))
+            self._detector.rename_links(self._rewiring.relink(moves, now))
             self._model.warn_of_disagreements()
 
     def _open_alerts(self) -> dict[int, Json]:
@@ -267,8 +273,12 @@ class Engine:
         network = self.network
         network.load(saved)
         now = self._clock.now
+        self._detector.load(saved.faults)
+        detector = self._detector.watch, self._detector.activity, self._incidents
         if saved.format == 1:
-            self._detector.adopt_format_1(saved.incidents, now)
+            adopt_format_1(saved.incidents, network, *detector, now)
+        elif saved.format == 2:
+            adopt_format_2(saved.arrays, *detector)
         # The inventory or the graph may be another, and older releases named links otherwise.
         self._relink(moves := self._model.announced.route_again() + network.shared_out(), now)
         if saved.format < 3:

@@ -1,7 +1,7 @@
 """Adds to an alert where its links are."""
 
 from pipeline.arrays import Json
-from pipeline.network.chart import NOWHERE, Chart
+from pipeline.network.chart import NOWHERE, Chart, LinkKind
 
 _MOST_PLACES = 50
 
@@ -11,4 +11,6 @@ def located(alert: Json, chart: Chart) -> Json:
     known = [{"link": link} | place.fields() for link, place in places.items() if place != NOWHERE]
     devices = (place[end] for place in known for end in ("from", "to"))
     labels = {name: dict(found) for name in devices if (found := chart.inventory.labels.get(name))}
+    if len(known) == len(alert["links"]) == 1 and known[0]["kind"] == LinkKind.DIRECTION:
+        alert = alert | {end: known[0][end] for end in ("from", "to")}
     return alert | {name: value for name, value in (("places", known), ("labels", labels)) if value}

@@ -18,7 +18,7 @@ from pipeline.estimation.moments import Product, lift, lifted_length
 from pipeline.network.chart import Chart
 from pipeline.network.inventory import Inventory
 from pipeline.network.model import Model, Moves
-from pipeline.network.names import segment_ends, unmarked
+from pipeline.network.names import Ends, path_ends, segment_ends, unmarked
 from pipeline.records import limits
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.names import Route, quoted, route_label, suggestion
@@ -57,6 +57,7 @@ class Network:
         self._rows_of_book = np.zeros(0, np.int32)
         self._book_has_unknown = False
         self._codes_of_pairs: dict[Pair, int] = {}
+        self._changes = 0  # of routes and places, which the matrix may not show
 
     def add_topology(self) -> None:
         """Add the paths that are not here yet."""
@@ -103,6 +104,20 @@ class Network:
     def links(self) -> Labels[str]:
         return self.means.columns
 
+    @property
+    def chart(self) -> Chart:
+        return self.model.chart
+
+    @property
+    def revision(self) -> object:
+        return self.system.version, self._changes, id(self.chart.inventory)
+
+    def ends(self, row: int) -> Ends | None:
+        route = self.routes.names[row]
+        if ends := {(pair.source, pair.target) for pair in self.model.announced.pairs_on(route)}:
+            return min(ends) if len(ends) == 1 else None
+        return path_ends(route) if isinstance(route, str) else segment_ends(route)
+
     def label(self, row: int) -> str:
         route = self.routes.names[row]
         pair = isinstance(route, tuple) and len(route) > 1 and self.pairs.label(route)
@@ -123,6 +138,7 @@ class Network:
 
     def reroute(self, pair: Pair) -> None:
         """Look the pair's route up again at its next sample."""
+        self._changes += 1
         if (code := self._codes_of_pairs.pop(pair, None)) is not None:
             self._rows_of_book[code] = _UNSEEN
 
@@ -154,7 +170,7 @@ class Network:
 
     def relink(self, moves: Mapping[Route, Route]) -> dict[str, str]:
         """Give rows other routes. Returns the links that only changed their names."""
-        self._book = ()
+        self._book, self._changes = (), self._changes + 1
         weights = {self.routes.index[old]: self._weights(new, True) for old, new in moves.items()}
         changed = {row: new for row, new in weights.items() if new != self.means.row(row)}
         self.routes.rename(moves)

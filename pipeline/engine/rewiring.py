@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from pipeline.arrays import Bools, Ints
-from pipeline.detection.detector import Detector
 from pipeline.engine.network import Network
+from pipeline.incidents.detector import Detector
 from pipeline.network.announced import Change
 from pipeline.network.model import Moves
 from pipeline.records.names import Route
@@ -23,6 +23,8 @@ class Rewiring:
         for change in changes:
             network.reroute(change.pair)
         for pair, old, new, was_wrong in map(network.pairs.as_measured, changes):
+            if old != new and old not in index:
+                self._retrace(old, new, now)
             if old == new or old not in index:
                 continue
             row, is_direct = index[old], (pair.direct_link,) in (old, new)
@@ -57,7 +59,6 @@ class Rewiring:
         spare[[index[old] for old in successors.keys() - set(heirs.values())]] = True
         self.forget(spare, now)
         renamed = network.relink({old: new for new, old in heirs.items()})
-        self._detector.note_new_numbering()
         return renamed
 
     def upgrade(self, moves: Moves, now: float) -> None:
@@ -84,7 +85,15 @@ class Rewiring:
         if routes.any():
             self._detector.remove(routes, now)
             self._network.keep(~routes)
-            self._detector.note_new_numbering()
+
+    def _retrace(self, old: Route, new: Route, now: float) -> None:
+        """A log of traces measures a route by its segments, which are rows of their own."""
+        if isinstance(old, tuple) and isinstance(new, tuple):
+            index = self._network.routes.index
+            left = [index.get((link,), -1) for link in old if link not in new]
+            taken = [index.get((link,), -1) for link in new if link not in old]
+            if left and taken and -1 not in left + taken:
+                self._detector.retrace(np.array(left), np.array(taken), now)
 
     def _probes(self) -> Ints:
         return self._activity.delivered + self._activity.lost

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.arrays import Ints
-from pipeline.detection.clock import seat_of
 from pipeline.network.names import ends_in
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.pairs import Announcement, Pair
+from pipeline.timing.clock import seat_of
 from pipeline.topology.model import Topology
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 
 from pipeline.algebra.tables import Arrays
-from pipeline.arrays import Json
+from pipeline.arrays import Bools, Json
 from pipeline.errors import SakError
 from pipeline.network.layout import Layout
 from pipeline.records.names import Route
@@ -44,12 +44,16 @@ class State:
     arrays: Arrays
     announced: Json = field(default_factory=dict)
     ended: Json = field(default_factory=dict)  # incidents that may yet come back
+    faults: Json = field(default_factory=dict)  # where each open one is
     format: int = VERSION
     version: int = field(default=-1, compare=False)  # of the routes, within this process
     layout: Layout = field(default_factory=Layout, compare=False)  # made from `announced`
+    # What the detector offers to a snapshot.
+    alerts: list[Json] = field(default_factory=list, compare=False)
+    troubled: Bools | bool = field(default=False, compare=False)  # for each route
 
 
-_NOT_IN_HEADER = ("arrays", "format", "version", "layout")
+_NOT_IN_HEADER = ("arrays", "format", "version", "layout", "alerts", "troubled")
 _HEADER_FIELDS = [f.name for f in fields(State) if f.name not in _NOT_IN_HEADER]
 
 

@@ -34,6 +34,11 @@ def is_direct_link(link: str) -> bool:
     return ends[1] == node_name(unmarked(ends[1]), ends[0])
 
 
+def path_ends(path: str) -> Ends | None:
+    """The source and target of a path named A:B."""
+    return _around(path, ":")
+
+
 def marked(address: str, source: str) -> str:
     """A private address, as that of one source's own network."""
     return f"{address}@{source}"

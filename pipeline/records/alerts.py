@@ -30,6 +30,7 @@ class Reason(StrEnum):
     ACCEPTED = "accepted"  # as the new normal
     REROUTED = "rerouted"  # no probe goes that way any more, so nothing says that it is mended
     REMOVED = "removed"  # its routes have left the network
+    MERGED = "merged"  # it is a part of another incident, which goes on
 
 
 class PathLevel(NamedTuple):
@@ -81,6 +82,10 @@ class Alert:
     started: float | None
     case: Case | None = None
     reason: Reason | None = None
+    device: str | None = None
+    scope: str | None = None
+    peak: float | None = None
+    ended: float | None = None
 
     @classmethod
     def load(cls, saved: Json) -> Self:
@@ -109,6 +114,13 @@ class Alert:
             record["paths"] = _first(self.paths)
         if self.reason:
             record["reason"] = self.reason.value
+        optional = {
+            "device": self.device,
+            "scope": self.scope,
+            "peak": self.peak,
+            "ended": self.ended,
+        }
+        record |= {name: value for name, value in optional.items() if value is not None}
         return record | (self.case or Case(began=None)).fields()
 
 

@@ -1,9 +1,6 @@
 """Turns a frozen state into a snapshot."""
 
 from pipeline.arrays import Json
-from pipeline.detection.clock import ClockState
-from pipeline.detection.incidents import Incident
-from pipeline.engine.located import located
 from pipeline.engine.network import lifted_arrays
 from pipeline.engine.state import State
 from pipeline.estimation.convergence import convergence
@@ -18,6 +15,7 @@ from pipeline.snapshot.places import Places
 from pipeline.snapshot.quantiles import MOST_FITTED, distributions
 from pipeline.snapshot.reroutes import reroutes
 from pipeline.snapshot.solver_cache import SolverCache
+from pipeline.timing.clock import ClockState
 
 
 class SnapshotBuilder:
@@ -47,7 +45,6 @@ class SnapshotBuilder:
         samples = int(Totals.saved(state.arrays).count[0])
         figures = LinkFigures(state, settings, self._means, clock + idle)
         links = figures.links(self._places.columns)
-        alerts = (Incident.load(saved).told.record() for saved in state.incidents)
         snapshot = {
             "schema": SCHEMA,
             "network": self._name,
@@ -70,7 +67,7 @@ class SnapshotBuilder:
             "reroutes": reroutes(links),
             "groups": figures.groups(),
             **path_figures(state, clock + idle),
-            "alerts": [located(alert, state.layout.chart) for alert in alerts],
+            "alerts": state.alerts,
             "approximate": figures.approximations(),
         }
         if settings.moments:

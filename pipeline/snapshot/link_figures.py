@@ -4,10 +4,8 @@ import numpy as np
 
 from pipeline.algebra.solver import Solver
 from pipeline.arrays import Bools, Floats, Ints, Json, Records
-from pipeline.detection import tuning
-from pipeline.detection.baseline import DelayRoutes
-from pipeline.detection.clock import ClockState
-from pipeline.detection.silence import RouteActivity, last_seen, overdue
+from pipeline.detection.normal import Normals
+from pipeline.detection.parameters import RECENT
 from pipeline.engine.state import State
 from pipeline.estimation.checkpoints import slow_swings
 from pipeline.estimation.jitter import jitters
@@ -28,6 +26,8 @@ from pipeline.snapshot.loss_figures import LossFigures
 from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
+from pipeline.timing.clock import ClockState
+from pipeline.timing.rhythm import RouteActivity, last_seen, overdue
 
 _GROUP_LINKS_NAMED = 250  # so that any group fits in a record
 _LEAST_MISFIT_MS = 0.2  # hosts' own handling of a probe differs by less
@@ -162,8 +162,8 @@ class LinkFigures:
         return np.where(enough, route_medians(self.state.arrays), np.nan)
 
     def _route_normals(self) -> Floats:
-        routes = DelayRoutes.saved(self.state.arrays)
-        return np.where(routes.count >= tuning.RECENT, routes.expected, np.nan)
+        routes = Normals.saved(self.state.arrays)
+        return np.where(routes.count >= RECENT, routes.expected, np.nan)
 
     def _from_routes(self, field: str, levels: Floats) -> Floats:
         """The solve behind `mean`, over another figure of the routes, which some may lack."""

@@ -4,8 +4,6 @@ import numpy as np
 
 from pipeline.algebra.solver import Solver
 from pipeline.arrays import Bools, Floats, Json
-from pipeline.detection import tuning
-from pipeline.detection.silence import RouteActivity
 from pipeline.engine.state import State
 from pipeline.estimation.kaczmarz import RouteMeans
 from pipeline.estimation.loss import Probes, losses, unplaced
@@ -15,6 +13,8 @@ from pipeline.records.names import route_label
 from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
+from pipeline.timing import tuning
+from pipeline.timing.rhythm import RouteActivity
 
 _MOST_UNPLACED = 10
 

@@ -5,19 +5,18 @@ from collections import defaultdict
 import numpy as np
 
 from pipeline.arrays import Bools, Ints, Json
-from pipeline.detection import tuning
-from pipeline.detection.baseline import DelayRoutes
-from pipeline.detection.faults import NONE
-from pipeline.detection.loss_baseline import LossRoutes
-from pipeline.detection.silence import RouteActivity, overdue
+from pipeline.detection.normal import Normals
+from pipeline.detection.parameters import RECENT
 from pipeline.engine.state import State
 from pipeline.estimation.recent_level import RecentLevels
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
+from pipeline.network.names import path_ends
 from pipeline.network.traces import Trace
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
 from pipeline.records.pairs import Announcement
 from pipeline.snapshot.loss_figures import long_unheard
+from pipeline.timing.rhythm import RouteActivity, overdue
 
 MOST_PATHS, _MOST_HOPS, _LONGEST_NAME = 500, 64, 1000
 
@@ -30,7 +29,7 @@ def path_figures(state: State, now: float) -> Json:
     in_use = (activity.delivered + activity.lost > 0) & ~activity.retired
     wanted = in_use & ((hops > 1) | _named(state, in_use & (hops == 1)))
     drawable = wanted & (hops <= _MOST_HOPS)
-    troubled = _troubled(state) | activity.silent
+    troubled = state.troubled | activity.silent
     first, rest = np.flatnonzero(drawable & troubled), np.flatnonzero(drawable & ~troubled)
     rows = np.append(first[:MOST_PATHS], rest[:MOST_PATHS])[:MOST_PATHS]
 
@@ -53,22 +52,16 @@ def _named(state: State, single: Bools) -> Bools:
     return named
 
 
-def _troubled(state: State) -> Bools:
-    delay, loss = DelayRoutes.saved(state.arrays), LossRoutes.saved(state.arrays)
-    troubled: Bools = (delay.faults[:, 0] != NONE) | (loss.faults[:, 0] != NONE)
-    return troubled
-
-
 def _figures(state: State, rows: Ints, now: float) -> list[Json]:
     activity, recent = RouteActivity.saved(state.arrays), RecentLevels.saved(state.arrays)
-    delay = DelayRoutes.saved(state.arrays)
+    delay = Normals.saved(state.arrays)
     fresh = ~overdue(activity, now)[rows] & (recent.count[rows] > 0)
     # A path that loses every probe has no fresh delay, yet it still tells of loss.
     heard = fresh | ~long_unheard(activity, now)[rows]
     lost = recent.lost[rows].astype(np.float64)
     sent = lost + recent.delivered[rows]
     return entries(
-        normal=np.where(delay.count[rows] >= tuning.RECENT, delay.expected[rows], np.nan),
+        normal=np.where(delay.count[rows] >= RECENT, delay.expected[rows], np.nan),
         current=np.where(fresh, recent.level[rows], np.nan),
         recent_loss=lost / np.where(heard & (np.ceil(sent) >= LEAST_SAMPLES), sent, np.nan),
     )
@@ -89,6 +82,6 @@ def _pairs_on(state: State, routes: set[Route]) -> dict[Route, list[Json]]:
 
 def _name(route: Route) -> Json:
     name = {"path": route_label(route)[:_LONGEST_NAME]}
-    if isinstance(route, str) and len(ends := route.split(":")) == 2 and all(ends):
+    if isinstance(route, str) and (ends := path_ends(route)):
         return name | {"source": ends[0], "target": ends[1]}
     return name

@@ -5,22 +5,22 @@ from functools import cache
 
 import numpy as np
 
+from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Ints
-from pipeline.detection import tuning
-from pipeline.detection.faults import of_slots
-from pipeline.detection.grouping import is_apart
-from pipeline.detection.hops import FROM, TO, Hops
-from pipeline.detection.incidents import Incident, Incidents, causes_of
+from pipeline.detection.hops import Hops
 from pipeline.detection.inputs import NamedSystem
-from pipeline.detection.silence import INPUT, RouteActivity, Silence
+from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Watch
+from pipeline.incidents.life_cycle import Ending, Incident, Incidents, causes_of
 from pipeline.records.alerts import MOST_PATHS, Alert, Case, Kind, Reason
 from pipeline.records.json_values import number
+from pipeline.timing import tuning
+from pipeline.timing.rhythm import INPUT, RouteActivity, Silence, is_apart
 
 INPUT_CAUSE, _PATHS_CAUSE = "silence of the input", "silence paths"
 
 
-class SilenceBook:
+class Silences:
     def __init__(
         self,
         network: NamedSystem,
@@ -28,9 +28,10 @@ class SilenceBook:
         hops: Hops,
         activity: RouteActivity,
         incidents: Incidents,
+        suspects: Callable[[], Suspects],
     ) -> None:
         self._network, self._watch, self._hops = network, watch, hops
-        self._activity, self._incidents = activity, incidents
+        self._activity, self._incidents, self._suspects = activity, incidents, suspects
 
     def note(self, events: list[Silence], now: float) -> list[int]:
         """Returns the segments that are quiet only because traces no longer cross them."""
@@ -41,7 +42,8 @@ class SilenceBook:
                 self._release(event.route, now, Reason.RECOVERED)
             elif not event.began:
                 for incident in self._incidents.with_cause([INPUT_CAUSE]):
-                    self._incidents.drop_members(incident, incident.members, now, Reason.RECOVERED)
+                    ending = Ending(Reason.RECOVERED, number(now))
+                    self._incidents.drop_members(incident, incident.members, now, ending)
             elif event.route == INPUT:
                 self.input_stopped(event.seconds, now)
             elif self._is_excused(event.route, now, is_cut_off):
@@ -51,6 +53,7 @@ class SilenceBook:
         if not stopped:
             return []
         rows = np.array(stopped)
+        self._watch.normals.active[rows] = False
         explained = self._hops.explain_silence(rows, self._activity, now)
         if not explained.all():
             self._paths_stopped(rows[~explained], now)
@@ -64,6 +67,13 @@ class SilenceBook:
         )
         self._incidents.add_members(incident, 1, now)
 
+    def revise(self, incidents: list[Incident], now: float) -> None:
+        """A silence names who is silent now."""
+        for incident in incidents:
+            rows = np.flatnonzero(self._activity.incident == incident.number)
+            if len(rows) and (draft := self._of_paths(rows, now)).paths != incident.told.paths:
+                self._incidents.announce(incident, draft)
+
     def leave(self, routes: Bools, now: float, reason: Reason) -> None:
         for row in np.flatnonzero(routes & (self._activity.incident != 0)).tolist():
             self._release(row, now, reason)
@@ -71,42 +81,51 @@ class SilenceBook:
     def _release(self, row: int, now: float, reason: Reason) -> None:
         if incident := self._incidents.open.get(self._activity.incident[row]):
             self._activity.incident[row] = 0
-            self._incidents.drop_members(incident, 1, now, reason)
+            self._incidents.drop_members(incident, 1, now, Ending(reason, number(now)))
+            if incident.members:
+                self._revise_later(incident, self._activity.gap_mean[row], now)
 
-    def _is_excused(self, row: int, now: float, is_cut_off: Callable[[str], bool]) -> bool:
-        """During an outage, and for a few turns after it."""
-        activity, ends = self._activity, self._hops.ends(row)
-        if is_cut_off(ends[FROM]) if ends else self._crosses_an_outage(row):
+    def _revise_later(self, incident: Incident, gap: float, now: float) -> None:
+        wait = 2 * (tuning.TOGETHER_SECONDS + tuning.MISSED_TURNS * gap)
+        self._incidents.revise_later(incident, now + wait)
+
+    def _is_excused(self, row: int, now: float, is_cut_off: Callable[[int], bool]) -> bool:
+        """During an outage of something on its way, and for a few turns after it."""
+        activity = self._activity
+        if any(map(is_cut_off, columns_in(self._suspects().of_route, np.array([row])).tolist())):
             activity.excused[row] = now
         since = now - activity.excused[row]
         return bool(since >= 0 and not is_apart(since, activity.gap_mean[row]))
 
-    def _is_cut_off(self, host: str) -> bool:
+    def _is_cut_off(self, suspect: int) -> bool:
         """A host that answers no probes sends none either, and that is told as loss."""
-        failing = self._watch.loss.routes.run[self._hops.at_host(TO, host)] > 1
-        return bool(np.count_nonzero(failing) > max(len(failing) / 2, 1))
-
-    def _crosses_an_outage(self, row: int) -> bool:
-        loss = self._watch.loss
-        links = loss.links.at(np.array(list(self._network.system.row(row))))
-        level = of_slots(loss.faults.level, links.fault)
-        return bool(((level > tuning.SHADOW) | (links.score >= tuning.SUSPECT)).any())
+        suspects, watch = self._suspects(), self._watch
+        rows = suspects.rows_of(np.array([suspect]))
+        routes = watch.normals.at(rows)
+        rows = rows[routes.active & (watch.time - routes.last_time <= 2 * routes.gap)]
+        failing = np.count_nonzero(watch.loss.tallies.clean[rows] == 0)
+        return bool(suspects.sort[suspect] <= Sort.DEVICE and failing > max(len(rows) / 2, 1))
 
     def _paths_stopped(self, rows: Ints, now: float) -> None:
         """Paths that stop together, as when their prober dies, are one incident."""
-        activity, network = self._activity, self._network
+        activity = self._activity
         began = float(activity.heard[rows].min())
         gap = float(np.maximum(activity.gap_mean[rows], activity.second_longest[rows] / 2).max())
         rows = np.union1d(rows, self._stopped_with(began, gap, now))
-        paths = [network.label(row) for row in rows[:MOST_PATHS].tolist()]
-        causes = causes_of(Kind.SILENCE, "path", paths)
-        incident = self._incident_for(causes, began, gap)
-        if incident is None:
-            columns = dict.fromkeys(c for row in rows[:MOST_PATHS] for c in network.system.row(row))
-            draft = self._draft([network.links.names[c] for c in columns], paths, now - began, now)
+        draft = self._of_paths(rows, now)
+        causes = causes_of(Kind.SILENCE, "path", draft.paths or [])
+        if incident := self._incident_for(causes, began, gap):
+            self._revise_later(incident, gap, now)
+        else:
             incident = self._incidents.begin(draft, [_PATHS_CAUSE, *causes], self._watch.tick)
         activity.silent[rows], activity.incident[rows] = True, incident.number
         self._incidents.add_members(incident, len(rows), now)
+
+    def _of_paths(self, rows: Ints, now: float) -> Alert:
+        network, listed = self._network, rows[:MOST_PATHS].tolist()
+        columns = dict.fromkeys(column for row in listed for column in network.system.row(row))
+        links, paths = [network.links.names[c] for c in columns], list(map(network.label, listed))
+        return self._draft(links, paths, now - float(self._activity.heard[rows].min()), now)
 
     def _stopped_with(self, began: float, gap: float, now: float) -> Ints:
         """Routes that stopped at the same time, and are all but due to be found silent."""

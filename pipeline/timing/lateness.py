@@ -12,8 +12,8 @@ from pipeline.algebra.prefetch import prefetch_row
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Field, RowTable
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.detection import tuning
 from pipeline.jit import kernel
+from pipeline.timing import tuning
 
 
 class _Lags(RowTable, name="lag"):

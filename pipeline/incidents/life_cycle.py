@@ -12,10 +12,11 @@ from typing import NamedTuple, Self
 import orjson
 
 from pipeline.arrays import Json
-from pipeline.detection import tuning
-from pipeline.detection.timers import Timers
+from pipeline.detection.parameters import Parameters
+from pipeline.incidents.timers import Timers
 from pipeline.records.alerts import Alert, Kind, Reason
 from pipeline.records.json_values import number
+from pipeline.timing.tuning import TOGETHER_SECONDS
 
 _MAY_RETURN = (Reason.RECOVERED, Reason.REROUTED)
 MOST_CAUSES = 100  # of one sort, for one incident
@@ -28,12 +29,17 @@ class Relapses(NamedTuple):
     longest_pause: float = 0.0
 
     def after(self, pause: float) -> "Relapses":
-        return Relapses(self.times + 1, max(self.longest_pause, pause, tuning.TOGETHER_SECONDS))
+        return Relapses(self.times + 1, max(self.longest_pause, pause, TOGETHER_SECONDS))
 
-    @property
-    def hold(self) -> float:
-        pauses = tuning.HOLD_PAUSES * max(self.times - 1, 0)  # twice may be chance
-        return min(pauses * self.longest_pause, tuning.RECURRENCE_SECONDS)
+    def hold(self, tuned: Parameters) -> float:
+        pauses = tuned.hold_pauses * max(self.times - 1, 0)  # twice may be chance
+        return min(pauses * self.longest_pause, tuned.recurrence)
+
+
+class Ending(NamedTuple):
+    reason: Reason
+    ended: float | None  # when the trouble itself did
+    rise: float | None = None  # what is left of it, where that was measured
 
 
 @dataclass(eq=False)
@@ -44,18 +50,23 @@ class Incident:
     relapses: Relapses = field(default_factory=Relapses)
     revise_at: float | None = None  # when to see whether it still has the paths that were told
     calm_since: float | None = None
-    ending: tuple[Reason, float] | None = None  # while it is calm: the reason, and the rise left
+    ending: Ending | None = None  # while it is calm
+    announced: float = 0.0  # the largest size that has been told
+    peak: float = 0.0
 
     @classmethod
     def load(cls, saved: Json) -> Self:
         incident = replace(cls(**saved), told=Alert.load(saved["told"]))
         incident.causes, incident.relapses = list(incident.causes), Relapses(*incident.relapses)
-        if incident.ending:
-            incident.ending = Reason(incident.ending[0]), incident.ending[1]
+        incident.announced = max(incident.announced, incident.told.change)
+        if ending := saved["ending"]:  # format 2 has only the reason and the rise
+            ended = ending[1] if len(ending) > 2 else incident.calm_since
+            incident.ending = Ending(Reason(ending[0]), ended, ending[-1])
         return incident
 
     def saved(self) -> Json:
-        return vars(self) | {"told": self.told.saved(), "relapses": tuple(self.relapses)}
+        plain = {"relapses": tuple(self.relapses), "ending": self.ending and tuple(self.ending)}
+        return vars(self) | plain | {"told": self.told.saved()}
 
     @property
     def number(self) -> int:
@@ -69,8 +80,8 @@ class Incident:
 
 
 class Incidents:
-    def __init__(self, network: str, saved: list[Json], ended: Json) -> None:
-        self.network = network
+    def __init__(self, network: str, saved: list[Json], ended: Json, tuned: Parameters) -> None:
+        self.network, self._tuned = network, tuned
         self.open: dict[int, Incident] = {}
         self._by_cause: dict[str, list[Incident]] = {}
         self._held = Timers()  # when each calm incident will end
@@ -92,7 +103,7 @@ class Incidents:
         if incident.revise_at is not None:
             self._revisions.set(incident.number, incident.revise_at)
         if incident.calm_since is not None:
-            self._held.set(incident.number, incident.calm_since + incident.relapses.hold)
+            self._held.set(incident.number, incident.calm_since + self._hold(incident))
 
     def with_cause(self, causes: list[str]) -> list[Incident]:
         found = {each.number: each for cause in causes for each in self._by_cause.get(cause, ())}
@@ -103,11 +114,11 @@ class Incidents:
         # The same samples give the same id, so a replay can be matched with the live run.
         identity = orjson.dumps([self.network, draft.kind, causes, tick])
         told = replace(draft, id=hashlib.sha256(identity).hexdigest()[:16], started=draft.ts)
-        incident = Incident(told, causes)
+        incident = Incident(told, causes, announced=told.change)
         earlier = [self._ended[cause] for cause in causes if cause in self._ended]
         if earlier and draft.ts is not None:
             when, relapses = max(earlier)
-            if (pause := draft.ts - when) < tuning.RECURRENCE_SECONDS:
+            if (pause := draft.ts - when) < self._tuned.recurrence:
                 incident.relapses = relapses.after(pause)
         self.adopt(incident)
         self._alerts.append(told)
@@ -119,7 +130,15 @@ class Incidents:
         incident.told = replace(
             draft, id=before.id, started=before.started, case=case or draft.case
         )
+        incident.announced = max(incident.announced, draft.change)
+        incident.peak = max(incident.peak, draft.peak or 0.0)
         self._alerts.append(incident.told)
+
+    def add_causes(self, incident: Incident, causes: list[str]) -> None:
+        room = max(2 * MOST_CAUSES - len(incident.causes), 0)
+        for cause in [cause for cause in causes if cause not in incident.causes][:room]:
+            incident.causes = [*incident.causes, cause]
+            self._by_cause.setdefault(cause, []).append(incident)
 
     def repeat(self, incident: Incident, now: float) -> None:
         self.announce(incident, replace(incident.told, ts=number(max(now, incident.told.ts or 0))))
@@ -136,23 +155,20 @@ class Incidents:
             incident.calm_since = incident.ending = None
             self._held.cancel(incident.number)
 
-    def drop_members(
-        self, incident: Incident, count: int, now: float, reason: Reason, rise: float | None = None
-    ) -> None:
-        """`rise` is what is left of the change, where that was measured."""
+    def drop_members(self, incident: Incident, count: int, now: float, ending: Ending) -> None:
         incident.members -= count
         if incident.members > 0:
             return
-        incident.ending = reason, incident.told.change if rise is None else rise
-        if reason in _MAY_RETURN and incident.relapses.hold > 0:
+        incident.ending = ending
+        if ending.reason in _MAY_RETURN and self._hold(incident) > 0:
             incident.calm_since = now
-            self._held.set(incident.number, now + incident.relapses.hold)
+            self._held.set(incident.number, now + self._hold(incident))
         else:
             self._end(incident, now)
 
     def revise_later(self, incident: Incident, when: float) -> None:
         # One that flaps would be revised without end.
-        if incident.revise_at is None and not (math.isnan(when) or incident.relapses.hold):
+        if incident.revise_at is None and not (math.isnan(when) or self._hold(incident)):
             incident.revise_at = when
             self._revisions.set(incident.number, when)
 
@@ -175,7 +191,8 @@ class Incidents:
 
     def _end(self, incident: Incident, now: float) -> None:
         assert incident.ending
-        (reason, rise), told = incident.ending, incident.told
+        (reason, ended, rise), told = incident.ending, incident.told
+        rise = told.change if rise is None else rise
         del self.open[incident.number]
         self._revisions.cancel(incident.number)
         for cause in incident.causes:
@@ -186,7 +203,12 @@ class Incidents:
             self._remember(incident, now)
         case = told.case and told.case.ended(told.kind, rise)
         ts = number(max(now, told.ts or 0))
-        self._alerts.append(replace(told, ts=ts, change=rise, reason=reason, case=case))
+        peak = told.peak and max(told.peak, incident.peak)
+        last = replace(told, ts=ts, change=rise, reason=reason, case=case, peak=peak, ended=ended)
+        self._alerts.append(last)
+
+    def _hold(self, incident: Incident) -> float:
+        return incident.relapses.hold(self._tuned)
 
     def _remember(self, incident: Incident, now: float) -> None:
         for cause in incident.causes:
@@ -194,7 +216,7 @@ class Incidents:
             self._ended[cause] = incident.calm_since or now, incident.relapses
         while self._ended:
             cause, (when, _) = next(iter(self._ended.items()))
-            if now - when < tuning.RECURRENCE_SECONDS:
+            if now - when < self._tuned.recurrence:
                 break
             del self._ended[cause]
 

@@ -13,8 +13,8 @@ import numpy as np
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Field, Scalars
 from pipeline.arrays import Floats, Ints, Records
-from pipeline.detection import tuning
 from pipeline.jit import inlined, kernel
+from pipeline.timing import tuning
 
 _SEATS = 1024  # senders are counted by a hash of their name
 
@@ -68,9 +68,7 @@ def _advance(ts: Floats, seats: Ints, now: Floats, state: Records) -> None:
         reach = max(tuning.LEAP_SECONDS, tuning.LEAP_STEPS * clock.step)
         if math.isnan(time):
             pass
-        elif step < -tuning.LEAP_SECONDS or (
-            step > reach and clock.steps >= tuning.YOUNG_CLOCK_STEPS
-        ):
+        elif step < -tuning.LEAP_SECONDS or (step > reach and clock.steps >= tuning.TRIAL_SAMPLES):
             _vote(clock, time, seats[sample], reach)
         else:
             if step > reach:
@@ -95,10 +93,10 @@ def _vote(clock: Any, time: float, seat: int, reach: float) -> None:
     clock.voters += clock.voted[seat] != clock.runs
     clock.voted[seat] = clock.runs
 
-    is_long = clock.run >= tuning.LONE_LEAP_SAMPLES and (
+    is_long = 2 * clock.run >= tuning.LEAP_SAMPLES and (
         time - clock.run_from >= max(tuning.LONE_LEAP_SECONDS, reach)
     )
-    undoes = clock.trial < tuning.LEAP_ON_TRIAL and time > clock.undo_to - tuning.LEAP_SECONDS
+    undoes = clock.trial < tuning.TRIAL_SAMPLES and time > clock.undo_to - tuning.LEAP_SECONDS
     was_set_back = is_long and clock.now - clock.run_from < tuning.CLOCK_CHANGE_SECONDS
     needed = tuning.LEAP_SAMPLES if ahead or undoes or was_set_back else tuning.STEP_BACK_SAMPLES
     # A long run ahead needs no majority: senders that were lost in an outage cannot vote.

@@ -13,9 +13,9 @@ from pipeline.algebra.prefetch import prefetch_row
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Field, RowTable, Scalars, Table
 from pipeline.arrays import Bools, Floats, Records
-from pipeline.detection import tuning
-from pipeline.detection.inputs import Samples
 from pipeline.jit import inlined, kernel
+from pipeline.timing import tuning
+from pipeline.timing.samples import Samples
 
 INPUT = -1  # in place of a route: all of them
 _EVENT = np.dtype([("route", np.int64), ("began", np.bool_), ("seconds", np.float64)], align=True)
@@ -78,6 +78,11 @@ class SilenceWatch:
     def declare_idle(self, seconds: float) -> bool:
         """Whether this long without input makes it silent, for the first time."""
         return _declare_idle(self._input.data, seconds, self._least)
+
+
+def is_apart(seconds: Floats | float, gap: Floats | float) -> Bools:
+    """Whether two times differ by more than a few turns of the prober. False if one is unknown."""
+    return np.greater(np.abs(seconds), tuning.TOGETHER_SECONDS + tuning.MISSED_TURNS * gap)
 
 
 def last_seen(routes: RouteActivity, now: float) -> Floats:

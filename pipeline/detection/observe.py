@@ -1,0 +1,124 @@
+"""What each route's probes have shown since a given time, in the form that the likelihood takes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints, Records
+from pipeline.detection.normal import line_of, noise_of, wander_of
+from pipeline.detection.outcomes import NONE, counts_since
+from pipeline.detection.parameters import RECENT
+from pipeline.detection.watch import Signal, Watch
+from pipeline.jit import kernel
+
+
+class Seen(NamedTuple):
+    probes: Floats
+    hits: Floats
+    trials: Floats  # the same two as evidence: a burst counts once, and no route without bound
+    events: Floats
+    usual: Floats  # the share of hits when it is well
+    level: Floats  # the size of the trouble on it
+    flow: Floats  # its share of the routes over exactly its links
+
+    # Only for delay, and otherwise zero.
+    typical: Floats  # the rise of a slow probe
+    spread: Floats  # of the rises of slow probes
+    variance: Floats  # of the level, from noise and wander
+    relative: Floats  # and what a fault adds to that, over its size squared
+
+
+class Rises(NamedTuple):
+    """Of the delays in each route's ring that are recent enough."""
+
+    count: Floats
+    slow: Floats  # how many of them
+    typical: Floats
+    spread: Floats
+    level: Floats
+    squares: Floats  # of the distances from the level, summed
+
+
+def counts(signal: Signal, rows: Ints, since: Floats) -> Floats:
+    """Probes, hits and events, in three rows."""
+    found = np.zeros((3, len(rows)))
+    _count(signal.tallies.data, signal.histories.data, rows.astype(np.int64), since, found)
+    return found
+
+
+def rises(watch: Watch, rows: Ints, samples: Floats) -> Rises:
+    routes = watch.normals.at(rows)
+    line = np.asarray(line_of(routes, watch.delay.least, watch.tuned), float)
+    found = Rises(*np.zeros((len(Rises._fields), len(rows))))
+    _measure(routes.data, samples, line, found, np.empty(RECENT))
+    return found
+
+
+def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints) -> Seen:
+    probes, hits, events = counts(signal, rows, since)
+    usual, nothing = watch.usual(signal, rows), np.zeros(len(rows))
+    _, flow, sharing = np.unique(flows, return_inverse=True, return_counts=True)
+    delay = nothing, nothing, nothing, nothing
+    if signal is watch.loss:
+        level = np.log1p(-usual) - np.log1p(-hits / (probes + 0.5))
+    else:
+        recent = rises(watch, rows, probes)
+        # Under an open fault the counts are of probes that are slow even for that.
+        by_ring = signal.tallies.member[rows] != NONE
+        probes = np.where(by_ring, recent.count, probes)
+        hits, events = (np.where(by_ring, recent.slow, each) for each in (hits, events))
+        level, delay = recent.level, _delay_terms(watch, rows, recent)
+    weight = np.where(hits > 0, events / hits.clip(1e-9), 1) / (1 + events / watch.tuned.hit_memory)
+    evidence = weight * probes, weight * hits
+    return Seen(probes, hits, *evidence, usual, level, 1 / sharing[flow], *delay)
+
+
+def _delay_terms(watch: Watch, rows: Ints, recent: Rises) -> tuple[Floats, Floats, Floats, Floats]:
+    """A route that has been spared so far is taken to be like those that have not."""
+    routes, count = watch.normals.at(rows), recent.count.clip(1e-9)
+    weight = recent.slow**2 + 1e-9
+    typical = np.exp(np.average(np.log(recent.typical.clip(watch.delay.least / 2)), weights=weight))
+    noise = noise_of(routes, watch.delay.least) ** 2
+    own = recent.squares / np.maximum(count - 1, 1)
+    # How much a fault varies from probe to probe. It is as much as its size until more is known.
+    share = recent.level.clip(0) ** 2 * (recent.slow > 0)
+    degrees = np.maximum(count - 1, 0) @ share + share.max() + 1e-9
+    varies = (
+        np.maximum(count - 1, 0) @ ((own - noise).clip(0) * (share > 0)) + share.max()
+    ) / degrees
+    variance = (
+        np.maximum(noise, own) / count + noise / routes.count.clip(1) + wander_of(routes) ** 2
+    )
+    relative = varies / count + watch.tuned.size_doubt**2
+    return np.where(recent.slow > 0, recent.typical, typical), recent.spread, variance, relative
+
+
+@kernel
+def _count(tallies: Records, histories: Records, rows: Ints, since: Floats, found: Floats) -> None:
+    for i, row in enumerate(rows):
+        found[0, i], found[1, i], found[2, i] = counts_since(tallies[row], histories[row], since[i])
+
+
+@kernel
+def _measure(routes: Records, samples: Floats, line: Floats, found: Rises, ordered: Floats) -> None:
+    """Slow probes count by their median, so that a spike among them does not swell the level."""
+    for i, route in enumerate(routes):
+        count = int(min(math.ceil(samples[i] - 1e-6), RECENT, route.rows))
+        clean, total = 0, 0.0
+        for age in range(count):
+            rise = route.values[(route.rows - 1 - age) % RECENT] - route.expected
+            if rise <= line[i]:
+                clean, total = clean + 1, total + rise
+            for place in range(age):  # an insertion sort
+                ordered[place], rise = min(ordered[place], rise), max(ordered[place], rise)
+            ordered[age] = rise
+        slow = count - clean
+        if slow:
+            found.typical[i] = (ordered[clean + (slow - 1) // 2] + ordered[clean + slow // 2]) / 2
+            found.spread[i] = (ordered[count - 1 - slow // 4] - ordered[clean + slow // 4]) / 2
+        found.count[i], found.slow[i] = count, slow
+        found.level[i] = (total + slow * found.typical[i]) / max(count, 1)
+        for place in range(count):
+            tamed = min(ordered[place], 2 * found.typical[i]) if slow else ordered[place]
+            found.squares[i] += (tamed - found.level[i]) ** 2

@@ -1,0 +1,198 @@
+"""One review of one signal: what explains the routes that are in trouble, and is it worth telling?
+
+The scan's hot links and routes say where to look, and since when. Open faults that they touch, or
+that are due for it, are explained afresh with them. The other open faults are taken as known.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.algebra.sparse import columns_in, row_lengths
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.detection.area import Area
+from pipeline.detection.blame import Blamer, families
+from pipeline.detection.faults import Blame, Event
+from pipeline.detection.follow import hazard_of, share_of
+from pipeline.detection.hops import Hops
+from pipeline.detection.lasting import lasting
+from pipeline.detection.normal import is_judged
+from pipeline.detection.observe import Seen, counts, observe
+from pipeline.detection.search import Cause, Search
+from pipeline.detection.suspects import Sort, Suspects
+from pipeline.detection.watch import Signal, Watch
+from pipeline.timing.rhythm import is_apart
+
+
+class Finding(NamedTuple):
+    blame: Blame  # empty unless it is decided
+    is_decided: bool  # it beats every rival
+    is_news: bool  # it has lasted, and is more than the open faults explain
+    rows: Ints
+    weights: Floats
+    seen: Seen  # by those rows
+    others: Floats  # what other faults add to each of them
+    size: float
+    onset: float
+
+
+class Review:
+    def __init__(self, watch: Watch, signal: Signal, suspects: Suspects, hops: Hops) -> None:
+        self._watch, self._signal, self._suspects, self._hops = watch, signal, suspects, hops
+        self._tuned = watch.tuned
+        self._usable: Bools = watch.normals.active
+        if signal is watch.delay:
+            self._usable = self._usable & is_judged(watch.normals)
+        self._links, self._routes = map(np.flatnonzero, (signal.links.hot, signal.routes.hot))
+        self._since = self._hot_since()
+        self.reopened = self._reopen()  # the slots of the faults that are explained afresh
+        signal.links.hot[self._links] = signal.routes.hot[self._routes] = 0
+        self.size = 0  # routes looked at
+
+    def findings(self) -> list[Finding]:
+        """Those that are large enough to tell of."""
+        watch, signal, tuned = self._watch, self._signal, self._tuned
+        timed = np.flatnonzero(np.isfinite(self._since) & self._usable)
+        self._since[timed] = np.maximum(self._since[timed], signal.histories.cleared[timed])
+        is_hit = counts(signal, timed, self._since[timed])[1] > 0
+        if signal is watch.delay:
+            is_hit |= signal.tallies.member[timed] >= 0
+        if not len(troubled := timed[is_hit]):
+            return []
+        self._area = area = Area(self._suspects, troubled, self._usable)
+        self._fill_since(troubled)
+        rows, self.size = area.rows, len(area.rows)
+        self._seen = observe(watch, signal, rows, self._since[rows], self._suspects.flow[rows])
+        sizes = signal.faults.size.copy()
+        self._open = signal.members.added(sizes, rows)
+        self._blamed = np.full(len(rows), -math.inf)  # when each last had a fault put on it
+        near = np.flatnonzero(np.isin(signal.members.row, rows))
+        opened = signal.faults.opened[signal.members.slot[near]]
+        np.maximum.at(self._blamed, np.searchsorted(rows, signal.members.row[near]), opened)
+        sizes[self.reopened] = 0
+        links = np.count_nonzero(watch.clean.probes[:, 1]) + 1
+        self._cost = tuned.link_cost + math.log(links) + tuned.wide_cost * (area.sort != Sort.LINK)
+        known, family = signal.members.added(sizes, rows), families(area, self._suspects)
+        self._search = Search(
+            area, self._seen, known, self._cost, family, signal.least / 2, tuned.some_cost
+        )
+        self._blamer = Blamer(area, self._suspects, self._seen.probes > 0, tuned)
+        self._dismissed: list[Ints] = []
+        causes = list(self._search.causes())
+        found = [finding for cause, lead in causes for finding in self._judge(cause, lead)]
+        self.settle(self._dismissed)
+        return found
+
+    def settle(self, rows: list[Ints]) -> None:
+        """These routes' hits are accounted for, so the scores that they made start again."""
+        if rows:
+            signal, settled = self._signal, np.concatenate(rows)
+            links = np.unique(columns_in(self._suspects.routing, settled))
+            is_hot = signal.links.score[links].max(axis=1) >= self._tuned.trigger
+            signal.routes.score[settled] = signal.links.score[links[is_hot]] = 0
+
+    def _hot_since(self) -> Floats:
+        """For each route, the onset that its highest score gives; -inf for none."""
+        links, routes = self._signal.links.at(self._links), self._signal.routes.at(self._routes)
+        lengths = row_lengths(self._suspects.routes, self._links)
+        rows = np.append(self._suspects.rows_of(self._links), self._routes)
+        scores = np.append(np.repeat(links.hot, lengths), routes.hot)
+        onsets = np.append(np.repeat(links.hot_since, lengths), routes.hot_since)
+        since, order = np.full(len(self._usable), -math.inf), np.argsort(scores, kind="stable")
+        since[rows[order]] = onsets[order]
+        return since
+
+    def _reopen(self) -> Ints:
+        faults, members, time = self._signal.faults, self._signal.members, self._watch.time
+        is_hot = np.isfinite(self._since)
+        is_due = (faults.event == Event.CALM) | (faults.examine_at <= time)
+        is_due[members.slot[is_hot[members.row]]] = True
+        if is_hot.any():
+            gap = float(self._watch.normals.gap[is_hot].mean())
+            is_young = ~is_apart(faults.onset - self._since[is_hot].min(), gap)
+            is_due |= is_young & np.isfinite(faults.examine_at)
+        own = is_due[members.slot]
+        np.maximum.at(self._since, members.row[own], faults.since[members.slot[own]])
+        return np.flatnonzero(is_due & (faults.incident != 0))
+
+    def _fill_since(self, troubled: Ints) -> None:
+        """The other routes are heard from when the trouble near them began."""
+        area, since = self._area, self._since
+        part = area.part_of_row[np.searchsorted(area.rows, troubled)]
+        ordered = since[troubled][np.lexsort((since[troubled], part))]
+        sizes = np.bincount(part)
+        middle = ordered[np.cumsum(sizes) - (sizes + 1) // 2][area.part_of_row]
+        cleared = self._signal.histories.cleared[area.rows]
+        own = since[area.rows]
+        since[area.rows] = np.maximum(np.where(np.isfinite(own), own, middle), cleared)
+
+    def _judge(self, cause: Cause, lead: float) -> Iterator[Finding]:
+        tuned, seen = self._tuned, self._seen
+        if lead < tuned.lead:
+            parts = [(cause, Blame())]
+        else:
+            is_plain = self._search.gains(cause) >= 2 * tuned.lead
+            is_dead = seen.hits[cause.rows].sum() > tuned.nearly * seen.probes[cause.rows].sum()
+            is_dead &= self._signal is self._watch.loss
+            parts = list(self._blamer.split(cause, is_plain, is_dead))
+        for part, blame in parts:
+            if finding := self._finding(part, blame, lead >= tuned.lead):
+                yield finding
+
+    def _finding(self, cause: Cause, blame: Blame, is_decided: bool) -> Finding | None:
+        watch, signal, tuned = self._watch, self._signal, self._tuned
+        rows, seen = self._area.rows[cause.rows], Seen(*(f[cause.rows] for f in self._seen))
+        others = (self._search.explained[cause.rows] - cause.size * cause.weights).clip(0)
+        size, error = self._size_of(cause, seen, others)
+        shown = size if signal is watch.delay else share_of(size)
+        since, usual = np.maximum(self._since[rows], self._blamed[cause.rows]), seen.usual
+        if signal is watch.loss:
+            usual = 1 - (1 - usual) * np.exp(-np.maximum(others, self._open[cause.rows]))
+        evidence, onset, goes_on = lasting(watch, signal, rows, since, usual)
+        is_small = shown + 2 * error < signal.least
+        if is_small and signal is watch.delay:
+            watch.normals.tolerant[rows] = tuned.noise_memory
+        is_excused = signal is watch.delay and self._is_slow_router(rows, size, since.max())
+        if is_small or is_excused or evidence < tuned.lead:
+            self._dismissed.append(rows)
+        least = signal.least
+        if (
+            is_excused
+            or shown < (1 + tuned.nearly) / 2 * least
+            or shown - error < tuned.nearly * least
+        ):
+            return None
+
+        needed = (self._cost[cause.candidate] + tuned.lead) * (1 if is_decided else tuned.patience)
+        is_news = goes_on and evidence >= needed
+        if not is_news:
+            onset = float(np.median(self._since[rows]))
+        if (onset - signal.histories.moved[rows] <= 2 * watch.normals.gap[rows]).all():
+            blame = Blame()  # the new route is longer, and none of its links has changed
+        return Finding(blame, is_decided, is_news, rows, cause.weights, seen, others, size, onset)
+
+    def _is_slow_router(self, rows: Ints, rise: float, since: float) -> bool:
+        if len(rows) == 1:
+            beside = self._suspects.rows_of(columns_in(self._suspects.routing, rows)[-1:])
+            if self._hops.ends_short(int(rows[0]), beside, rise, since):
+                return True
+        return self._hops.is_slow_router(rows, rise, since)
+
+    def _size_of(self, cause: Cause, seen: Seen, others: Floats) -> tuple[float, float]:
+        """With its standard error, which for loss is that of the share lost."""
+        if self._signal is self._watch.delay:
+            weight = seen.probes * cause.weights**2
+            if not weight.any():
+                return 0.0, math.inf
+            size = weight @ ((seen.level - others) / cause.weights) / weight.sum()
+            variance = np.where(weight > 0, seen.variance, 0) / cause.weights**2
+            return float(size), math.sqrt(weight**2 @ variance) / weight.sum()
+        spared = seen.probes * (1 - seen.usual) * np.exp(-others)  # what the others let through
+        probes, hits = seen.probes.sum(), seen.hits.sum()
+        share = min(max(1 - (probes - hits) / max(spared.sum(), 1e-9), 0), 1)
+        size = hazard_of(share)
+        if share < 1:
+            size *= probes / (seen.probes @ cause.weights)
+        return size, math.sqrt(hits * (1 - hits / probes)) / max(spared.sum(), 1e-9)

@@ -1,0 +1,315 @@
+"""The loop over every sample. It keeps the counts, and stops when a review is due."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.algebra.prefetch import prefetch_links, prefetch_row
+from pipeline.algebra.system import Rows
+from pipeline.algebra.tables import ColumnTable, Field, Scalars
+from pipeline.arrays import Records
+from pipeline.detection.follow import follow_delay, follow_loss
+from pipeline.detection.normal import is_judged, learn_delay, line_of, noise_of
+from pipeline.detection.outcomes import NONE, note_clean, note_hit
+from pipeline.detection.parameters import RECENT, Limits, Parameters
+from pipeline.detection.scores import (
+    LEAST_SLOW_RATE,
+    RATES,
+    add_hit,
+    pooled_loss,
+    rate_of,
+    usual_loss,
+    usual_slow_share,
+)
+from pipeline.jit import inlined, kernel, shared
+from pipeline.timing.samples import Samples
+from pipeline.timing.tuning import LEAP_SECONDS
+
+DELAY, LOSS = 0, 1  # places in arrays that hold something for each signal
+
+
+class CleanCounts(ColumnTable, name="clean"):
+    """They wrap round. They are apart from the scores, so that they stay in the cache."""
+
+    probes = Field(np.zeros(2, np.uint32))
+
+
+class Totals(Scalars, name="sentinel"):
+    """The detector's `time` is the clock, except that it never goes back, and is never unknown."""
+
+    tick = Field(0)  # samples seen
+    time = Field(0.0)
+    set_back = Field(0.0)  # by how much it is ahead of the clock
+    first_time = Field(math.nan)
+    duration = Field(0.0)  # the least that a change must last
+    routes = Field(0)  # that have been probed
+
+    due = Field(np.full(2, math.inf))  # when each signal's next review is
+    reviewed = Field(np.full(2, -math.inf))
+    paid_at = Field(np.zeros(2, np.int64))  # the tick by which samples have paid for the last one
+
+    calm_lost = Field(0.0)  # over all routes with no fault
+    calm_probes = Field(0.0)
+    held_lost = Field(0.0)  # not learned yet, because they may be a fault's
+    held_probes = Field(0.0)
+    steps = Field(np.zeros(2 * RATES))  # room to work in
+
+
+class Tables(NamedTuple):
+    """One signal's tables, as kernels take them."""
+
+    tallies: Records
+    histories: Records
+    routes: Records  # scores
+    links: Records
+    faults: Records
+    members: Records
+
+
+@shared
+def is_due(totals: Any, signal: int) -> bool:
+    is_paid = totals["tick"] >= totals["paid_at"][signal]
+    return bool(totals["time"] >= totals["due"][signal] and is_paid)
+
+
+@kernel
+def scan(
+    samples: Samples,
+    begin: int,
+    end: int,
+    until: float,
+    rows: Rows,
+    normals: Records,
+    clean: Records,
+    delay: Tables,
+    loss: Tables,
+    all_totals: Records,
+    given: Limits,
+    tuned: Parameters,
+) -> int:
+    """Go on to `end`, until a review is due, or until the clock reaches `until`. Says how far."""
+    totals = all_totals[0]
+    for sample in range(begin, end):
+        prefetch_row(normals, samples.route, sample)
+        prefetch_row(delay.tallies, samples.route, sample)
+        prefetch_row(loss.tallies, samples.route, sample)
+        prefetch_links(clean, rows, samples.route, sample)
+        totals.tick += 1
+        row, y, now = samples.route[sample], samples.value[sample], samples.now[sample]
+        if samples.is_delay[sample] and not samples.late[sample]:
+            route, probes, lost = normals[row], samples.probes[sample], math.isnan(y)
+            _move_on(totals, route, now, given.duration, tuned)
+            limits = Limits(given[0], given[1], given[2], totals.duration)
+            _watch_loss(loss, clean, totals, rows, row, route, lost, probes, limits, tuned)
+            if not lost:
+                is_clean = _watch_delay(delay, clean, totals, rows, row, route, y, limits, tuned)
+                for entry in range(rows.start[row], rows.start[row + 1]):
+                    counts = clean[rows.column[entry]].probes
+                    counts[DELAY] += is_clean
+                    counts[LOSS] += probes
+        if now >= until or is_due(totals, DELAY) or is_due(totals, LOSS):
+            return sample + 1
+    return end
+
+
+@inlined
+def _move_on(totals: Any, route: Any, now: float, duration: float, tuned: Parameters) -> None:
+    totals.routes += math.isnan(route.last_time)
+    if math.isnan(now):  # a log with no times has a round each second, and no durations
+        totals.time += 1 / max(totals.routes, 1)
+    else:
+        if math.isnan(totals.first_time):
+            totals.first_time = totals.time = now
+        totals.set_back = max(totals.set_back, totals.time - now)
+        totals.time = now + totals.set_back
+        young = tuned.young_duration * (totals.time - totals.first_time)
+        totals.duration = min(tuned.min_duration, young) if math.isnan(duration) else duration
+    gap = totals.time - route.last_time
+    if gap > 0:
+        usual = min(gap, max(tuned.clip * route.gap, LEAP_SECONDS))  # an outage is no rhythm
+        route.gap = route.gap + (usual - route.gap) / RECENT if route.gap else gap
+    route.last_time, route.active = totals.time, True
+
+
+@inlined
+def _watch_loss(
+    tables: Tables,
+    clean: Records,
+    totals: Any,
+    rows: Rows,
+    row: int,
+    route: Any,
+    lost: bool,
+    probes: int,
+    limits: Limits,
+    tuned: Parameters,
+) -> None:
+    tally, least = tables.tallies[row], limits.least_loss
+    if lost or tally.member != NONE:
+        if tally.member == NONE:
+            _learn_pooled_loss(totals, probes, tuned)
+        pooled = pooled_loss(totals.calm_lost, totals.calm_probes, tuned)
+        usual = usual_loss(tally, pooled, least, tuned)
+        if tally.member != NONE:
+            usual = _follow_losses(tables, totals, row, lost, probes, usual, limits, tuned)
+        if lost:
+            _hit(tables, LOSS, clean, totals, rows, row, route.gap, probes, usual, least, tuned)
+    if not lost:
+        note_clean(tally, probes, totals.time)
+    if tally.member == NONE:
+        totals.held_probes += probes
+        _learn_habit(tally, lost, probes, tuned)
+
+
+@inlined
+def _watch_delay(
+    tables: Tables,
+    clean: Records,
+    totals: Any,
+    rows: Rows,
+    row: int,
+    route: Any,
+    y: float,
+    limits: Limits,
+    tuned: Parameters,
+) -> bool:
+    """Returns whether the probe was judged, and was not slow."""
+    tally, least, is_clean = tables.tallies[row], limits.least_change, False
+    if is_judged(route):
+        rise, line = y - route.expected, line_of(route, least, tuned)
+        if tally.member != NONE:
+            line = _follow_delays(tables, totals, row, route, rise, line, limits, tuned)
+            route.unsound = RECENT + 1
+        is_clean = rise <= line
+        if is_clean:
+            note_clean(tally, 1, totals.time)
+        else:
+            usual, lowest = usual_slow_share(tally, tuned), LEAST_SLOW_RATE
+            _hit(tables, DELAY, clean, totals, rows, row, route.gap, 1, usual, lowest, tuned)
+        if tally.member == NONE:
+            _learn_habit(tally, not is_clean, 1, tuned)
+    learn_delay(route, y, totals.time, least, tuned)
+    if route.count == RECENT and not math.isnan(route.detour_from):
+        totals.due[DELAY] = totals.time
+    return bool(is_clean)
+
+
+@kernel
+def _hit(
+    tables: Tables,
+    signal: int,
+    clean: Records,
+    totals: Any,
+    rows: Rows,
+    row: int,
+    gap: float,
+    probes: int,
+    usual: float,
+    lowest: float,
+    tuned: Parameters,
+) -> None:
+    tally, time, steps = tables.tallies[row], totals.time, totals.steps
+    run = tally.clean
+    events = note_hit(tally, tables.histories[row], probes, time, min(gap / RECENT, 1.0))
+    if usual > 0.5:  # an open fault explains it
+        return
+    for place in range(RATES):
+        rate = rate_of(place, lowest)
+        steps[place] = events * math.log1p(rate * (1 - usual) / usual)
+        steps[RATES + place] = math.log1p(-rate)
+    until = time - totals.duration
+    is_hot = add_hit(tables.routes[row], run, steps, time, until, tuned.trigger)
+    for entry in range(rows.start[row], rows.start[row + 1]):
+        link, count = tables.links[rows.column[entry]], clean[rows.column[entry]].probes[signal]
+        since, link.counted = (np.int64(count) - np.int64(link.counted)) % 2**32, count
+        is_hot |= add_hit(link, since, steps, time, until, tuned.trigger)
+    if is_hot:
+        rest = max(gap, totals.duration / tuned.min_duration) / 2
+        totals.due[signal] = min(totals.due[signal], totals.reviewed[signal] + rest)
+
+
+@kernel
+def _follow_losses(
+    tables: Tables,
+    totals: Any,
+    row: int,
+    lost: bool,
+    probes: int,
+    usual: float,
+    limits: Limits,
+    tuned: Parameters,
+) -> float:
+    """Returns the loss to expect of the route, with its faults."""
+    members, total = tables.members[_members_of(tables, row)], 0.0
+    for member in members:
+        total += member.weight * tables.faults[member.slot].size
+    others = total
+    for member in members:
+        fault = tables.faults[member.slot]
+        others -= member.weight * fault.size
+        without = 1 - (1 - usual) * math.exp(-max(others, 0.0))
+        follow_loss(fault, lost, probes, member.weight, without, totals.time, limits, tuned)
+        others += member.weight * fault.size
+        if fault.event:
+            totals.due[LOSS] = totals.time
+    return 1 - (1 - usual) * math.exp(-total)
+
+
+@kernel
+def _follow_delays(
+    tables: Tables,
+    totals: Any,
+    row: int,
+    route: Any,
+    rise: float,
+    line: float,
+    limits: Limits,
+    tuned: Parameters,
+) -> float:
+    """Returns the line for a probe that is slow even for the route's faults."""
+    members = tables.members[_members_of(tables, row)]
+    total = typical = spread = 0.0
+    for member in members:
+        fault = tables.faults[member.slot]
+        total += member.weight * fault.size
+        typical += member.weight * fault.typical
+        spread += member.weight * fault.spread
+    usual, noise = usual_slow_share(tables.tallies[row], tuned), noise_of(route, limits[0])
+    for member in members:
+        fault, weight = tables.faults[member.slot], member.weight
+        own = (rise - total) / weight + fault.size
+        follow_delay(fault, own, line / weight, noise / weight, usual, totals.time, limits, tuned)
+        if fault.event:
+            totals.due[DELAY] = totals.time
+    return max(typical + max(line, tuned.clip * spread), tuned.further * typical)
+
+
+@inlined
+def _members_of(tables: Tables, row: int) -> slice:
+    first = last = tables.tallies[row].member
+    while last < len(tables.members) and tables.members[last].row == row:
+        last += 1
+    return slice(first, last)
+
+
+@inlined
+def _learn_habit(tally: Any, is_hit: bool, probes: int, tuned: Parameters) -> None:
+    tally.calm_probes += probes
+    tally.calm_hits += probes * is_hit
+    if tally.calm_probes > tuned.hit_memory * tuned.noise_memory:
+        tally.calm_probes, tally.calm_hits = tally.calm_probes / 2, tally.calm_hits / 2
+
+
+@kernel
+def _learn_pooled_loss(totals: Any, lost: int, tuned: Parameters) -> None:
+    """Losses that come much faster than usual are held back, unless they go on for long."""
+    usual = pooled_loss(totals.calm_lost, totals.calm_probes, tuned)
+    is_usual = totals.held_lost <= tuned.further * usual * totals.held_probes
+    if is_usual or totals.held_probes > totals.calm_probes:
+        totals.calm_lost += totals.held_lost
+        totals.calm_probes += totals.held_probes
+        totals.held_lost = totals.held_probes = 0.0
+    if totals.calm_lost > tuned.hit_memory * max(totals.routes, tuned.hit_memory):
+        totals.calm_lost, totals.calm_probes = totals.calm_lost / 2, totals.calm_probes / 2
+    totals.held_lost += lost

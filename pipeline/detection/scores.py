@@ -1,0 +1,75 @@
+"""Says when and where to search. Each link and route keeps Page's CUSUM for a few rates of hits:
+
+    score ← max(0, score + log(likelihood at that rate / likelihood at the usual one))
+
+A clean probe only adds to a count, and the scores catch up at the next hit.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pipeline.algebra.tables import Field, Table
+from pipeline.detection.parameters import Parameters
+from pipeline.jit import inlined, shared
+
+RATES = 3
+LEAST_SLOW_RATE = 0.1  # the lowest share of slow probes that is looked for
+_HIGHEST_RATE, _LEAST_USUAL_LOSS = 0.9, 1e-4
+
+
+class Scores(Table):
+    score = Field(np.zeros(RATES, np.float32))
+    counted = Field(np.uint32(0))  # a link's count of clean probes, at its last hit
+    onset = Field(np.zeros(RATES))  # when each score left zero
+    hot = Field(0.0)  # its best score, if that has asked for a review since the last one
+    hot_since = Field(0.0)
+
+
+@inlined
+def rate_of(place: int, lowest: float) -> float:
+    if place == 0 or lowest > _HIGHEST_RATE:
+        return lowest
+    return math.sqrt(lowest * _HIGHEST_RATE) if place == 1 else _HIGHEST_RATE
+
+
+@inlined
+def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, bar: float) -> bool:
+    """Whether a score is over the bar, and has been rising since `until` or before.
+
+    `steps` has, for each rate, what the hit adds and what a clean probe does.
+    """
+    is_hot = False
+    for place in range(RATES):
+        before = suspect.score[place] + clean * steps[RATES + place]
+        if before <= 0:
+            suspect.onset[place] = time
+        score = suspect.score[place] = max(before, 0.0) + steps[place]
+        if score >= bar and suspect.onset[place] <= until and (not is_hot or score > suspect.hot):
+            suspect.hot, suspect.hot_since, is_hot = score, suspect.onset[place], True
+    return is_hot
+
+
+@shared
+def usual_slow_share(tally: Any, tuned: Parameters) -> Any:
+    """Like the next, of one route or of a table of them."""
+    return np.minimum(np.maximum(_habit(tally), tuned.least_slow_share), tuned.most_slow_share)
+
+
+@shared
+def usual_loss(tally: Any, pooled: float, least: float, tuned: Parameters) -> Any:
+    return np.maximum(np.minimum(_habit(tally), tuned.slight * least), pooled)
+
+
+@shared
+def pooled_loss(lost: float, probes: float, tuned: Parameters) -> float:
+    """The network's, on the high side. It lets a new route be judged from its first probe."""
+    rate = (lost + 1 + math.sqrt(lost)) / (probes + tuned.prior_probes)
+    return min(max(rate, _LEAST_USUAL_LOSS), tuned.most_normal_loss)
+
+
+@shared
+def _habit(tally: Any) -> Any:
+    """The route's own rate, on the low side, so that a fault's first hits do not raise it."""
+    return (tally.calm_hits - 2 * np.sqrt(tally.calm_hits)) / (tally.calm_probes + 1)

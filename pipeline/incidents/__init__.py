@@ -1,0 +1,1 @@
+"""Turns what detection finds into incidents: opening, revising, holding and ending them."""

@@ -1,0 +1,154 @@
+"""The way into detection: it scans the samples, holds reviews, and keeps the incidents in step."""
+
+import math
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints, Json
+from pipeline.detection.detours import inherit, note_traced_detour, weigh_traced_detours
+from pipeline.detection.faults import Blame
+from pipeline.detection.hops import Hops
+from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.outcomes import NONE
+from pipeline.detection.parameters import Parameters
+from pipeline.detection.review import Review
+from pipeline.detection.scan import is_due
+from pipeline.detection.suspects import Suspects
+from pipeline.detection.watch import Watch
+from pipeline.incidents.fault_book import FaultBook
+from pipeline.incidents.life_cycle import Incidents
+from pipeline.incidents.silences import Silences
+from pipeline.incidents.teller import Teller
+from pipeline.records.alerts import Kind, Reason
+from pipeline.records.settings import Settings
+from pipeline.timing.rhythm import SilenceWatch
+from pipeline.timing.samples import Samples
+
+
+class Detector:
+    def __init__(
+        self, network: NamedSystem, settings: Settings, incidents: Incidents, tuned: Parameters
+    ) -> None:
+        self._network, self._incidents = network, incidents
+        self._rhythms = SilenceWatch(network.system, settings.silence_after)
+        self.watch, self.activity = Watch(network.system, settings, tuned), self._rhythms.routes
+        self._hops, self._known_suspects = Hops(network, self.watch), None
+        self._books = [
+            FaultBook(
+                self.watch,
+                signal,
+                Teller(network, self.watch, signal, self.activity, incidents, self._suspects),
+            )
+            for signal in (self.watch.delay, self.watch.loss)
+        ]
+        self._silences = Silences(
+            network, self.watch, self._hops, self.activity, incidents, self._suspects
+        )
+
+    def update(self, samples: Samples) -> None:
+        done = 0
+        while done < len(samples.route):
+            stop, silences = self._rhythms.scan(samples, done)
+            while done < stop:
+                done = self.watch.scan(samples, done, stop, self._incidents.next_due())
+                self._act(float(samples.now[done - 1]))
+            now = float(samples.now[stop - 1])
+            if silences and (left := self._silences.note(silences, now)):
+                self.activity.retired[left] = True
+                self._leave(self.activity.retired, now, Reason.REROUTED)
+
+    def note_idle(self, seconds: float, now: float) -> None:
+        if self._rhythms.declare_idle(seconds):
+            self._silences.input_stopped(seconds, now)
+
+    def reroute(
+        self, old_row: int, new_row: int | None, now: float, was_wrong: bool = False
+    ) -> None:
+        """A pair's probes have left one route for another, or we were wrong about their route."""
+        self.activity.retired[old_row], self.watch.normals.active[old_row] = True, False
+        if new_row is not None:
+            moved = self.activity.rerouted[old_row] if was_wrong else now
+            self.activity.retired[new_row], self.activity.rerouted[new_row] = False, moved
+            inherit(self.watch, old_row, new_row)
+        has_fault = any(book.signal.tallies.member[old_row] != NONE for book in self._books)
+        if has_fault or self.activity.incident[old_row]:
+            self._leave(self.activity.retired, now, Reason.REROUTED)
+
+    def retrace(self, left: Ints, taken: Ints, now: float) -> None:
+        """Traces have left some segments for others."""
+        note_traced_detour(self.watch, left, taken)
+        self.activity.rerouted[taken[~np.isnan(self.watch.normals.detour_from[taken])]] = now
+
+    def remove(self, routes: Bools, now: float) -> None:
+        """Call it just before these routes leave the system."""
+        self._leave(routes, now, Reason.REMOVED)
+        for book in self._books:
+            book.renumber(~routes)
+
+    def rename_links(self, new_names: dict[str, str]) -> None:
+        for blames in (book.signal.blames for book in self._books):
+            for slot, blame in blames.items():
+                links = tuple(new_names.get(link, link) for link in blame.links)
+                blames[slot] = blame._replace(links=links)
+        self._incidents.rename_links(new_names)
+
+    def open_alerts(self) -> list[Json]:
+        """Each incident's latest record, with its size as it is now."""
+        sizes = {n: (size, peak) for book in self._books for n, size, peak in book.teller.current()}
+        records = {number: each.told.record() for number, each in self._incidents.open.items()}
+        for number, (size, peak) in sizes.items():
+            records[number] |= {"change": size, "peak": peak}
+        return list(records.values())
+
+    def troubled(self) -> Bools:
+        delay, loss = (book.signal.tallies.member != NONE for book in self._books)
+        troubled: Bools = delay | loss | self.activity.silent
+        return troubled
+
+    def saved(self) -> Json:
+        return {
+            book.signal.kind.value: [[slot, *blame] for slot, blame in book.signal.blames.items()]
+            for book in self._books
+        }
+
+    def load(self, saved: Json) -> None:
+        for signal in (book.signal for book in self._books):
+            for slot, links, *names in saved.get(signal.kind, ()):
+                signal.blames[slot] = Blame(tuple(links), *names)
+
+    def _suspects(self) -> Suspects:
+        known = self._known_suspects
+        if known is None or known.revision != self._network.revision:
+            known = self._known_suspects = Suspects(self._network)
+        return known
+
+    def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
+        if self._incidents.open:
+            for book in self._books:
+                book.leave(routes, now, reason)
+            self._silences.leave(routes, now, reason)
+
+    def _act(self, now: float) -> None:
+        for book in self._books:
+            if is_due(self.watch.totals.data[0], book.signal.place):
+                self._review(book, now)
+        self._incidents.end_held(now)
+        if due := self._incidents.take_revisions(now):
+            for book in self._books:
+                book.teller.revise(
+                    [each for each in due if each.told.kind is book.signal.kind], now
+                )
+            self._silences.revise([each for each in due if each.told.kind is Kind.SILENCE], now)
+
+    def _review(self, book: FaultBook, now: float) -> None:
+        watch, signal = self.watch, book.signal
+        if signal is watch.delay:
+            weigh_traced_detours(watch)
+        book.note_events(now)
+        review = Review(watch, signal, self._suspects(), self._hops)
+        book.take(review, now)
+        totals = watch.totals.data[0]
+        totals["due"][signal.place] = signal.faults.examine_at.min(initial=math.inf)
+        totals["reviewed"][signal.place] = watch.time
+        # Samples pay for a review before the next one, which bounds the cost of a storm.
+        totals["paid_at"][signal.place] = watch.tick + (review.size + len(signal.blames)) // 2

@@ -1,0 +1,71 @@
+"""One cause is one incident: decides which faults are told together."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pipeline.detection.faults import Blame
+from pipeline.network.chart import Chart
+from pipeline.network.union import Union
+from pipeline.timing.rhythm import is_apart
+
+_NO_PLACE = ""
+
+
+class Trouble(NamedTuple):
+    """A fault, or one that is about to be."""
+
+    blame: Blame
+    onset: float
+    told: float  # when
+    gap: float  # between two probes of one of its routes
+
+
+def groups_of(troubles: list[Trouble], chart: Chart, shared_by: float) -> list[int]:
+    """A number for each, which is equal for those that have one cause.
+
+    Troubles that merely begin together stay apart, unless none of them has a place.
+    """
+    together: Union[int] = Union()
+    at = defaultdict(list)
+    for number, trouble in enumerate(troubles):
+        for device in _devices(trouble.blame, chart):
+            at[device].append(number)
+    for device, numbers in at.items():
+        for run in _runs(numbers, troubles):
+            is_named = device == _NO_PLACE or any(troubles[n].blame.device == device for n in run)
+            if is_named or len(run) >= shared_by:
+                for number in run:
+                    together.join(run[0], number)
+    return [together.find(number) for number in range(len(troubles))]
+
+
+def combined(blames: list[Blame], chart: Chart, shared_by: float) -> Blame:
+    """What an incident with these faults names. Enough links of one router name the router."""
+    links = tuple(dict.fromkeys(link for blame in blames for link in blame.links))
+    devices = {blame.device for blame in blames if blame.device}
+    if not devices and len(placed := [blame for blame in blames if blame.links]) >= shared_by:
+        devices = set.intersection(*(set(_devices(blame, chart)) for blame in placed)) - chart.hosts
+    scopes = {blame.scope for blame in blames if blame.scope}
+    return Blame(links, *(min(names) if len(names) == 1 else None for names in (devices, scopes)))
+
+
+def _devices(blame: Blame, chart: Chart) -> list[str]:
+    if not blame.place:
+        return [_NO_PLACE]
+    if blame.device:
+        return [blame.device]
+    return sorted({end for link in blame.links for end in chart.place(link)[:2] if end})
+
+
+def _runs(numbers: list[int], troubles: list[Trouble]) -> Iterator[list[int]]:
+    """Those that began with the first of them, or at least before it was told."""
+    run: list[int] = []
+    for number in sorted(numbers, key=lambda number: troubles[number].onset):
+        trouble = troubles[number]
+        told = max((troubles[other].told for other in (run[0], run[-1])), default=0) if run else 0
+        if run and trouble.onset > told and is_apart(trouble.onset - told, trouble.gap):
+            yield run
+            run = []
+        run.append(number)
+    yield run

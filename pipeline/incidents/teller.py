@@ -1,0 +1,202 @@
+"""Gives each fault its incident, and says when an incident is worth another record."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.arrays import Ints
+from pipeline.detection.faults import Blame
+from pipeline.detection.follow import further_rise, share_of
+from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.review import Finding
+from pipeline.detection.suspects import Suspects
+from pipeline.detection.watch import Signal, Watch
+from pipeline.incidents.cases import Cases
+from pipeline.incidents.grouping import Trouble, combined, groups_of
+from pipeline.incidents.life_cycle import MOST_CAUSES, Ending, Incident, Incidents, causes_of
+from pipeline.incidents.matching import Matches
+from pipeline.records.alerts import MOST_PATHS, Alert, Reason
+from pipeline.records.json_values import number
+from pipeline.timing.rhythm import RouteActivity
+from pipeline.timing.tuning import MISSED_TURNS, TOGETHER_SECONDS
+
+
+class Teller:
+    def __init__(
+        self,
+        network: NamedSystem,
+        watch: Watch,
+        signal: Signal,
+        activity: RouteActivity,
+        incidents: Incidents,
+        suspects: Callable[[], Suspects],
+    ) -> None:
+        self._network, self._watch, self._signal = network, watch, signal
+        self._incidents, self._suspects = incidents, suspects
+        self._cases = Cases(network, watch, signal, activity)
+
+    def size_of(self, slot: int) -> float:
+        size = float(self._signal.faults.size[slot])
+        return size if self._signal is self._watch.delay else share_of(size)
+
+    def tell(self, matches: Matches, slots: list[int], now: float) -> None:
+        """The new faults have these slots, and no incident yet."""
+        if not slots:
+            return
+        faults, incidents = self._signal.faults, self._incidents
+        gone_for = {slot: gone for slot, (_, gone) in zip(slots, matches.new, strict=True)}
+        rows = self._signal.members.by_slot(np.array([*faults.in_use(), *slots]))
+        rows = {slot: own for slot, own in rows.items() if len(own)}
+        inherited: set[int] = set()
+        for group in self._groups(rows, matches.pending):
+            if not (new := [slot for slot in group if slot in gone_for]):
+                continue
+            earlier = {int(faults.incident[old]) for slot in new for old in gone_for[slot]}
+            numbers = {int(faults.incident[slot]) for slot in group} - {0} | earlier - inherited
+            own = {slot: rows[slot] for slot in group}
+            causes = self._causes(own)
+            held = [each for each in incidents.with_cause(causes) if each.ending]
+            known = (
+                [each for n, each in incidents.open.items() if n in numbers] if numbers else held
+            )
+            if known:
+                incident = known[0]
+            else:
+                draft = self._draft(own, now, None)
+                incident = incidents.begin(draft, causes, self._watch.tick)
+            inherited.add(incident.number)
+            for slot in (slot for slot in group if faults.incident[slot] != incident.number):
+                incidents.add_members(incident, 1, now)
+                self.end(np.array([slot] if faults.incident[slot] else [], int), now, Reason.MERGED)
+                faults.incident[slot] = incident.number
+            incidents.add_causes(incident, causes)
+
+    def retell(self, slots: Ints, now: float) -> None:
+        """At once if their incidents have grown or moved. Paths come and go, so they can wait."""
+        numbers = np.unique(self._signal.faults.incident[slots])
+        for incident, rows in self._with_rows(numbers[numbers != 0]):
+            told, blame, tuned = incident.told, self._blame(rows), self._watch.tuned
+            further = further_rise(incident.announced, self._signal.least, tuned)
+            has_moved = (blame.device or told.device, blame.scope) != (told.device, told.scope)
+            if (
+                has_moved
+                or (set(blame.links) - set(told.links) and not blame.device)
+                or self._size(rows) >= further
+            ):
+                self._announce(incident, rows, now)
+            elif self._differs(incident, rows):
+                self._revise_later(incident, rows, now)
+
+    def revise(self, incidents: list[Incident], now: float) -> None:
+        for incident, rows in self._with_rows(np.array([each.number for each in incidents], int)):
+            if self._differs(incident, rows):
+                self._announce(incident, rows, now)
+
+    def current(self) -> Iterator[tuple[int, float, float]]:
+        """Each incident's number, its size now and its peak."""
+        for incident, rows in self._with_rows(
+            np.unique(self._signal.faults.incident[self._signal.faults.in_use()])
+        ):
+            yield incident.number, self._size(rows), self._peak(rows, incident)
+
+    def end(self, slots: Ints, now: float, reason: Reason) -> None:
+        """These faults leave their incidents."""
+        faults, going_on = self._signal.faults, []
+        for slot in slots.tolist():
+            incident = self._incidents.open[faults.incident[slot]]
+            faults.incident[slot], ending = 0, Ending(reason, number(now))
+            if reason is Reason.RECOVERED:
+                ended = number(self._watch.on_clock(faults.calm_from[slot], now))
+                ending = Ending(reason, ended, float(faults.calm_level[slot]))
+            incident.peak = max(incident.peak, float(faults.peak[slot]))
+            self._incidents.drop_members(incident, 1, now, ending)
+            going_on.append(incident.number)
+        if reason is not Reason.MERGED:
+            for incident, rows in self._with_rows(np.unique(going_on).astype(int)):
+                self._revise_later(incident, rows, now)
+
+    def _groups(self, rows: dict[int, Ints], pending: list[Finding]) -> list[list[int]]:
+        faults, gaps, time = self._signal.faults, self._watch.normals.gap, self._watch.time
+        troubles = [
+            Trouble(
+                self._signal.blames[slot], faults.onset[slot], faults.opened[slot], gaps[own[0]]
+            )
+            for slot, own in rows.items()
+        ]
+        troubles += [
+            Trouble(f.blame, f.onset, time, gaps[f.rows[0]]) for f in pending if f.blame.place
+        ]
+        groups = defaultdict(list)
+        numbers = groups_of(troubles, self._network.chart, self._watch.tuned.shared_by)
+        for slot, group in zip(rows, numbers, strict=False):
+            groups[group].append(slot)
+        return list(groups.values())
+
+    def _with_rows(self, numbers: Ints) -> Iterator[tuple[Incident, dict[int, Ints]]]:
+        """Those of these incidents that have faults, with the rows of each fault."""
+        if not len(numbers):
+            return
+        faults = self._signal.faults
+        own: defaultdict[int, dict[int, Ints]] = defaultdict(dict)
+        slots = np.flatnonzero(np.isin(faults.incident, numbers))
+        for slot, rows in self._signal.members.by_slot(slots).items():
+            if len(rows):
+                own[int(faults.incident[slot])][slot] = rows
+        yield from ((self._incidents.open[number], rows) for number, rows in own.items())
+
+    def _blame(self, rows: dict[int, Ints]) -> Blame:
+        blames = [self._signal.blames[slot] for slot in rows]
+        if len(blames) == 1:
+            return blames[0]
+        return combined(blames, self._network.chart, self._watch.tuned.shared_by)
+
+    def _size(self, rows: dict[int, Ints]) -> float:
+        total = sum(self.size_of(slot) * len(own) for slot, own in rows.items())
+        return total / sum(map(len, rows.values()))
+
+    def _peak(self, rows: dict[int, Ints], incident: Incident | None) -> float:
+        peaks = (float(self._signal.faults.peak[slot]) for slot in rows)
+        return max(incident.peak if incident else 0.0, self._size(rows), *peaks)
+
+    def _paths(self, rows: dict[int, Ints]) -> Ints:
+        return np.unique(np.concatenate(list(rows.values())))
+
+    def _causes(self, rows: dict[int, Ints]) -> list[str]:
+        kind, blame = self._signal.kind, self._blame(rows)
+        causes = causes_of(kind, "host", [blame.device] if blame.device else [])
+        if blame.links:
+            return causes + causes_of(kind, "link", list(blame.links))
+        paths = [self._network.label(row) for row in self._paths(rows)[:MOST_CAUSES].tolist()]
+        return causes + causes_of(kind, "path", paths)
+
+    def _differs(self, incident: Incident, rows: dict[int, Ints]) -> bool:
+        told, blame = incident.told, self._blame(rows)
+        paths = {self._network.label(row) for row in self._paths(rows)[:MOST_PATHS].tolist()}
+        is_same = (set(blame.links), blame.device) == (set(told.links), told.device)
+        return not is_same or paths != set(told.paths or ())
+
+    def _revise_later(self, incident: Incident, rows: dict[int, Ints], now: float) -> None:
+        gap = float(self._watch.normals.gap[self._paths(rows)].max())
+        wait = 2 * (TOGETHER_SECONDS + MISSED_TURNS * gap)
+        self._incidents.revise_later(incident, now + wait)
+
+    def _announce(self, incident: Incident, rows: dict[int, Ints], now: float) -> None:
+        self._incidents.announce(incident, self._draft(rows, now, incident))
+
+    def _draft(self, rows: dict[int, Ints], now: float, incident: Incident | None) -> Alert:
+        """An alert with no id yet."""
+        watch, faults, blame = self._watch, self._signal.faults, self._blame(rows)
+        hurt, slots = self._paths(rows), list(rows)
+        since = min(
+            faults.since[slots].max(), watch.time - MISSED_TURNS * watch.normals.gap[hurt[0]]
+        )
+        since = max(since, faults.onset[slots].min())
+        began = watch.on_clock(faults.onset[slots].min(), now)
+        paths, case = self._cases.of(self._suspects(), hurt, since, began)
+        what = self._incidents.network, "", self._signal.kind, list(blame.links), paths
+        alert = Alert(*what, self._size(rows), number(now), number(now), case)
+        return replace(
+            alert, device=blame.device, scope=blame.scope, peak=self._peak(rows, incident)
+        )

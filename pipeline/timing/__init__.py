@@ -1,0 +1,1 @@
+"""The clock of a network, late samples, and the rhythm of each route."""

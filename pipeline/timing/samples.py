@@ -1,0 +1,17 @@
+"""Samples with their time worked out."""
+
+from typing import NamedTuple
+
+from pipeline.arrays import Bools, Floats, Ints
+
+
+class Samples(NamedTuple):
+    """A batch as kernels read it, with each route as its row and the clock beside each sample."""
+
+    route: Ints
+    value: Floats
+    ts: Floats
+    now: Floats
+    probes: Ints
+    is_delay: Bools
+    late: Bools  # too old to say anything about the present
