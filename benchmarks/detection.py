@@ -60,7 +60,7 @@ def named_exactly(
     batches = network.probes(probes * paths, seed=seed + 1, rate=RATE, start=start, faults=script)
     alerts = [alert for batch in batches for alert in engine.apply(batch).alerts]
     named = {frozenset(alert["links"]) for alert in alerts if alert["state"] == "firing"}
-    return named == {groups(name)[link] for link in chosen}
+    return named - {frozenset()} == {groups(name)[link] for link in chosen}
 
 
 def share_named(

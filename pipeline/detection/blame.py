@@ -1,6 +1,6 @@
 """Says where a cause is, in the operator's names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Ints
 from pipeline.detection.area import Area
 from pipeline.detection.faults import Blame
+from pipeline.detection.observe import Seen
 from pipeline.detection.parameters import Parameters
 from pipeline.detection.search import Cause
 from pipeline.detection.suspects import Sort, Suspects
@@ -27,48 +28,53 @@ def families(area: Area, suspects: Suspects) -> Ints:
 
 
 class Blamer:
-    def __init__(self, area: Area, suspects: Suspects, is_heard: Bools, tuned: Parameters) -> None:
-        self._area, self._suspects, self._is_heard, self._tuned = area, suspects, is_heard, tuned
+    def __init__(self, area: Area, suspects: Suspects, seen: Seen, tuned: Parameters) -> None:
+        self._area, self._suspects, self._seen, self._tuned = area, suspects, seen, tuned
 
-    def split(self, cause: Cause, is_plain: Bools, is_dead: bool) -> Iterator[tuple[Cause, Blame]]:
+    def split(
+        self, cause: Cause, is_decided: bool, is_plain: Bools, is_dead: bool
+    ) -> Iterator[tuple[Cause, Blame]]:
         """`is_plain` marks those of its routes that are hurt beyond doubt, each by itself."""
-        area, sort = self._area, self._area.sort[cause.candidate]
-        if cause.is_whole and sort == Sort.LINK:
-            yield cause, Blame(self._names(area.links_of(cause.candidate)))
-            return
-        tiles = self._tiles(cause.rows, cause.rows[is_plain] if not cause.is_whole else cause.rows)
-        links = self._names(link for tile in tiles for link in area.links_of(tile))
+        area, sort, tuned = self._area, self._area.sort[cause.candidate], self._tuned
         if cause.is_whole and sort < Sort.EVERYTHING:
-            yield cause, self._of_group(cause, links)
-        elif 0 < len(tiles) < self._tuned.shared_by:
+            yield cause, self._of_whole(cause) if is_decided else Blame()
+            return
+        # Some flows of a wide suspect may be just all the flows of several links.
+        is_clear = cause.margin >= tuned.lead and sort != Sort.ROUTE
+        tiles = self._tiles(cause.rows, cause.rows[is_plain]) if is_clear else []
+        flows = np.unique(self._suspects.flow[area.rows[cause.rows[is_plain]]])
+        if len(tiles) >= tuned.shared_by:
+            yield cause, Blame(self._names(tiles))
+        elif tiles:
             for tile in tiles:
                 own = np.isin(cause.rows, area.rows_of(tile))
-                part = cause._replace(
-                    candidate=tile, rows=cause.rows[own], weights=cause.weights[own]
-                )
-                yield part, Blame(self._names(area.links_of(tile)))
-        elif (
-            sort == Sort.LINK and not tiles and is_dead and is_plain.sum() >= self._tuned.shared_by
-        ):
-            yield cause, Blame(self._names(area.links_of(cause.candidate)))  # a bundle's member
+                rows, weights = cause.rows[own], cause.weights[own]
+                yield cause._replace(rows=rows, weights=weights), Blame(self._names([tile]))
+        elif sort == Sort.LINK and is_decided and is_dead and len(flows) >= tuned.shared_by:
+            yield cause, Blame(self._names([cause.candidate]))  # one member of a bundle
         else:
-            yield cause, Blame(links)
+            yield cause, Blame()
 
-    def _of_group(self, cause: Cause, tiled: tuple[str, ...]) -> Blame:
+    def _of_whole(self, cause: Cause) -> Blame:
         suspects, suspect = self._suspects, self._area.suspect[cause.candidate]
+        if self._area.sort[cause.candidate] == Sort.LINK:
+            return Blame(self._names([cause.candidate]))
         sort, name = suspects.group(suspect)
         if sort in (Sort.CABLE, Sort.DEVICE):
             crossed = columns_in(suspects.routing, self._area.rows[cause.rows])
-            links = self._names(np.intersect1d(suspects.links_of(suspect), crossed).tolist())
+            own = np.intersect1d(suspects.links_of(suspect), crossed).tolist()
+            links = tuple(suspects.links[link] for link in own)
             return Blame(links, name if sort is Sort.DEVICE else None)
-        return Blame(tiled, name) if sort in _HOSTS_AND_ROUTERS else Blame(tiled, scope=name)
+        links = self._names(self._tiles(cause.rows, cause.rows))
+        return Blame(links, name) if sort in _HOSTS_AND_ROUTERS else Blame(links, scope=name)
 
     def _tiles(self, hurt: Ints, needed: Ints) -> list[int]:
         """Links with only hurt routes that cover the needed ones, if they do so in just one way."""
         area = self._area
         touched = np.unique(columns_in(area.of_route, needed))
         fitting = touched[area.sort[touched] == Sort.LINK]
-        is_spared = self._is_heard.copy()
+        fitting = fitting[~self._suspects.is_in_core[area.suspect[fitting]]]
+        is_spared = self._seen.probes > 0
         is_spared[hurt] = False
         fitting = fitting[area.routes[fitting] @ is_spared == 0]
         tiles, owner = [], np.full(len(area.rows), -1)
@@ -81,5 +87,6 @@ class Blamer:
                 owner[area.rows_of(link)] = link
         return tiles if (owner[needed] >= 0).all() else []
 
-    def _names(self, links: Iterable[int]) -> tuple[str, ...]:
+    def _names(self, candidates: list[int]) -> tuple[str, ...]:
+        links = (link for candidate in candidates for link in self._area.links_of(candidate))
         return tuple(self._suspects.links[link] for link in sorted(links))

@@ -28,10 +28,11 @@ class Fits(NamedTuple):
     gain: Floats
     size: Floats
     share: Floats
+    margin: Floats  # by which "all of its flows" beats "some"
 
     @classmethod
     def blank(cls, count: int) -> "Fits":
-        return cls(*np.zeros((3, count)))
+        return cls(*np.zeros((4, count)))
 
 
 @kernel
@@ -48,9 +49,11 @@ def fit(
     for candidate in candidates:
         first, last = sets.start[candidate], sets.start[candidate + 1]
         rows, weights = sets.column[first:last], sets.weight[first:last]
-        fits.gain[candidate] = -math.inf
+        fits.gain[candidate], fits.margin[candidate], flows, whole = -math.inf, math.inf, 0.0, 0.0
+        for row in rows:
+            flows += seen.flow[row]
         for share in SHARES:
-            if share < 1 and len(rows) * share < 1:
+            if share < 1 and flows * share < 0.99:
                 break
             size, step = max(_first_guess(rows, weights, seen, explained, share), smallest), 2.0
             gain = _gain(rows, weights, seen, explained, likelihood, size, share)
@@ -62,7 +65,11 @@ def fit(
                     size, gain = tried, other
                 else:
                     step = 1 / step if step > 1 else step**-0.4
-            gain -= some_cost * (share < 1)
+            if share < 1:
+                gain -= some_cost
+                fits.margin[candidate] = min(fits.margin[candidate], whole - gain)
+            else:
+                whole = gain
             if gain > fits.gain[candidate]:
                 fits.gain[candidate], fits.size[candidate], fits.share[candidate] = (
                     gain,
@@ -82,7 +89,7 @@ def weigh(rows: Ints, seen: Seen, sizes: Floats, found: Floats) -> None:
 def _first_guess(rows: Ints, weights: Floats, seen: Seen, explained: Floats, share: float) -> float:
     total = count = 1e-9
     for i, row in enumerate(rows):
-        weight = seen.trials[row] if share == 1 else seen.events[row]
+        weight = seen.probes[row] if share == 1 else seen.hits[row]
         total += weight * (seen.level[row] - explained[row]) / weights[i]
         count += weight
     return total / count
@@ -101,7 +108,7 @@ def _gain(
     hurt, spared = math.log(share), math.log1p(-share)
     total = 0.0
     for i, row in enumerate(rows):
-        if seen.trials[row]:
+        if seen.probes[row]:
             gain = _log_likelihood(seen, row, explained[row] + weights[i] * size) - likelihood[row]
             total += max(gain + seen.flow[row] * hurt, seen.flow[row] * spared)
     return total

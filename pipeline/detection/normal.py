@@ -33,6 +33,7 @@ class Normals(RowTable, name="delay"):
     normal_from = Field(math.nan)  # when this level became the normal
     scale = Field(np.float32(0))  # the mean distance between successive samples, over √2
     covariance = Field(np.float32(0))
+    slow_share = Field(np.float32(0))
     low_from = Field(math.nan)
     low_run = Field(np.int32(0))  # samples that have been well under the normal
     unsound = Field(np.int32(0))  # samples in the ring that date from a fault
@@ -48,7 +49,7 @@ class Normals(RowTable, name="delay"):
 
 @shared
 def is_judged(route: Any) -> Any:
-    """Like the next three, of one route or of a table of them."""
+    """Like the next four, of one route or of a table of them."""
     return (route.count >= 2 * RECENT) | route.inherited
 
 
@@ -68,6 +69,11 @@ def line_of(route: Any, least: float, tuned: Parameters) -> Any:
     wander = tuned.wander_line * wander_of(route) * (1 + tuned.young_samples / (route.count + 1))
     floor = least * (tuned.slight + (route.tolerant > 0) * (1 - tuned.slight))
     return np.maximum(np.maximum(floor, tuned.noise_line * noise_of(route, least)), wander)
+
+
+@shared
+def usual_slow_share(route: Any, tuned: Parameters) -> Any:
+    return np.minimum(np.maximum(route.slow_share, tuned.least_slow_share), tuned.most_slow_share)
 
 
 @inlined
@@ -92,6 +98,9 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
     # From sample to sample, so that a shift or a ramp does not pass for noise.
     step = min(abs(oldest - following) * 0.5**0.5, tuned.clip * noise)
     route.scale += (step - route.scale) / memory
+    is_slow = oldest - route.expected > line_of(route, least, tuned)
+    lasting = tuned.noise_memory * tuned.clip  # or delay that hits few probes would be learned
+    route.slow_share += (is_slow - route.slow_share) / min(route.count - RECENT, lasting)
     reach = tuned.clip * (noise + wander_of(route))
     is_low = y - route.expected < -max(reach, tuned.slight * least)
     if (is_low or route.low_run) and _is_spell_below(route, is_low, time, tuned):

@@ -59,7 +59,7 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
     probes, hits, events = counts(signal, rows, since)
     usual, nothing = watch.usual(signal, rows), np.zeros(len(rows))
     _, flow, sharing = np.unique(flows, return_inverse=True, return_counts=True)
-    delay = nothing, nothing, nothing, nothing
+    delay, clarity = (nothing, nothing, nothing, nothing), np.ones(len(rows))
     if signal is watch.loss:
         level = np.log1p(-usual) - np.log1p(-hits / (probes + 0.5))
     else:
@@ -69,8 +69,11 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
         probes = np.where(by_ring, recent.count, probes)
         hits, events = (np.where(by_ring, recent.slow, each) for each in (hits, events))
         level, delay = recent.level, _delay_terms(watch, rows, recent)
+        # Where the rise is lost in the noise, chance decides which probes are slow.
+        line = line_of(watch.normals.at(rows), signal.least, watch.tuned)
+        clarity = (delay[0] / line - watch.tuned.further).clip(0, 1)
     weight = np.where(hits > 0, events / hits.clip(1e-9), 1) / (1 + events / watch.tuned.hit_memory)
-    evidence = weight * probes, weight * hits
+    evidence = clarity * weight * probes, clarity * weight * hits
     return Seen(probes, hits, *evidence, usual, level, 1 / sharing[flow], *delay)
 
 

@@ -21,7 +21,7 @@ class Parameters(NamedTuple):
 
     # What is a hit
     slight: float = 0.6  # of the least: a delay over this is slow, and no more loss is a habit
-    noise_line: float = 2.5  # a slow probe is also this many deviations over the normal
+    noise_line: float = 1.75  # a slow probe is also this many deviations over the normal
     wander_line: float = 4.5  # and this many times the wander of the route's level
     young_samples: float = 64.0  # widens a wander that rests on few samples
     least_slow_share: float = 0.03  # of any route's probes, since spikes come in bursts
@@ -32,7 +32,7 @@ class Parameters(NamedTuple):
 
     # The search
     trigger: float = 9.0  # evidence on a link or route that asks for a review
-    link_cost: float = 10.0  # and the logarithm of the number of links
+    link_cost: float = 8.0  # and the logarithm of the number of links
     wide_cost: float = 5.0  # more for any other suspect
     some_cost: float = 3.0  # more if only some of its flows are hurt
     lead: float = 4.0  # over every rival, to be named
@@ -40,12 +40,13 @@ class Parameters(NamedTuple):
     shared_by: float = 3.0  # links whose troubles then have one cause
 
     # When to tell
+    sure: float = 14.5  # evidence, and half the logarithm of the number of links
     most_per_hit: float = 4.5  # evidence
     crowding: float = 0.5  # k hits in one turn of the prober count as 1 + this × ln k
     min_duration: float = 5.0
     young_duration: float = 0.04  # or this share of a short log, if that is less
     nearly: float = 0.8  # of the least: the size must surely be this much
-    patience: float = 2.5  # times the evidence needed, before telling of paths with no place
+    patience: float = 4.0  # times the evidence needed, before telling of paths with no place
 
     # Following a fault
     calm_share: float = 0.7  # of its rate, against which recovery is tested

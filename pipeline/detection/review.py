@@ -20,6 +20,7 @@ from pipeline.detection.hops import Hops
 from pipeline.detection.lasting import lasting
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import Seen, counts, observe
+from pipeline.detection.scan import LOSS
 from pipeline.detection.search import Cause, Search
 from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Signal, Watch
@@ -49,6 +50,7 @@ class Review:
         self._since = self._hot_since()
         self.reopened = self._reopen()  # the slots of the faults that are explained afresh
         signal.links.hot[self._links] = signal.routes.hot[self._routes] = 0
+        self._dismissed: list[Ints] = []
         self.size = 0  # routes looked at
 
     def findings(self) -> list[Finding]:
@@ -72,24 +74,35 @@ class Review:
         opened = signal.faults.opened[signal.members.slot[near]]
         np.maximum.at(self._blamed, np.searchsorted(rows, signal.members.row[near]), opened)
         sizes[self.reopened] = 0
-        links = np.count_nonzero(watch.clean.probes[:, 1]) + 1
-        self._cost = tuned.link_cost + math.log(links) + tuned.wide_cost * (area.sort != Sort.LINK)
+        choice = math.log(np.count_nonzero(watch.clean.probes[:, LOSS]) + 1)
+        self._needed = tuned.sure + choice / 2
+        cost = tuned.link_cost + choice + tuned.wide_cost * (area.sort != Sort.LINK)
+        # What traces do not show can hurt any flows. In a given topology that takes coincidence.
+        anywhere = -tuned.wide_cost if self._suspects.may_hide else tuned.link_cost + choice
+        cost[area.sort == Sort.EVERYTHING] += anywhere
         known, family = signal.members.added(sizes, rows), families(area, self._suspects)
         self._search = Search(
-            area, self._seen, known, self._cost, family, signal.least / 2, tuned.some_cost
+            area, self._seen, known, cost, family, signal.least / 2, tuned.some_cost
         )
-        self._blamer = Blamer(area, self._suspects, self._seen.probes > 0, tuned)
-        self._dismissed: list[Ints] = []
+        self._blamer = Blamer(area, self._suspects, self._seen, tuned)
         causes = list(self._search.causes())
         found = [finding for cause, lead in causes for finding in self._judge(cause, lead)]
-        self.settle(self._dismissed)
         return found
 
-    def settle(self, rows: list[Ints]) -> None:
-        """These routes' hits are accounted for, so the scores that they made start again."""
-        if rows:
-            signal, settled = self._signal, np.concatenate(rows)
-            links = np.unique(columns_in(self._suspects.routing, settled))
+    def is_refuted(self, slot: int, rows: Ints) -> bool:
+        """Whether these routes of an open fault show that they do not have it."""
+        own, tuned = np.flatnonzero(np.isin(self._area.rows, rows)), self._tuned
+        probes, hits = self._seen.probes[own].sum(), self._seen.hits[own].sum()
+        step = tuned.calm_share * self._signal.faults.hazard[slot]
+        return bool((probes - hits) * step - hits * tuned.most_per_hit >= tuned.recovered)
+
+    def settle(self, told: list[Finding], pending: list[Finding]) -> None:
+        """The scores that were made by hits now accounted for start again."""
+        if rows := self._dismissed + [finding.rows for finding in told]:
+            waiting = np.concatenate([rows[0][:0], *(finding.rows for finding in pending)])
+            signal, settled = self._signal, np.setdiff1d(np.concatenate(rows), waiting)
+            links = columns_in(self._suspects.routing, settled)
+            links = np.setdiff1d(links, columns_in(self._suspects.routing, waiting))
             is_hot = signal.links.score[links].max(axis=1) >= self._tuned.trigger
             signal.routes.score[settled] = signal.links.score[links[is_hot]] = 0
 
@@ -130,15 +143,12 @@ class Review:
 
     def _judge(self, cause: Cause, lead: float) -> Iterator[Finding]:
         tuned, seen = self._tuned, self._seen
-        if lead < tuned.lead:
-            parts = [(cause, Blame())]
-        else:
-            is_plain = self._search.gains(cause) >= 2 * tuned.lead
-            is_dead = seen.hits[cause.rows].sum() > tuned.nearly * seen.probes[cause.rows].sum()
-            is_dead &= self._signal is self._watch.loss
-            parts = list(self._blamer.split(cause, is_plain, is_dead))
-        for part, blame in parts:
-            if finding := self._finding(part, blame, lead >= tuned.lead):
+        is_decided = min(lead, cause.margin if cause.is_whole else lead) >= tuned.lead
+        is_plain = self._search.gains(cause) >= 2 * tuned.lead
+        is_dead = seen.hits[cause.rows].sum() > tuned.nearly * seen.probes[cause.rows].sum()
+        is_dead &= self._signal is self._watch.loss
+        for part, blame in self._blamer.split(cause, is_decided, is_plain, is_dead):
+            if finding := self._finding(part, blame, is_decided or bool(blame.place)):
                 yield finding
 
     def _finding(self, cause: Cause, blame: Blame, is_decided: bool) -> Finding | None:
@@ -165,7 +175,7 @@ class Review:
         ):
             return None
 
-        needed = (self._cost[cause.candidate] + tuned.lead) * (1 if is_decided else tuned.patience)
+        needed = self._needed * (1 if is_decided else tuned.patience)
         is_news = goes_on and evidence >= needed
         if not is_news:
             onset = float(np.median(self._since[rows]))

@@ -10,7 +10,7 @@ from pipeline.algebra.system import Rows
 from pipeline.algebra.tables import ColumnTable, Field, Scalars
 from pipeline.arrays import Records
 from pipeline.detection.follow import follow_delay, follow_loss
-from pipeline.detection.normal import is_judged, learn_delay, line_of, noise_of
+from pipeline.detection.normal import is_judged, learn_delay, line_of, noise_of, usual_slow_share
 from pipeline.detection.outcomes import NONE, note_clean, note_hit
 from pipeline.detection.parameters import RECENT, Limits, Parameters
 from pipeline.detection.scores import (
@@ -20,7 +20,6 @@ from pipeline.detection.scores import (
     pooled_loss,
     rate_of,
     usual_loss,
-    usual_slow_share,
 )
 from pipeline.jit import inlined, kernel, shared
 from pipeline.timing.samples import Samples
@@ -177,6 +176,7 @@ def _watch_delay(
     """Returns whether the probe was judged, and was not slow."""
     tally, least, is_clean = tables.tallies[row], limits.least_change, False
     if is_judged(route):
+        route.tolerant *= tally.member == NONE
         rise, line = y - route.expected, line_of(route, least, tuned)
         if tally.member != NONE:
             line = _follow_delays(tables, totals, row, route, rise, line, limits, tuned)
@@ -185,10 +185,8 @@ def _watch_delay(
         if is_clean:
             note_clean(tally, 1, totals.time)
         else:
-            usual, lowest = usual_slow_share(tally, tuned), LEAST_SLOW_RATE
+            usual, lowest = usual_slow_share(route, tuned), LEAST_SLOW_RATE
             _hit(tables, DELAY, clean, totals, rows, row, route.gap, 1, usual, lowest, tuned)
-        if tally.member == NONE:
-            _learn_habit(tally, not is_clean, 1, tuned)
     learn_delay(route, y, totals.time, least, tuned)
     if route.count == RECENT and not math.isnan(route.detour_from):
         totals.due[DELAY] = totals.time
@@ -275,7 +273,7 @@ def _follow_delays(
         total += member.weight * fault.size
         typical += member.weight * fault.typical
         spread += member.weight * fault.spread
-    usual, noise = usual_slow_share(tables.tallies[row], tuned), noise_of(route, limits[0])
+    usual, noise = usual_slow_share(route, tuned), noise_of(route, limits[0])
     for member in members:
         fault, weight = tables.faults[member.slot], member.weight
         own = (rise - total) / weight + fault.size

@@ -52,14 +52,13 @@ def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, b
 
 
 @shared
-def usual_slow_share(tally: Any, tuned: Parameters) -> Any:
-    """Like the next, of one route or of a table of them."""
-    return np.minimum(np.maximum(_habit(tally), tuned.least_slow_share), tuned.most_slow_share)
-
-
-@shared
 def usual_loss(tally: Any, pooled: float, least: float, tuned: Parameters) -> Any:
-    return np.maximum(np.minimum(_habit(tally), tuned.slight * least), pooled)
+    """Of one route, or of a table of them.
+
+    Its own habit is taken on the low side, so that a fault's first losses do not raise it.
+    """
+    habit = (tally.calm_hits - 2 * np.sqrt(tally.calm_hits)) / (tally.calm_probes + 1)
+    return np.maximum(np.minimum(habit, tuned.slight * least), pooled)
 
 
 @shared
@@ -67,9 +66,3 @@ def pooled_loss(lost: float, probes: float, tuned: Parameters) -> float:
     """The network's, on the high side. It lets a new route be judged from its first probe."""
     rate = (lost + 1 + math.sqrt(lost)) / (probes + tuned.prior_probes)
     return min(max(rate, _LEAST_USUAL_LOSS), tuned.most_normal_loss)
-
-
-@shared
-def _habit(tally: Any) -> Any:
-    """The route's own rate, on the low side, so that a fault's first hits do not raise it."""
-    return (tally.calm_hits - 2 * np.sqrt(tally.calm_hits)) / (tally.calm_probes + 1)

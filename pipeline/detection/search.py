@@ -28,6 +28,7 @@ class Cause(NamedTuple):
     weights: Floats
     size: float
     price: float
+    margin: float  # between hurting all of its flows and only some
 
 
 class Search:
@@ -138,20 +139,28 @@ class Search:
     def _fitted(self, candidate: int) -> Cause:
         own = slice(*self._sets.start[candidate : candidate + 2])
         rows, weights = self._sets.column[own], self._sets.weight[own]
-        gain, size, share = (float(field[candidate]) for field in self._fits)
+        gain, size, share, margin = (float(field[candidate]) for field in self._fits)
         price = float(self._cost[candidate])
         if share < 1:
             gains = (
                 self._weigh(rows, self.explained[rows] + weights * size) - self._likelihood[rows]
             )
             odds = self._seen.flow[rows] * math.log(share / (1 - share))
-            is_hurt = (gains + odds > 0) & (self._seen.trials[rows] > 0)
+            is_hurt = (gains + odds > 0) & (self._seen.probes[rows] > 0)
             rows, weights, price = (
                 rows[is_hurt],
                 weights[is_hurt],
                 price + gains[is_hurt].sum() - gain,
             )
-        return Cause(int(candidate), share == 1, rows, weights, size, price)
+        return Cause(
+            int(candidate),
+            share == 1,
+            rows,
+            weights,
+            size,
+            price,
+            abs(margin),
+        )
 
     def _add(self, cause: Cause) -> Cause:
         self._causes[cause.candidate], self._is_cause[cause.candidate] = cause, True

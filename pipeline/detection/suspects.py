@@ -41,6 +41,14 @@ class Suspects:
         self.routing = network.system.matrix()
         self.links, (height, width) = list(network.links.names), self.routing.shape
         self.places = list(map(chart.place, self.links)) if chart.may_place(self.links) else []
+        self.may_hide = bool(chart.discovered)
+        # Between two routers, traces may give one cable several names.
+        self.is_in_core = np.array(
+            [
+                link in chart.discovered and chart.hosts.isdisjoint(chart.discovered[link][:2])
+                for link in self.links
+            ]
+        )
         self._of_links, self._of_routes = defaultdict(list), defaultdict(list)
         for column, place in enumerate(self.places):
             for group in _groups_at(place, chart):

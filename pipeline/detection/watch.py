@@ -11,10 +11,10 @@ from pipeline.algebra.tables import ColumnTable, RowTable, Table
 from pipeline.arrays import Floats, Ints
 from pipeline.detection import scan
 from pipeline.detection.faults import Blame, Faults, Members
-from pipeline.detection.normal import Normals
+from pipeline.detection.normal import Normals, usual_slow_share
 from pipeline.detection.outcomes import Histories, Tallies
 from pipeline.detection.parameters import Limits, Parameters
-from pipeline.detection.scores import Scores, pooled_loss, usual_loss, usual_slow_share
+from pipeline.detection.scores import Scores, pooled_loss, usual_loss
 from pipeline.records.alerts import Kind
 from pipeline.records.settings import Settings
 from pipeline.timing.samples import Samples
@@ -89,6 +89,6 @@ class Watch:
         """These routes' share of hits when they are well."""
         tallies, totals = signal.tallies.at(rows), self.totals
         if signal is self.delay:
-            return np.asarray(usual_slow_share(tallies, self.tuned), float)
+            return np.asarray(usual_slow_share(self.normals.at(rows), self.tuned), float)
         pooled = pooled_loss(totals.calm_lost[0], totals.calm_probes[0], self.tuned)
         return np.asarray(usual_loss(tallies, pooled, signal.least, self.tuned), float)

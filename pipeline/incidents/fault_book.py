@@ -43,9 +43,9 @@ class FaultBook:
     def take(self, review: Review, now: float) -> None:
         signal, faults = self.signal, self.signal.faults
         old = signal.members.by_slot(review.reopened)
-        matches = match(self._watch, signal, review.findings(), old)
-        findings = [*matches.same.values(), *(finding for finding, _ in matches.new)]
-        review.settle([finding.rows for finding in findings])
+        matches = match(self._watch, signal, review, old)
+        grown = [finding for finding in matches.same.values() if finding.is_news]
+        review.settle(grown + [finding for finding, _ in matches.new], matches.pending)
         slots = faults.take(len(matches.new)).tolist()
         replaced = np.array(sorted({slot for _, gone in matches.new for slot in gone}), int)
         self._put(matches, slots, replaced)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pipeline.detection.faults import Blame
-from pipeline.network.chart import Chart
+from pipeline.network.chart import NOWHERE, Chart, LinkKind
 from pipeline.network.union import Union
 from pipeline.timing.rhythm import is_apart
 
@@ -45,7 +45,11 @@ def combined(blames: list[Blame], chart: Chart, shared_by: float) -> Blame:
     links = tuple(dict.fromkeys(link for blame in blames for link in blame.links))
     devices = {blame.device for blame in blames if blame.device}
     if not devices and len(placed := [blame for blame in blames if blame.links]) >= shared_by:
-        devices = set.intersection(*(set(_devices(blame, chart)) for blame in placed)) - chart.hosts
+        devices = (
+            set.intersection(*(set(_devices(blame, chart)) for blame in placed))
+            - chart.hosts
+            - {_NO_PLACE}
+        )
     scopes = {blame.scope for blame in blames if blame.scope}
     return Blame(links, *(min(names) if len(names) == 1 else None for names in (devices, scopes)))
 
@@ -55,7 +59,13 @@ def _devices(blame: Blame, chart: Chart) -> list[str]:
         return [_NO_PLACE]
     if blame.device:
         return [blame.device]
-    return sorted({end for link in blame.links for end in chart.place(link)[:2] if end})
+    places = [chart.place(link) for link in blame.links]
+    ends = {end for place in places for end in place[:2] if end}
+    # Traced stretches may share a cable that nobody sees.
+    is_vague = any(
+        chart.discovered.get(link, NOWHERE).kind is LinkKind.STRETCH for link in blame.links
+    )
+    return sorted(ends | {_NO_PLACE} if is_vague else ends)
 
 
 def _runs(numbers: list[int], troubles: list[Trouble]) -> Iterator[list[int]]:

@@ -3,9 +3,11 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pipeline.arrays import Ints
 from pipeline.detection.faults import Event
-from pipeline.detection.review import Finding
+from pipeline.detection.review import Finding, Review
 from pipeline.detection.watch import Signal, Watch
 from pipeline.timing.rhythm import is_apart
 
@@ -17,12 +19,12 @@ class Matches:
     pending: list[Finding] = field(default_factory=list)
 
 
-def match(watch: Watch, signal: Signal, findings: list[Finding], old: dict[int, Ints]) -> Matches:
+def match(watch: Watch, signal: Signal, review: Review, old: dict[int, Ints]) -> Matches:
     """`old` has the rows of each fault that was explained afresh."""
     faults, blames, matches = signal.faults, signal.blames, Matches()
     slot_at = {blames[slot].place: slot for slot in old if blames[slot].place}
     others = []
-    for finding in findings:
+    for finding in review.findings():
         if (slot := slot_at.pop(finding.blame.place, None)) is not None:
             matches.same[slot] = finding
         else:
@@ -33,7 +35,7 @@ def match(watch: Watch, signal: Signal, findings: list[Finding], old: dict[int, 
         for row in old[slot].tolist():
             slots_on[row].append(slot)
     related: list[list[int]] = []
-    covered: Counter[int] = Counter()
+    covered: defaultdict[int, list[Ints]] = defaultdict(list)
     for finding in others:
         shared = Counter(slot for row in finding.rows.tolist() for slot in slots_on.get(row, ()))
         gap = float(watch.normals.gap[finding.rows].max()) if shared else 0.0
@@ -47,14 +49,17 @@ def match(watch: Watch, signal: Signal, findings: list[Finding], old: dict[int, 
                 and (is_within or not is_apart(finding.onset - faults.onset[slot], gap))
             ]
         )
-        covered.update({slot: shared[slot] for slot in related[-1]})
+        for slot in related[-1]:
+            covered[slot].append(finding.rows)
 
+    def is_replaced(slot: int) -> bool:
+        rest = np.setdiff1d(old[slot], np.concatenate(covered[slot]))
+        is_over = faults.event[slot] == Event.CALM or review.is_refuted(slot, rest)
+        return bool(is_over or 2 * len(rest) <= len(old[slot]))
+
+    gone = set(filter(is_replaced, covered))
     for finding, slots in zip(others, related, strict=True):
-        replaced = [
-            slot
-            for slot in slots
-            if faults.event[slot] == Event.CALM or 2 * covered[slot] >= len(old[slot])
-        ]
+        replaced = [slot for slot in slots if slot in gone]
         if replaced or finding.is_news:
             matches.new.append((finding, replaced))
         else:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.detection.delay_review import DelayReview
+from pipeline.detection.review import Review
 from tests.detection.scenes import GRID, HOUR, MINUTE, ONE, TRIANGLE, Log, fan, seeded
 
 NETWORKS = pytest.mark.parametrize(
@@ -233,8 +233,8 @@ def test_a_link_that_lies_between_two_slow_ones_is_not_kept():
 
 @pytest.fixture
 def reviews(monkeypatch):
-    held, findings = [], DelayReview.findings
-    monkeypatch.setattr(DelayReview, "findings", lambda self: held.append(1) or findings(self))
+    held, findings = [], Review.findings
+    monkeypatch.setattr(Review, "findings", lambda self: held.append(1) or findings(self))
     return held
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.detection.timers import Timers
+from pipeline.incidents.timers import Timers
 from tests.detection.scenes import LOST, UNSENT, Log
 
 
