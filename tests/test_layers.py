@@ -14,18 +14,29 @@ MAY_IMPORT = {
     "pipeline/records": "",
     "pipeline/algebra": "",
     "pipeline/estimation": "algebra",
-    "pipeline/detection": "algebra network records",
+    "pipeline/timing": "algebra",
+    "pipeline/detection": "algebra network records timing",
+    "pipeline/incidents": "algebra detection network records timing",
     "pipeline/topology": "algebra estimation network records",
     "pipeline/network": "records",
-    "pipeline/engine": "algebra detection estimation network records topology",
-    "pipeline/snapshot": "algebra detection engine estimation network records",
+    "pipeline/engine": "algebra detection estimation incidents network records timing topology",
+    "pipeline/snapshot": "algebra detection engine estimation network records timing",
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
     "pipeline/views": "network.names records",
     "pipeline/service": "engine inspection kafka network.inventory records snapshot topology views",
     "producers": "kafka network.inventory records topology.model",
 }
-PURE = ["algebra", "estimation", "detection", "network", "engine", "snapshot"]
+PURE = [
+    "algebra",
+    "estimation",
+    "timing",
+    "detection",
+    "incidents",
+    "network",
+    "engine",
+    "snapshot",
+]
 
 
 def imports(folder):

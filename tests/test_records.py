@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import InputError, Topology
-from pipeline.detection.follow import DelayFaults, LossFaults
+from pipeline.detection.faults import Faults
+from pipeline.detection.watch import table_of
 from pipeline.records import batch as batch_module
 from pipeline.records import limits
 from pipeline.records.decoder import Decoder
@@ -62,7 +63,8 @@ def test_no_payload_raises_or_puts_a_non_finite_number_in_the_state(payloads):
     assert set(batch.origin.tolist()) == set(range(len(payloads))) - rejected
     engine = engine_after([batch], Topology({"p": ["a", "b"]}), moments=2)
     blank = engine_after([], Topology({"p": ["a", "b"]}), moments=2).freeze().arrays
-    blank |= DelayFaults(1).export() | LossFaults(1).export()  # these begin with no records
+    for kind in ("delay", "loss"):  # these begin with no records
+        blank |= table_of(kind, Faults)(1).export()
     for name, array in engine.freeze().arrays.items():
         # A field that starts as NaN or infinity uses that for "never" or "none yet".
         assert np.isnan(blank[name]).any() or not np.isnan(array).any(), name

@@ -20,6 +20,8 @@ from tests.network.fabrics import Fabric
 from tests.support import ROOT, batch_of, by_link, snapshot_of
 
 STORED = ROOT / "tests/stored"
+# The detector's own tables are converted, and the rest is taken as it is.
+CONVERTED = ("delay", "loss", "wander.", "pace.", "awake.", "sentinel.")
 
 
 def test_state_format_1_opens_whole_and_goes_on():
@@ -27,9 +29,9 @@ def test_state_format_1_opens_whole_and_goes_on():
     topology = Topology.load(STORED / "topology-1.json")
     engine = Engine(topology, Settings(moments=2), "net", saved)
     arrays = engine.freeze().arrays
-    # The detector's own tables are converted, and the rest is taken as it is.
-    converted = ("delay.", "loss.", "review.", "awake.", "sentinel.", "clock.")
-    for name in (name for name in saved.arrays if not name.startswith(converted)):
+    for name in (
+        name for name in saved.arrays if not name.startswith((*CONVERTED, "review.", "clock."))
+    ):
         assert arrays[name].tobytes() == saved.arrays[name].tobytes(), name
 
     snapshot = snapshot_of(engine)
@@ -89,7 +91,9 @@ def test_state_format_2_opens_whole_and_goes_on():
     saved = state.decode((STORED / "state-2.bin").read_bytes())
     engine = Engine(Topology({"p": ["c"]}), Settings(), "net", saved)
     arrays = engine.freeze().arrays
-    assert all(arrays[name].tobytes() == array.tobytes() for name, array in saved.arrays.items())
+    for name in (name for name in saved.arrays if not name.startswith(CONVERTED)):
+        assert arrays[name].tobytes() == saved.arrays[name].tobytes(), name
+    assert arrays["delay.row.expected"].tolist() == saved.arrays["delay.row.expected"].tolist()
     snapshot = snapshot_of(engine)
     (cable,) = snapshot["groups"]
     assert cable["links"] == ["ab", "ba"] and cable["sum"] == pytest.approx(14.1, abs=0.01)

@@ -42,8 +42,8 @@ def follow_loss(
     tuned: Parameters,
 ) -> None:
     least = limits.least_loss
-    if usual < 0.5:  # behind a worse fault, a loss says little
-        _count(fault, lost, probes, weight, usual)
+    if usual < 0.5 or not lost:  # behind a worse fault, a loss says little
+        _count(fault, lost, probes, weight, usual * (usual < 0.5))
         if lost:
             fault.size = excess_hazard(fault, 0.0)
             share = share_of(fault.size)
@@ -71,7 +71,7 @@ def follow_delay(
         reach = tuned.clip * max(noise, fault.spread)
         residual = min(max(rise - fault.typical, -reach), reach)
         fault.spread += (abs(residual) - fault.spread) / RECENT
-        fault.typical += residual / fault.hits
+        fault.typical += residual / min(fault.hits, fault.memory - tuned.hit_memory + RECENT / 2)
         share = fault.hits / fault.probes
         fault.size = fault.typical * share
         error = (fault.spread + fault.size * math.sqrt(1 - share)) / math.sqrt(fault.hits)
@@ -141,13 +141,14 @@ def _weigh_calm(
     step = tuned.calm_share * hazard
     if is_hit:
         step = max(math.log(usual / (1 - (1 - usual) * math.exp(-step))), -tuned.most_per_hit)
-        fault.worst_calm = max(fault.worst_calm, fault.calm)
     if fault.calm == 0:
-        fault.calm_from, fault.calm_samples = time, 0
+        fault.calm_from, fault.calm_samples, fault.worst_calm = time, 0, fault.highest_calm
     # Each hit starts another clean run, and so gives luck another chance to look like recovery.
     needed = tuned.recovered + math.log1p(fault.all_hits)
+    needed = max(needed, tuned.wariness * min(fault.worst_calm, needed))
     # Capped, so that a fault that returns during the least duration soon outweighs it.
     fault.calm = min(max(fault.calm + probes * step, 0.0), needed)
+    fault.highest_calm = max(fault.highest_calm, fault.calm)
     fault.calm_samples += 1
     fault.calm_level += (level - fault.calm_level) / fault.calm_samples
     if fault.calm >= needed and time - fault.calm_from >= limits.duration:

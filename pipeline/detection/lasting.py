@@ -1,8 +1,8 @@
 """The evidence that some routes' hits have lasted, which a blink or a stall does not give.
 
-It counts in probes and in time alike. Hits that fall in one turn of the prober may have one
-passing cause, so k of them count as 1 + ln(k) / 2. The evidence is the best, over rates and over
-when the trouble began, of the log-likelihood ratio against the usual rate.
+It is the log-likelihood ratio against the usual rate, at the likeliest rate and onset. It counts
+in probes and in time alike: hits within one turn of the prober may have one passing cause, so no
+turn gives more than a part of what is needed.
 """
 
 import math
@@ -18,7 +18,7 @@ from pipeline.detection.watch import Signal, Watch
 from pipeline.jit import kernel
 
 # How many turns back each bin ends. The older ones are wider.
-_EDGES = np.append(np.arange(RECENT), RECENT * 1.3 ** np.arange(48))
+_EDGES = np.append(np.arange(RECENT, dtype=float), RECENT * 1.3 ** np.arange(48))
 
 
 class Lasting(NamedTuple):
@@ -62,33 +62,31 @@ def _weigh(
             sums[edge, 1] += hits
             sums[edge, 2] += events
             sums[edge, 3] += probes * usual[i]
-    best, onset, goes_on = 0.0, time, False
+    best, likeliest, bins = 0.0, rate, 0
     while rate < 0.99:
         total = 0.0
         for edge in range(1, len(edges)):
-            total += _in_bin(sums, edges, edge, rate, tuned)
+            total += _in_bin(sums, edge, rate, tuned)
             if total > best:
-                best, onset = total, max(time - turn * edges[edge], earliest)
-                late = _in_bin(sums, edges, 1, rate, tuned)
-                for later in range(2, edge):
-                    if time - turn * edges[later] >= onset + duration:
-                        late += _in_bin(sums, edges, later, rate, tuned)
-                goes_on = late > 0 and time - onset >= duration
+                best, likeliest, bins = total, rate, edge
         rate = 2 * rate / (1 + rate)  # twice the odds
-    return best, onset, goes_on
+    onset, total, late = max(time - turn * edges[bins], earliest), 0.0, 0.0
+    for edge in range(1, bins + 1):
+        most = tuned.most_per_turn * (edges[edge] - edges[edge - 1])
+        evidence = min(_in_bin(sums, edge, likeliest, tuned), most)
+        total += evidence
+        late += evidence * (edge == 1 or time - turn * edges[edge] >= onset + duration)
+    return total, onset, late > 0 and time - onset >= duration
 
 
 @kernel
-def _in_bin(sums: Floats, edges: Floats, edge: int, rate: float, tuned: Parameters) -> float:
+def _in_bin(sums: Floats, edge: int, rate: float, tuned: Parameters) -> float:
     probes, hits = sums[edge, 0] - sums[edge - 1, 0], sums[edge, 1] - sums[edge - 1, 1]
-    if probes <= 0:
-        return 0.0
     evidence = (probes - hits) * math.log1p(-rate)
     if hits <= 0:
-        return evidence
+        return float(evidence)
     usual = max((sums[edge, 3] - sums[edge - 1, 3]) / probes, 1e-9)
-    evidence += hits * min(math.log1p(rate * (1 - usual) / usual), tuned.most_per_hit)
-    events, turns = sums[edge, 2] - sums[edge - 1, 2], edges[edge] - edges[edge - 1]
-    if events > turns:
-        events = min(events, turns * (1 + tuned.crowding * math.log(events / turns)))
-    return float(evidence * events / hits)
+    events = sums[edge, 2] - sums[edge - 1, 2]
+    return float(
+        evidence + events * min(math.log1p(rate * (1 - usual) / usual), tuned.most_per_hit)
+    )

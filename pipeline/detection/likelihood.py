@@ -39,13 +39,15 @@ class Fits(NamedTuple):
 def fit(
     candidates: Ints,
     sets: Rows,
+    some_cost: Floats,  # for each; infinite if it can only hurt all of its flows
     seen: Seen,
     explained: Floats,
     likelihood: Floats,  # of each route, with what is explained so far
     smallest: float,
-    some_cost: float,
     fits: Fits,
-) -> None:
+) -> int:
+    """Returns the work done, as a count of routes weighed."""
+    work = 0
     for candidate in candidates:
         first, last = sets.start[candidate], sets.start[candidate + 1]
         rows, weights = sets.column[first:last], sets.weight[first:last]
@@ -53,20 +55,21 @@ def fit(
         for row in rows:
             flows += seen.flow[row]
         for share in SHARES:
-            if share < 1 and flows * share < 0.99:
+            if share < 1 and (flows * share < 0.99 or math.isinf(some_cost[candidate])):
                 break
             size, step = max(_first_guess(rows, weights, seen, explained, share), smallest), 2.0
             gain = _gain(rows, weights, seen, explained, likelihood, size, share)
             # Uphill, with steps that shrink. A fit that is far from useful is left rough.
             while abs(math.log(step)) > math.log(_FINEST_STEP if gain > 0 else 1.5):
-                tried = max(size * step, smallest)
-                other = _gain(rows, weights, seen, explained, likelihood, tried, share)
+                other, work = -math.inf, work + len(rows)
+                if size * step >= smallest and (gain > 0 or step < 1):
+                    other = _gain(rows, weights, seen, explained, likelihood, size * step, share)
                 if other > gain + 0.01:
-                    size, gain = tried, other
+                    size, gain = size * step, other
                 else:
                     step = 1 / step if step > 1 else step**-0.4
             if share < 1:
-                gain -= some_cost
+                gain -= some_cost[candidate]
                 fits.margin[candidate] = min(fits.margin[candidate], whole - gain)
             else:
                 whole = gain
@@ -76,6 +79,7 @@ def fit(
                     size,
                     share,
                 )
+    return work
 
 
 @kernel

@@ -60,7 +60,10 @@ def noise_of(route: Any, least: float) -> Any:
 
 @shared
 def wander_of(route: Any) -> Any:
-    return np.sqrt(np.maximum(route.covariance, 0))
+    chance = (
+        2 * (_DEVIATION_PER_STEP * route.scale) ** 2 / np.sqrt(np.minimum(route.count + 1, 256))
+    )
+    return np.sqrt(np.maximum(route.covariance - chance, 0))
 
 
 @shared

@@ -32,7 +32,7 @@ class Seen(NamedTuple):
 class Rises(NamedTuple):
     """Of the delays in each route's ring that are recent enough."""
 
-    count: Floats
+    samples: Floats
     slow: Floats  # how many of them
     typical: Floats
     spread: Floats
@@ -66,7 +66,7 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
         recent = rises(watch, rows, probes)
         # Under an open fault the counts are of probes that are slow even for that.
         by_ring = signal.tallies.member[rows] != NONE
-        probes = np.where(by_ring, recent.count, probes)
+        probes = np.where(by_ring, recent.samples, probes)
         hits, events = (np.where(by_ring, recent.slow, each) for each in (hits, events))
         level, delay = recent.level, _delay_terms(watch, rows, recent)
         # Where the rise is lost in the noise, chance decides which probes are slow.
@@ -79,7 +79,7 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
 
 def _delay_terms(watch: Watch, rows: Ints, recent: Rises) -> tuple[Floats, Floats, Floats, Floats]:
     """A route that has been spared so far is taken to be like those that have not."""
-    routes, count = watch.normals.at(rows), recent.count.clip(1e-9)
+    routes, count = watch.normals.at(rows), recent.samples.clip(1e-9)
     weight = recent.slow**2 + 1e-9
     typical = np.exp(np.average(np.log(recent.typical.clip(watch.delay.least / 2)), weights=weight))
     noise = noise_of(routes, watch.delay.least) ** 2
@@ -105,14 +105,13 @@ def _count(tallies: Records, histories: Records, rows: Ints, since: Floats, foun
 
 @kernel
 def _measure(routes: Records, samples: Floats, line: Floats, found: Rises, ordered: Floats) -> None:
-    """Slow probes count by their median, so that a spike among them does not swell the level."""
+    """The level is a mean, winsorised above most of the slow probes, so no spike swells it."""
     for i, route in enumerate(routes):
         count = int(min(math.ceil(samples[i] - 1e-6), RECENT, route.rows))
-        clean, total = 0, 0.0
+        clean = 0
         for age in range(count):
             rise = route.values[(route.rows - 1 - age) % RECENT] - route.expected
-            if rise <= line[i]:
-                clean, total = clean + 1, total + rise
+            clean += rise <= line[i]
             for place in range(age):  # an insertion sort
                 ordered[place], rise = min(ordered[place], rise), max(ordered[place], rise)
             ordered[age] = rise
@@ -120,8 +119,9 @@ def _measure(routes: Records, samples: Floats, line: Floats, found: Rises, order
         if slow:
             found.typical[i] = (ordered[clean + (slow - 1) // 2] + ordered[clean + slow // 2]) / 2
             found.spread[i] = (ordered[count - 1 - slow // 4] - ordered[clean + slow // 4]) / 2
-        found.count[i], found.slow[i] = count, slow
-        found.level[i] = (total + slow * found.typical[i]) / max(count, 1)
+        found.samples[i], found.slow[i] = count, slow
+        highest = found.typical[i] + line[i] + 3 * found.spread[i] if slow else math.inf
         for place in range(count):
-            tamed = min(ordered[place], 2 * found.typical[i]) if slow else ordered[place]
-            found.squares[i] += (tamed - found.level[i]) ** 2
+            found.level[i] += min(ordered[place], highest) / count
+        for place in range(count):
+            found.squares[i] += (min(ordered[place], highest) - found.level[i]) ** 2

@@ -42,15 +42,16 @@ class Parameters(NamedTuple):
     # When to tell
     sure: float = 14.5  # evidence, and half the logarithm of the number of links
     most_per_hit: float = 4.5  # evidence
-    crowding: float = 0.5  # k hits in one turn of the prober count as 1 + this × ln k
+    most_per_turn: float = 7.0  # of the prober, so that a trouble must show in three
     min_duration: float = 5.0
     young_duration: float = 0.04  # or this share of a short log, if that is less
     nearly: float = 0.8  # of the least: the size must surely be this much
-    patience: float = 4.0  # times the evidence needed, before telling of paths with no place
+    patience: float = 3.0  # times the evidence needed, before telling of paths with no place
 
     # Following a fault
     calm_share: float = 0.7  # of its rate, against which recovery is tested
     recovered: float = 8.0  # evidence
+    wariness: float = 2.0  # times the evidence of a lull that came to nothing
     further: float = 1.5  # times the size, or the age, that is worth another look
     queueing: float = 2.0  # times the normal noise: such a rise is never accepted
 

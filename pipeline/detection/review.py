@@ -1,7 +1,7 @@
 """One review of one signal: what explains the routes that are in trouble, and is it worth telling?
 
-The scan's hot links and routes say where to look, and since when. Open faults that they touch, or
-that are due for it, are explained afresh with them. The other open faults are taken as known.
+The scan's hot links and routes say where to look, and since when. Open faults that began with them,
+or that are due for it, are explained afresh. The other open faults are taken as known.
 """
 
 import math
@@ -20,11 +20,14 @@ from pipeline.detection.hops import Hops
 from pipeline.detection.lasting import lasting
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import Seen, counts, observe
+from pipeline.detection.outcomes import NONE
 from pipeline.detection.scan import LOSS
 from pipeline.detection.search import Cause, Search
 from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Signal, Watch
 from pipeline.timing.rhythm import is_apart
+
+_WORK_PER_SAMPLE = 500  # routes weighed
 
 
 class Finding(NamedTuple):
@@ -51,7 +54,7 @@ class Review:
         self.reopened = self._reopen()  # the slots of the faults that are explained afresh
         signal.links.hot[self._links] = signal.routes.hot[self._routes] = 0
         self._dismissed: list[Ints] = []
-        self.size = 0  # routes looked at
+        self.price = 0  # in samples
 
     def findings(self) -> list[Finding]:
         """Those that are large enough to tell of."""
@@ -60,12 +63,12 @@ class Review:
         self._since[timed] = np.maximum(self._since[timed], signal.histories.cleared[timed])
         is_hit = counts(signal, timed, self._since[timed])[1] > 0
         if signal is watch.delay:
-            is_hit |= signal.tallies.member[timed] >= 0
+            is_hit |= signal.tallies.member[timed] != NONE
         if not len(troubled := timed[is_hit]):
             return []
         self._area = area = Area(self._suspects, troubled, self._usable)
         self._fill_since(troubled)
-        rows, self.size = area.rows, len(area.rows)
+        rows = area.rows
         self._seen = observe(watch, signal, rows, self._since[rows], self._suspects.flow[rows])
         sizes = signal.faults.size.copy()
         self._open = signal.members.added(sizes, rows)
@@ -80,14 +83,14 @@ class Review:
         # What traces do not show can hurt any flows. In a given topology that takes coincidence.
         anywhere = -tuned.wide_cost if self._suspects.may_hide else tuned.link_cost + choice
         cost[area.sort == Sort.EVERYTHING] += anywhere
+        may_spare = np.isin(area.sort, (Sort.LINK, Sort.EVERYTHING))
+        some_cost = np.where(may_spare, tuned.some_cost, math.inf)
         known, family = signal.members.added(sizes, rows), families(area, self._suspects)
-        self._search = Search(
-            area, self._seen, known, cost, family, signal.least / 2, tuned.some_cost
-        )
+        self._search = Search(area, self._seen, known, cost, family, signal.least / 2, some_cost)
         self._blamer = Blamer(area, self._suspects, self._seen, tuned)
         causes = list(self._search.causes())
-        found = [finding for cause, lead in causes for finding in self._judge(cause, lead)]
-        return found
+        self.price = len(rows) // 2 + self._search.work // _WORK_PER_SAMPLE
+        return [finding for cause, lead in causes for finding in self._judge(cause, lead)]
 
     def is_refuted(self, slot: int, rows: Ints) -> bool:
         """Whether these routes of an open fault show that they do not have it."""
@@ -121,14 +124,31 @@ class Review:
         faults, members, time = self._signal.faults, self._signal.members, self._watch.time
         is_hot = np.isfinite(self._since)
         is_due = (faults.event == Event.CALM) | (faults.examine_at <= time)
-        is_due[members.slot[is_hot[members.row]]] = True
+        is_due[self._with_new_routes()] = True
         if is_hot.any():
             gap = float(self._watch.normals.gap[is_hot].mean())
             is_young = ~is_apart(faults.onset - self._since[is_hot].min(), gap)
             is_due |= is_young & np.isfinite(faults.examine_at)
         own = is_due[members.slot]
         np.maximum.at(self._since, members.row[own], faults.since[members.slot[own]])
+        # What came before a fault began to calm down says little of how things stand.
+        is_calming = (faults.calm >= self._tuned.recovered)[members.slot]
+        own = is_calming & np.isfinite(self._since[members.row])
+        np.maximum.at(self._since, members.row[own], faults.calm_from[members.slot[own]])
         return np.flatnonzero(is_due & (faults.incident != 0))
+
+    def _with_new_routes(self) -> list[int]:
+        """The faults on hot links that routes have come to since."""
+        signal, links = self._signal, self._suspects.links
+        on_link = {link: slot for slot, blame in signal.blames.items() for link in blame.links}
+        return [
+            on_link[links[link]]
+            for link in self._links.tolist()
+            if links[link] in on_link
+            and (signal.tallies.member[rows := self._suspects.rows_of(np.array([link]))] == NONE)[
+                self._usable[rows]
+            ].any()
+        ]
 
     def _fill_since(self, troubled: Ints) -> None:
         """The other routes are heard from when the trouble near them began."""
@@ -143,7 +163,7 @@ class Review:
 
     def _judge(self, cause: Cause, lead: float) -> Iterator[Finding]:
         tuned, seen = self._tuned, self._seen
-        is_decided = min(lead, cause.margin if cause.is_whole else lead) >= tuned.lead
+        is_decided = lead >= tuned.lead and (not cause.is_whole or cause.margin >= tuned.lead / 2)
         is_plain = self._search.gains(cause) >= 2 * tuned.lead
         is_dead = seen.hits[cause.rows].sum() > tuned.nearly * seen.probes[cause.rows].sum()
         is_dead &= self._signal is self._watch.loss

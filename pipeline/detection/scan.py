@@ -221,7 +221,7 @@ def _hit(
     for entry in range(rows.start[row], rows.start[row + 1]):
         link, count = tables.links[rows.column[entry]], clean[rows.column[entry]].probes[signal]
         since, link.counted = (np.int64(count) - np.int64(link.counted)) % 2**32, count
-        is_hot |= add_hit(link, since, steps, time, until, tuned.trigger)
+        is_hot |= add_hit(link, float(since), steps, time, until, tuned.trigger)
     if is_hot:
         rest = max(gap, totals.duration / tuned.min_duration) / 2
         totals.due[signal] = min(totals.due[signal], totals.reviewed[signal] + rest)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.algebra.sparse import columns_in
+from pipeline.algebra.sparse import columns_in, row_lengths
 from pipeline.algebra.system import Rows
 from pipeline.arrays import Floats, Ints
 from pipeline.detection.area import Area
 from pipeline.detection.likelihood import Fits, fit, weigh
 from pipeline.detection.observe import Seen
+from pipeline.detection.suspects import Sort
 
 _WORTH_A_CHANGE = 0.5  # of the score, so that the search ends
 
@@ -42,7 +43,7 @@ class Search:
         cost: Floats,
         family: Ints,
         smallest: float,
-        some_cost: float,
+        some_cost: Floats,
     ) -> None:
         self._area, self._seen, self._cost, self._family = area, seen, cost, family
         routes, self._smallest, self._some_cost = area.routes, smallest, some_cost
@@ -52,16 +53,19 @@ class Search:
         self._fits, self._is_stale = Fits.blank(len(cost)), np.ones(len(cost), np.bool_)
         self._causes: dict[int, Cause] = {}
         self._is_cause = np.zeros(len(cost), np.bool_)
-        self._score = 0.0
+        self._bound = np.zeros(len(cost))  # on each one's gain, which is exact unless it is stale
+        self._score, self.work = 0.0, 0
 
     def causes(self) -> Iterator[tuple[Cause, float]]:
         """Each with its lead."""
         # Other causes only take from a candidate's gain, so most are dropped at once.
+        sizes = np.bincount(self._area.part)
         alive = np.flatnonzero(self._net(np.arange(len(self._cost))) > 0)
         alive = alive[np.argsort(self._area.part[alive], kind="stable")]
         for part in np.split(alive, np.flatnonzero(np.diff(self._area.part[alive])) + 1):
             if len(part) == 1:
-                lead = float(self._net(part)[0])
+                has_rivals = sizes[self._area.part[part[0]]] > 1
+                lead = float(self._net(part)[0]) if has_rivals else math.inf
                 yield self._add(self._fitted(part[0])), lead
             elif len(part):
                 yield from self._explain(part)
@@ -77,23 +81,49 @@ class Search:
         leads: dict[int, float] = {}
         while untried := [candidate for candidate in self._causes if candidate not in leads]:
             for candidate in (each for each in untried if each in self._causes):
-                before, score = dict(self._causes), self._score
-                for other in self._overlapping(self._causes[candidate]):
-                    self._remove(other)
-                self._grow(candidates[self._family[candidates] != self._family[candidate]])
-                if self._score > score + _WORTH_A_CHANGE:
-                    leads = {c: lead for c, lead in leads.items() if self._is_as(c, before)}
+                before, rivals = (
+                    dict(self._causes),
+                    self._family[candidates] != self._family[candidate],
+                )
+                lead = self._try_without(candidate, candidates[rivals])
+                # A suspect that fits roughly can keep the search from links that fit well.
+                rivals &= self._area.sort[candidates] == Sort.LINK
+                for _ in range(2 if self._area.sort[candidate] != Sort.LINK else 0):
+                    if lead >= -_WORTH_A_CHANGE:
+                        lead = min(lead, self._try_without(candidate, candidates[rivals]))
+                        rivals &= candidates != self._first_choice
+                if lead >= -_WORTH_A_CHANGE:
+                    leads[candidate] = lead
                 else:
-                    leads[candidate] = score - self._score
-                    self._go_back_to(before)
+                    leads = {
+                        each: lead for each, lead in leads.items() if self._is_as(each, before)
+                    }
         return ((cause, leads[candidate]) for candidate, cause in self._causes.items())
 
+    def _try_without(self, candidate: int, rivals: Ints) -> float:
+        """Returns the score that is lost. If there is a gain instead, the change is kept."""
+        before, score, bounds = dict(self._causes), self._score, self._bound[rivals]
+        for other in self._overlapping(self._causes[candidate]):
+            self._remove(other)
+        self._grow(rivals)
+        lost = score - self._score
+        if lost >= -_WORTH_A_CHANGE:
+            self._go_back_to(before)
+            self._bound[rivals] = bounds
+        return float(lost)
+
     def _grow(self, candidates: Ints) -> None:
+        """Only those whose bound is high enough are fitted again, as in Minoux's lazy greedy."""
+        self._first_choice = -1
         while len(free := candidates[~self._is_cause[candidates]]):
-            net = self._net(free)
+            net = self._bound[free] - self._cost[free]
             if net.max() <= _WORTH_A_CHANGE:
                 return
-            cause = self._add(self._fitted(free[net.argmax()]))
+            if self._is_stale[best := free[net.argmax()]]:
+                self._net(free[net >= net.max() / 2])
+                continue
+            cause = self._add(self._fitted(best))
+            self._first_choice = self._first_choice if self._first_choice >= 0 else cause.candidate
             if len(others := self._overlapping(cause)) > 1:
                 self._refit(others)
 
@@ -111,13 +141,13 @@ class Search:
                     self._add(self._fitted(candidate))
 
     def _overlapping(self, cause: Cause) -> list[int]:
-        """The causes that have much of its routes, or much of whose routes it has. Itself too."""
+        """The causes much of whose routes it has, and so itself too."""
         touched = columns_in(self._area.of_route, cause.rows)
         others, shared = np.unique(touched[self._is_cause[touched]], return_counts=True)
         return [
             other
             for other, count in zip(others.tolist(), shared.tolist(), strict=True)
-            if 4 * count >= min(len(cause.rows), len(self._causes[other].rows))
+            if 4 * count >= len(self._causes[other].rows)
         ]
 
     def _is_as(self, candidate: int, before: dict[int, Cause]) -> bool:
@@ -132,8 +162,8 @@ class Search:
     def _net(self, candidates: Ints) -> Floats:
         if len(stale := candidates[self._is_stale[candidates]]):
             state = self._seen, self.explained, self._likelihood
-            fit(stale, self._sets, *state, self._smallest, self._some_cost, self._fits)
-            self._is_stale[stale] = False
+            self.work += fit(stale, self._sets, self._some_cost, *state, self._smallest, self._fits)
+            self._is_stale[stale], self._bound[stale] = False, self._fits.gain[stale]
         return self._fits.gain[candidates] - self._cost[candidates]
 
     def _fitted(self, candidate: int) -> Cause:
@@ -179,8 +209,10 @@ class Search:
         ).clip(0)
         likelihood = self._weigh(rows, sizes)
         self._score += (likelihood - self._likelihood[rows]).sum() - sign * cause.price
-        self._likelihood[rows] = likelihood
-        self._is_stale[columns_in(self._area.of_route, rows)] = True
+        touched = columns_in(self._area.of_route, rows)
+        freed = (self._likelihood[rows] - likelihood).clip(0)
+        np.add.at(self._bound, touched, np.repeat(freed, row_lengths(self._area.of_route, rows)))
+        self._likelihood[rows], self._is_stale[touched] = likelihood, True
 
     def _weigh(self, rows: Ints, sizes: Floats) -> Floats:
         found = np.empty(len(rows))

@@ -55,7 +55,7 @@ class Suspects:
                 self._of_links[group].append(column)
         for row in range(height):
             if ends := network.ends(row):
-                for group in _groups_between(*map(chart.device, ends), chart):
+                for group in _groups_between(chart.device(ends[0]), chart.device(ends[1]), chart):
                     self._of_routes[group].append(row)
         self.groups = [*self._of_links, *self._of_routes]
         self.sort = np.array([Sort.LINK] * width + [group.sort for group in self.groups], int)

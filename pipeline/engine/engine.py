@@ -177,9 +177,9 @@ class Engine:
         """Whether it could change a route that has a row, or that waiting samples may give one."""
         old, new = self._model.announced.replaced_by(announcement), announcement.links
         index, has_graph = self.network.routes.index, bool(self.network.finder.graph)
-        return (
-            has_graph or not (only_links and old and len(old) > 1) or old in index or new in index
-        )
+        if has_graph or not (only_links and old and len(old) > 1) or old in index or new in index:
+            return True
+        return old != new
 
     def _reroute(self, changes: list[Change], tick: int, now: float) -> None:
         if self._rewiring.reroute(changes, now):

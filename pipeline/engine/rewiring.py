@@ -58,8 +58,7 @@ class Rewiring:
         spare = np.zeros(len(index), np.bool_)
         spare[[index[old] for old in successors.keys() - set(heirs.values())]] = True
         self.forget(spare, now)
-        renamed = network.relink({old: new for new, old in heirs.items()})
-        return renamed
+        return network.relink({old: new for new, old in heirs.items()})
 
     def upgrade(self, moves: Moves, now: float) -> None:
         """Before format 3, a graph overrode traces, and a route that was left kept no trace."""
@@ -90,9 +89,11 @@ class Rewiring:
         """A log of traces measures a route by its segments, which are rows of their own."""
         if isinstance(old, tuple) and isinstance(new, tuple):
             index = self._network.routes.index
-            left = [index.get((link,), -1) for link in old if link not in new]
-            taken = [index.get((link,), -1) for link in new if link not in old]
-            if left and taken and -1 not in left + taken:
+            left = [index.get((link,)) for link in old if link not in new]
+            if not left or None in left:
+                return
+            taken = [self._network.row_of((link,)) for link in new if link not in old]
+            if taken and None not in taken:
                 self._detector.retrace(np.array(left), np.array(taken), now)
 
     def _probes(self) -> Ints:

@@ -32,7 +32,8 @@ class Detector:
         self._network, self._incidents = network, incidents
         self._rhythms = SilenceWatch(network.system, settings.silence_after)
         self.watch, self.activity = Watch(network.system, settings, tuned), self._rhythms.routes
-        self._hops, self._known_suspects = Hops(network, self.watch), None
+        self._hops = Hops(network, self.watch)
+        self._known_suspects: Suspects | None = None
         self._books = [
             FaultBook(
                 self.watch,
@@ -42,7 +43,13 @@ class Detector:
             for signal in (self.watch.delay, self.watch.loss)
         ]
         self._silences = Silences(
-            network, self.watch, self._hops, self.activity, incidents, self._suspects
+            network,
+            self.watch,
+            self._hops,
+            self.activity,
+            incidents,
+            self._suspects,
+            settings.silence_after,
         )
 
     def update(self, samples: Samples) -> None:
@@ -151,4 +158,4 @@ class Detector:
         totals["due"][signal.place] = signal.faults.examine_at.min(initial=math.inf)
         totals["reviewed"][signal.place] = watch.time
         # Samples pay for a review before the next one, which bounds the cost of a storm.
-        totals["paid_at"][signal.place] = watch.tick + (review.size + len(signal.blames)) // 2
+        totals["paid_at"][signal.place] = watch.tick + review.price + len(signal.blames) // 2

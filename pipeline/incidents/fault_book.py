@@ -9,7 +9,7 @@ from pipeline.detection.faults import Event
 from pipeline.detection.follow import cautious_hazard, share_of
 from pipeline.detection.review import Finding, Review
 from pipeline.detection.watch import Signal, Watch
-from pipeline.incidents.matching import Matches, match
+from pipeline.incidents.matching import Matcher, Matches
 from pipeline.incidents.teller import Teller
 from pipeline.records.alerts import Reason
 from pipeline.timing.tuning import MISSED_TURNS
@@ -42,8 +42,8 @@ class FaultBook:
 
     def take(self, review: Review, now: float) -> None:
         signal, faults = self.signal, self.signal.faults
-        old = signal.members.by_slot(review.reopened)
-        matches = match(self._watch, signal, review, old)
+        matcher = Matcher(self._watch, signal, review)
+        matches = matcher.matches()
         grown = [finding for finding in matches.same.values() if finding.is_news]
         review.settle(grown + [finding for finding, _ in matches.new], matches.pending)
         slots = faults.take(len(matches.new)).tolist()
@@ -53,7 +53,7 @@ class FaultBook:
         self._close(replaced, now, Reason.MERGED)
         self.teller.retell(np.array([*matches.same, *slots], int), now)
         self._close(np.flatnonzero(faults.event == Event.CALM), now, Reason.RECOVERED)
-        for slot, rows in old.items():
+        for slot, rows in matcher.old.items():
             if faults.incident[slot]:
                 self._examine_later(slot, rows)
 

@@ -58,7 +58,7 @@ class Incident:
     def load(cls, saved: Json) -> Self:
         incident = replace(cls(**saved), told=Alert.load(saved["told"]))
         incident.causes, incident.relapses = list(incident.causes), Relapses(*incident.relapses)
-        incident.announced = max(incident.announced, incident.told.change)
+        incident.announced = saved.get("announced", incident.told.change)
         if ending := saved["ending"]:  # format 2 has only the reason and the rise
             ended = ending[1] if len(ending) > 2 else incident.calm_since
             incident.ending = Ending(Reason(ending[0]), ended, ending[-1])

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline.arrays import Ints
 from pipeline.detection.faults import Event
 from pipeline.detection.review import Finding, Review
 from pipeline.detection.watch import Signal, Watch
@@ -19,49 +18,63 @@ class Matches:
     pending: list[Finding] = field(default_factory=list)
 
 
-def match(watch: Watch, signal: Signal, review: Review, old: dict[int, Ints]) -> Matches:
-    """`old` has the rows of each fault that was explained afresh."""
-    faults, blames, matches = signal.faults, signal.blames, Matches()
-    slot_at = {blames[slot].place: slot for slot in old if blames[slot].place}
-    others = []
-    for finding in review.findings():
-        if (slot := slot_at.pop(finding.blame.place, None)) is not None:
-            matches.same[slot] = finding
-        else:
-            others.append(finding)
+class Matcher:
+    def __init__(self, watch: Watch, signal: Signal, review: Review) -> None:
+        self._watch, self._signal, self._review = watch, signal, review
+        self.old = signal.members.by_slot(review.reopened)  # the rows of those explained afresh
 
-    slots_on = defaultdict(list)
-    for slot in old.keys() - matches.same.keys():
-        for row in old[slot].tolist():
-            slots_on[row].append(slot)
-    related: list[list[int]] = []
-    covered: defaultdict[int, list[Ints]] = defaultdict(list)
-    for finding in others:
-        shared = Counter(slot for row in finding.rows.tolist() for slot in slots_on.get(row, ()))
-        gap = float(watch.normals.gap[finding.rows].max()) if shared else 0.0
-        is_sure = finding.is_decided or finding.is_news
-        is_within = 2 * sum(shared.values()) >= len(finding.rows)
-        related.append(
-            [
-                slot
-                for slot in sorted(shared)
-                if (is_sure or faults.event[slot] == Event.CALM)
-                and (is_within or not is_apart(finding.onset - faults.onset[slot], gap))
-            ]
+    def matches(self) -> Matches:
+        blames, matches, others = self._signal.blames, Matches(), []
+        slot_at = {blame.place: slot for slot, blame in blames.items() if blame.place}
+        for finding in self._review.findings():
+            if (slot := slot_at.pop(finding.blame.place, None)) is None:
+                others.append(finding)
+            elif slot in self.old:
+                matches.same[slot] = finding
+            elif finding.is_news:
+                matches.same[slot] = self._on_top_of(slot, finding)
+
+        slots_on = defaultdict(list)
+        for slot in self.old.keys() - matches.same.keys():
+            for row in self.old[slot].tolist():
+                slots_on[row].append(slot)
+        heirs: defaultdict[int, list[Finding]] = defaultdict(list)
+        related = []
+        for finding in others:
+            shared = Counter(
+                slot for row in finding.rows.tolist() for slot in slots_on.get(row, ())
+            )
+            related.append([s for s in sorted(shared) if self._may_replace(finding, s, shared[s])])
+            for slot in related[-1]:
+                heirs[slot].append(finding)
+        gone = {slot for slot, findings in heirs.items() if self._is_replaced(slot, findings)}
+        for finding, slots in zip(others, related, strict=True):
+            if (replaced := [slot for slot in slots if slot in gone]) or finding.is_news:
+                matches.new.append((finding, replaced))
+            else:
+                matches.pending.append(finding)
+        return matches
+
+    def _on_top_of(self, slot: int, finding: Finding) -> Finding:
+        known = self._signal.faults.size[slot]
+        others = (finding.others - known * finding.weights).clip(0)
+        return finding._replace(size=finding.size + known, others=others)
+
+    def _may_replace(self, finding: Finding, slot: int, shared: int) -> bool:
+        faults, is_placed = self._signal.faults, self._signal.blames[slot].place
+        gap = float(self._watch.normals.gap[finding.rows].max())
+        if finding.is_news and not is_apart(finding.onset - faults.onset[slot], gap):
+            return True
+        is_within = shared == len(finding.rows) if is_placed else 2 * shared >= len(finding.rows)
+        return is_within and (finding.is_decided or faults.event[slot] == Event.CALM)
+
+    def _is_replaced(self, slot: int, heirs: list[Finding]) -> bool:
+        """A place that has been named stands, unless it is refuted, narrowed or outgrown."""
+        rest = np.setdiff1d(self.old[slot], np.concatenate([finding.rows for finding in heirs]))
+        if self._signal.faults.event[slot] == Event.CALM or self._review.is_refuted(slot, rest):
+            return True
+        blame = self._signal.blames[slot]
+        has_reason = not blame.place or any(
+            heir.is_news or set() < set(heir.blame.links) <= set(blame.links) for heir in heirs
         )
-        for slot in related[-1]:
-            covered[slot].append(finding.rows)
-
-    def is_replaced(slot: int) -> bool:
-        rest = np.setdiff1d(old[slot], np.concatenate(covered[slot]))
-        is_over = faults.event[slot] == Event.CALM or review.is_refuted(slot, rest)
-        return bool(is_over or 2 * len(rest) <= len(old[slot]))
-
-    gone = set(filter(is_replaced, covered))
-    for finding, slots in zip(others, related, strict=True):
-        replaced = [slot for slot in slots if slot in gone]
-        if replaced or finding.is_news:
-            matches.new.append((finding, replaced))
-        else:
-            matches.pending.append(finding)
-    return matches
+        return has_reason and 2 * len(rest) <= len(self.old[slot])

@@ -9,6 +9,7 @@ from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Ints
 from pipeline.detection.hops import Hops
 from pipeline.detection.inputs import NamedSystem
+from pipeline.detection.outcomes import NONE
 from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Watch
 from pipeline.incidents.life_cycle import Ending, Incident, Incidents, causes_of
@@ -29,14 +30,15 @@ class Silences:
         activity: RouteActivity,
         incidents: Incidents,
         suspects: Callable[[], Suspects],
+        least: float,
     ) -> None:
+        self._least = least
         self._network, self._watch, self._hops = network, watch, hops
         self._activity, self._incidents, self._suspects = activity, incidents, suspects
 
     def note(self, events: list[Silence], now: float) -> list[int]:
         """Returns the segments that are quiet only because traces no longer cross them."""
         stopped = []
-        is_cut_off = cache(self._is_cut_off)
         for event in events:
             if event.route != INPUT and not event.began:
                 self._release(event.route, now, Reason.RECOVERED)
@@ -46,17 +48,17 @@ class Silences:
                     self._incidents.drop_members(incident, incident.members, now, ending)
             elif event.route == INPUT:
                 self.input_stopped(event.seconds, now)
-            elif self._is_excused(event.route, now, is_cut_off):
-                self._activity.silent[event.route] = False  # it is asked about again later
             else:
                 stopped.append(event.route)
         if not stopped:
             return []
-        rows = np.array(stopped)
-        self._watch.normals.active[rows] = False
+        rows, is_cut_off = np.array(stopped), cache(self._is_cut_off)
         explained = self._hops.explain_silence(rows, self._activity, now)
-        if not explained.all():
-            self._paths_stopped(rows[~explained], now)
+        excused = np.array([self._is_excused(row, now, is_cut_off) for row in stopped]) & ~explained
+        self._activity.silent[rows[excused]] = False  # they are asked about again later
+        self._watch.normals.active[rows[~excused]] = False
+        if len(unexplained := rows[~(explained | excused)]):
+            self._paths_stopped(unexplained, now)
         return list(rows[explained].tolist())
 
     def input_stopped(self, seconds: float, now: float) -> None:
@@ -90,21 +92,25 @@ class Silences:
         self._incidents.revise_later(incident, now + wait)
 
     def _is_excused(self, row: int, now: float, is_cut_off: Callable[[int], bool]) -> bool:
-        """During an outage of something on its way, and for a few turns after it."""
+        """During an outage of something on its way, and while its backlog may yet come."""
         activity = self._activity
         if any(map(is_cut_off, columns_in(self._suspects().of_route, np.array([row])).tolist())):
             activity.excused[row] = now
         since = now - activity.excused[row]
-        return bool(since >= 0 and not is_apart(since, activity.gap_mean[row]))
+        return bool(
+            since >= 0 and not is_apart(max(since - self._least, 0), activity.gap_mean[row])
+        )
 
     def _is_cut_off(self, suspect: int) -> bool:
         """A host that answers no probes sends none either, and that is told as loss."""
         suspects, watch = self._suspects(), self._watch
         rows = suspects.rows_of(np.array([suspect]))
-        routes = watch.normals.at(rows)
-        rows = rows[routes.active & (watch.time - routes.last_time <= 2 * routes.gap)]
-        failing = np.count_nonzero(watch.loss.tallies.clean[rows] == 0)
-        return bool(suspects.sort[suspect] <= Sort.DEVICE and failing > max(len(rows) / 2, 1))
+        routes, is_failing = watch.normals.at(rows), watch.loss.tallies.clean[rows] == 0
+        is_failing &= routes.active
+        heard = np.count_nonzero(is_failing | (watch.time - routes.last_time <= 2 * routes.gap))
+        failing = np.count_nonzero(is_failing)
+        is_told = failing > 1 or (watch.loss.tallies.member[rows[is_failing]] != NONE).any()
+        return bool(suspects.sort[suspect] <= Sort.DEVICE and is_told and failing > heard / 2)
 
     def _paths_stopped(self, rows: Ints, now: float) -> None:
         """Paths that stop together, as when their prober dies, are one incident."""

@@ -78,6 +78,8 @@ class Teller:
         numbers = np.unique(self._signal.faults.incident[slots])
         for incident, rows in self._with_rows(numbers[numbers != 0]):
             told, blame, tuned = incident.told, self._blame(rows), self._watch.tuned
+            if now - (told.ts or now) > tuned.recurrence:  # after a long lull, a rise is news again
+                incident.announced = min(incident.announced, self._size(rows))
             further = further_rise(incident.announced, self._signal.least, tuned)
             has_moved = (blame.device or told.device, blame.scope) != (told.device, told.scope)
             if (
@@ -109,7 +111,7 @@ class Teller:
             faults.incident[slot], ending = 0, Ending(reason, number(now))
             if reason is Reason.RECOVERED:
                 ended = number(self._watch.on_clock(faults.calm_from[slot], now))
-                ending = Ending(reason, ended, float(faults.calm_level[slot]))
+                ending = Ending(reason, ended, max(float(faults.calm_level[slot]), 0.0))
             incident.peak = max(incident.peak, float(faults.peak[slot]))
             self._incidents.drop_members(incident, 1, now, ending)
             going_on.append(incident.number)

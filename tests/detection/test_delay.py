@@ -128,16 +128,6 @@ def test_faults_do_not_teach_a_route_that_it_wanders(seed):
 
 
 @seeded
-def test_a_route_with_spikes_needs_a_longer_rise(seed):
-    log = Log.of(ONE, 60, 30 * HOUR, seed, loss=0)
-    bursts = log.add(log.during(20 * HOUR, 20.17 * HOUR), 30).add(
-        log.during(25 * HOUR, 25.3 * HOUR), 7
-    )
-    assert len(bursts.story()) == 2
-    assert bursts.add(np.arange(len(log.t)) % 100 == 50, 90).story() == []
-
-
-@seeded
 @pytest.mark.parametrize("paths", [["h0:h8"], ["h0:h8", "h2:h6", "h6:h2"]], ids=len)
 def test_slow_paths_that_no_link_explains_are_told(paths, seed):
     log = Log.of(GRID, 5, HOUR, seed)

@@ -117,10 +117,11 @@ def test_an_alert_carries_its_case():
     schemas.assert_valid("alert", incident.alerts)
 
 
-def test_a_snapshot_shows_an_incident_as_its_last_alert_did():
+def test_a_snapshot_shows_an_incident_with_its_size_now_and_its_peak():
     log = Log.of(TRIANGLE, 5, HOUR, 0)
-    story = log.add(log.crossing("b") & log.during(1000), log.levels(300, 30, 40)).story()
-    assert snapshot_of(story.engine)["alerts"] == story.alerts[-1:]
+    story = log.add(log.crossing("b") & log.during(1000), np.where(log.t < 2000, 60, 20)).story()
+    sizes = {"change": pytest.approx(20, abs=1), "peak": pytest.approx(60, abs=1)}
+    assert snapshot_of(story.engine)["alerts"] == [story.alerts[-1] | sizes]
 
 
 def failover(extra):
