@@ -50,6 +50,7 @@ def warnings_of(caplog, batch, size=10**6, live=False):
 
 
 SUSPICIOUS = {
+    "frozen": (both_ways(np.where(LATER, 20.417, THERE.round(3))), "repeats exactly 20.417 ms"),
     "zero": (both_ways(np.where(SOME, 0, THERE), np.where(SOME, 0, BACK)), "--timeout-value 0 "),
     "zero on a LAN": (both_ways(np.where(SOME, 0, 0.213 + NOISE)), "--timeout-value 0 "),
     "minus one": (both_ways(np.where(SOME, -1, THERE)), "--timeout-value -1 "),
@@ -72,6 +73,15 @@ SUSPICIOUS = {
 }
 LOOP = [("192.0.2.1>192.0.2.2",), ("192.0.2.2>192.0.2.1",)]
 HONEST = {
+    **{
+        f"calm, in ticks of {tick}": both_ways(np.where(LATER, 41, np.rint(41 + 60 * NOISE)) * tick)
+        for tick in (0.1, 1000 / 1024, 1, 15.625)
+    },
+    "calm, in three digits": both_ways(np.where(LATER, 12.3, (2 + NOISE).round(2))),
+    "no noise": both_ways(20.417 + 8 * LATER),
+    "a ramp with no noise": both_ways(20.417 + np.minimum(ROW, 300) / 100),
+    "noise only in a fault": both_ways(20.417 + NOISE * ((ROW > 40) & (ROW < 550))),
+    "scraped often": both_ways(THERE[ROW // 12]),
     "ten times": both_ways(THERE * np.where(LATER, 10, 1)),
     "a hundred times": both_ways(THERE * np.where(LATER, 100, 1)),
     "three hundred times": both_ways(THERE * np.where(LATER, 300, 1)),

@@ -3,7 +3,7 @@
 from pipeline.arrays import Floats, Ints
 from pipeline.jit import inlined
 
-TOO_SMALL, TOO_LARGE, UNIT_JUMP, CLOCK_OFFSET, CLOCK_STEP, BY_PATH = range(6)
+TOO_SMALL, TOO_LARGE, UNIT_JUMP, CLOCK_OFFSET, CLOCK_STEP, BY_PATH, FROZEN = range(7)
 CLOCKS = {CLOCK_OFFSET, CLOCK_STEP}  # two signs of one trouble
 
 _IF_TIMEOUT = (
@@ -29,6 +29,10 @@ MESSAGES = {
     BY_PATH: (
         "the time starts over with {route}, as if the rows were sorted by path; the means hold, "
         "but `current`, --every and alerts need the rows sorted by time"
+    ),
+    FROZEN: (
+        "{route} used to vary and now repeats exactly {figure:g} ms, as if its prober or exporter "
+        "had frozen; until that is mended, a fault on it cannot show"
     ),
 }
 

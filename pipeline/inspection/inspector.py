@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.inspection import clocks, findings, order, timeouts, units
+from pipeline.inspection import clocks, findings, frozen, order, timeouts, units
 from pipeline.inspection.findings import note
 from pipeline.jit import kernel
 from pipeline.records.batch import Batch, Subject
@@ -21,7 +21,7 @@ from pipeline.records.times import utc_text
 
 log = logging.getLogger(__name__)
 
-_ROUTE = np.dtype([*order.FIELDS, *timeouts.FIELDS, *units.FIELDS, *clocks.FIELDS])
+_ROUTE = np.dtype([*order.FIELDS, *timeouts.FIELDS, *units.FIELDS, *clocks.FIELDS, *frozen.FIELDS])
 _MOST_ROUTES = 100_000  # later ones go unchecked
 
 
@@ -101,6 +101,8 @@ def _check(
             note(rows, figures, findings.BY_PATH, row, 0.0)
         if math.isnan(value) or not is_delay[row]:
             continue
+        if frozen.has_frozen(route, value):
+            note(rows, figures, findings.FROZEN, row, value)
         if timeouts.is_small(value):
             if timeouts.small_is_timeout(route):
                 note(rows, figures, findings.TOO_SMALL, row, value)
