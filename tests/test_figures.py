@@ -167,4 +167,5 @@ def test_an_older_state_has_new_figures_only_once_it_has_their_data():
         engine.apply(batch_of(records * 10))
         snapshot = snapshot_of(engine)
         assert by_link(snapshot, "median") == pytest.approx(unknown | medians)
-        assert by_link(snapshot, "recent_loss") == unknown | dict.fromkeys(medians, 0)
+        cleared = medians or "ab" * len(paths)  # p alone shows that its two links lose nothing
+        assert by_link(snapshot, "recent_loss") == unknown | dict.fromkeys(cleared, 0)

@@ -5,7 +5,8 @@ It is an exponentially weighted moving average for uneven times. With memory τ 
     w ← 1 + w exp(-Δt / τ),    level ← level + (y - level) / w
 
 Unless it is given, τ is a minute, stretched or cut to hold from 5 to 20 of the route's samples.
-The recent counts of probes delivered and lost are kept here too.
+The recent counts of probes delivered and lost are kept here too, and the level that the route has
+held through passing faults.
 """
 
 import math
@@ -27,6 +28,7 @@ _OUTLIER = 5.0  # mean absolute deviations
 _SCALE_MEMORY = 64
 _SETTLING = 4
 _LEAST_WEIGHT = 1e-2
+_LASTING = 1000  # samples in a row away from the level that was held
 
 
 class RecentLevels(RowTable, name="tracking"):
@@ -39,6 +41,9 @@ class RecentLevels(RowTable, name="tracking"):
     gap = Field(np.float32(0))  # the longest of its recent ones, in seconds
     delivered = Field(np.float32(0))
     lost = Field(np.float32(0))
+    held = Field(np.float32(math.nan))
+    held_from = Field(math.nan)  # NaN if it is the route's first level
+    away = Field(np.int32(0))
 
 
 class LevelTracker:
@@ -95,6 +100,17 @@ def _update(
         # The divisor is close to exp(age), at a fraction of the cost.
         path.weight = 1.0 + path.weight / (1.0 + age * (1.0 + 0.5 * age))
         path.level += change / path.weight
+        _hold_level(path)
+
+
+@inlined
+def _hold_level(path: Any) -> None:
+    is_near = abs(path.level - path.held) <= path.scale + 1e-4 * abs(path.level)
+    path.away = 0 if is_near else path.away + 1
+    if path.count <= _MOST_SAMPLES:
+        path.held = path.level
+    elif path.away >= _LASTING:
+        path.held, path.held_from, path.away = path.level, path.last_time, 0
 
 
 @inlined

@@ -31,6 +31,7 @@ from pipeline.timing.rhythm import RouteActivity, last_seen, overdue
 
 _GROUP_LINKS_NAMED = 250  # so that any group fits in a record
 _LEAST_MISFIT_MS = 0.2  # hosts' own handling of a probe differs by less
+_STEADY = 2.0  # times the usual step from one sample to the next
 
 
 class LinkFigures:
@@ -54,6 +55,7 @@ class LinkFigures:
         self._subjects = Subjects(len(state.links), self.solver.structure.determined_groups())
         self._medians, self._normals = self._route_medians(), self._route_normals()
         self.loss = LossFigures(state, cache, self._subjects, self.solver)
+        self._least_misfit = 0.0 if state.counts["values"] else _LEAST_MISFIT_MS
         self._stopped_short: list[str] = []
         self._figures = self._shared_figures()
 
@@ -80,7 +82,7 @@ class LinkFigures:
         means = self._routes.mean[self.measured]
         medians = _filled(self._medians[self.measured], means)
         witnesses = medians, _filled(self._normals[self.measured], medians)
-        least = 0.0 if self.state.counts["values"] else _LEAST_MISFIT_MS
+        least = self._least_misfit
         fit = check_fit(self.solver, means, self._least_squares, self.spread, witnesses, least)
         rows = np.flatnonzero(self.measured)
         paths = [
@@ -153,7 +155,25 @@ class LinkFigures:
         solver = self.cache.solver(
             "mean", self.measured, np.where(fresh, weights, NEGLIGIBLE_WEIGHT)
         )
-        return self._solve("current", solver, recent.level, fresh)
+        current = self._solve("current", solver, recent.level, fresh)
+        if np.isnan(current).any():
+            return _filled(current, self._last_split(solver, recent, fresh))
+        return current
+
+    def _last_split(self, solver: Solver, recent: RecentLevels, fresh: Bools) -> Floats:
+        """Stale routes still split a delay, while the live ones are where they were back then."""
+        cache, activity = self.cache, self._activity
+        noise = np.maximum(_STEADY * Normals.saved(self.state.arrays).scale, self._least_misfit)
+        drift = np.maximum(abs(recent.level - recent.held), abs(recent.level - self._normals))
+        held_from = np.where(fresh, np.fmax(recent.held_from, activity.first_seen), np.nan)
+        stopped = np.where(fresh, np.nan, activity.measured)
+        has_new_level = cache.latest(held_from) > cache.latest(stopped)  # for each link
+        moved = fresh & (~(drift <= noise) | (abs(cache.matrix) @ has_new_level > 0))
+        # A stale route's last level may be that of a fault which has passed, so its normal is used.
+        levels = np.where(fresh, recent.level, self._normals)
+        usable = ~moved & ~np.isnan(levels)
+        split = self._solve("current", solver, _filled(levels, recent.level), usable)
+        return np.where(self._subjects.most(cache.total(moved) > 0), np.nan, split)
 
     def _route_medians(self) -> Floats:
         # A state from before medians were kept has samples that they have not seen.
@@ -180,7 +200,7 @@ class LinkFigures:
         sums = self._subjects.sums
         solved = sums @ solve(levels[self.measured], self.mean)
         withheld = rests_on(solver, ~usable[self.measured], sums)
-        if not solver.converged:
+        if not solver.converged and field not in self._stopped_short:
             self._stopped_short.append(field)
         return np.where(withheld, np.nan, solved)
 

@@ -17,6 +17,7 @@ from pipeline.timing import tuning
 from pipeline.timing.rhythm import RouteActivity
 
 _MOST_UNPLACED = 10
+_NEXT_TO_NONE = 0.005  # a quarter of what one lost probe adds to a recent loss
 
 
 def long_unheard(activity: RouteActivity, now: float) -> Bools:
@@ -60,9 +61,19 @@ class LossFigures:
         # Recent probes are too few to overrule the solve, so the long run says where it misleads.
         loss, _ = losses(solver, Probes(delivered[probed], lost[probed]), sums, self._overruled)
         probes = self._subjects.least(self._cache.total(np.ceil(delivered + lost).astype(np.int64)))
-        withheld = (probes < LEAST_SAMPLES) | rests_on(solver, ~live[probed], sums)
+        if (unsplit := rests_on(solver, ~live[probed], sums)).any():
+            most = self._most_loss(Probes(delivered, lost))
+            bounded = np.where(most <= _NEXT_TO_NONE, np.minimum(loss, most), np.nan)
+            loss = np.where(unsplit, bounded, loss)
         self._note_progress("recent_loss", solver)
-        return np.where(withheld, np.nan, loss)
+        return np.where(probes < LEAST_SAMPLES, np.nan, loss)
+
+    def _most_loss(self, probes: Probes) -> Floats:
+        """However loss is split, a link has no more of it than the best route over it."""
+        is_known = probes.delivered + probes.lost >= LEAST_SAMPLES
+        best = -self._cache.latest(np.where(is_known, -probes.attenuation(), np.nan))
+        most: Floats = -np.expm1(-(self._subjects.sums @ best))
+        return most
 
     def unplaced(self) -> list[Json]:
         """The worst of the routes whose loss the links' figures do not explain."""
