@@ -6,14 +6,16 @@ groups:
       - alert: SakLinkFault
         expr: |
           max by (network, link, kind) (sak_link_alerting{kind=~"delay|loss"} == 1)
+          or max by (network, device, kind) (sak_device_alerting{kind=~"delay|loss"})
+          or max by (network, scope, kind) (sak_scope_alerting{kind=~"delay|loss"})
           or (
-            max by (network, link, kind) (ALERTS{alertname="SakLinkFault"})
+            max by (network, link, device, scope, kind) (ALERTS{alertname="SakLinkFault"})
             unless on (network) sak_links
             and on (network) last_over_time(sak_links[1h])
           )
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.kind }} has risen on {{ $labels.link }} in {{ $labels.network }}"
+          summary: "{{ $labels.kind }} has risen on {{ or $labels.link $labels.device $labels.scope }} in {{ $labels.network }}"
       - alert: SakProbesSilent
         expr: |
           max by (network, kind) (sak_alerts_firing{kind="silence"} > 0)

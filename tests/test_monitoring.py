@@ -83,7 +83,7 @@ def test_the_rules_hold_an_alert_through_a_restart(write):
 def test_the_sentence_says_where_how_much_since_when_and_whom():
     assert sentence(ALERT) == (
         "Delay on the link b is up by 20.0 ms since 1970-01-01 00:01:00 UTC, "
-        "which hurts the path x:y (normally 7.0 ms, now 27.0 ms)."
+        "which hurts the path x:y (normally 7.0 ms, 27.0 ms at the alert)."
     )
 
 

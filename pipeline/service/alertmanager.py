@@ -46,8 +46,8 @@ class Alertmanager:
     def note_snapshot(self, snapshot: Json) -> None:
         before = self._open.get(snapshot["network"], {})
         now = {_labels(alert): alert for alert in snapshot["alerts"]}
-        if now != before:
-            self._open[snapshot["network"]] = now
+        self._open[snapshot["network"]] = now
+        if _without_sizes(now) != _without_sizes(before):
             gone = {labels: alert for labels, alert in before.items() if labels not in now}
             ended = gone | self._ended
             self._ended = {labels: alert for labels, alert in ended.items() if labels not in now}
@@ -102,6 +102,11 @@ class Alertmanager:
         ]
 
 
+def _without_sizes(alerts: dict[Labels, Json]) -> dict[Labels, Json]:
+    """A size moves with every snapshot, so it waits for the next renewal."""
+    return {labels: alert | {"change": None, "peak": None} for labels, alert in alerts.items()}
+
+
 def _labels(alert: Json) -> Labels:
     """Alertmanager knows an alert by these, so nothing that drifts, like its size, is one."""
     is_silence = alert["kind"] == "silence"
@@ -126,6 +131,8 @@ def _place_labels(alert: Json) -> dict[str, str]:
         labels = end_labels(places[0]) if len(places) == 1 else {}
         ends = (end for place in places for end in (place.start, place.end))
         devices = sorted({end.device for end in ends if end.device})
+    if scope := alert.get("scope"):
+        labels["scope"] = scope
     values: dict[str, set[str]] = {}
     for device in devices:
         for column, value in (alert.get("labels") or {}).get(device, {}).items():
@@ -138,6 +145,7 @@ def _posted(labels: Labels, alert: Json, page: str | None, now: float, ends: flo
     annotations = {
         "summary": sentence(alert),
         "size": size(alert),
+        "peak": alert.get("peak") and size(alert, "peak"),
         "paths": printable(some_of(alert.get("paths", []), _MOST_PATHS)),
         "reason": alert.get("reason"),
     }

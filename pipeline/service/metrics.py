@@ -28,6 +28,8 @@ _HELP = {
     "links_omitted": "Links that have no series, because of --max-series.",
     "alerts_firing": "Open incidents.",
     "unlisted_addresses": "Addresses that were seen, and that the inventory lacks.",
+    "device_alerting": "1 for each kind of open incident that names the whole device.",
+    "scope_alerting": "1 for each kind of open incident that names a label, such as a site.",
     "device_info": "Always 1. Its labels are the device's in the inventory.",
     "link_info": "Always 1. Its labels say where the link is.",
     "link_identifiable": "1 if the paths determine the link; otherwise it has no figures.",
@@ -83,6 +85,10 @@ class Metrics(Collector):
         kinds = Counter(alert["kind"] for alert in snapshot["alerts"])
         for kind in ("delay", "loss", "silence"):
             yield "alerts_firing", {"kind": kind}, kinds[kind]
+        for whole in ("device", "scope"):
+            named = {(each[whole], each["kind"]) for each in snapshot["alerts"] if whole in each}
+            for name, kind in sorted(named):
+                yield f"{whole}_alerting", {whole: name, "kind": kind}, 1
 
         alerting: dict[str, set[str]] = {}
         for alert in snapshot["alerts"]:

@@ -5,7 +5,7 @@ from urllib.parse import urldefrag, urlencode
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
-from pipeline.views.alerts import some_of
+from pipeline.views.alerts import has_eased, scope_sides, some_of, whole_at_fault
 from pipeline.views.places import alert_places
 
 _NAMES_SHOWN = 5
@@ -14,6 +14,7 @@ _ENDINGS = {
     "accepted": "has not recovered: it is still up by {size}, which now counts as normal",
     "rerouted": "can no longer be seen, because the probes go another way; it may not be mended",
     "removed": "can no longer be seen, because its paths have left the network",
+    "merged": "is now part of another incident, which goes on",
 }
 
 
@@ -24,19 +25,23 @@ def sentence(alert: Json) -> str:
     subject = f"{alert['kind'].capitalize()} on {_place(alert)}"
     if alert["state"] != "firing":
         ending = _ENDINGS.get(alert.get("reason", ""), "has ended").format(size=size(alert))
+        if alert.get("reason") == "recovered" and alert.get("ended"):
+            ending += f" since {utc_text(alert['ended'])}"
         return printable(f"{subject} {ending}.")
     text = f"{subject} is up by {size(alert)}"
+    if has_eased(alert):
+        text += f" ({size(alert, 'peak')} at its peak)"
     if began := alert.get("began") or alert["started"]:
         text += f" since {utc_text(began)}"
     if alert.get("rerouted"):
         text += ", after a reroute"
-    if not (links or alert.get("device")):
+    if not (links or whole_at_fault(alert)):
         text += ", and no single link explains it"
     elif paths:
         text += f", which hurts {_named('path', paths)}"
     if alert.get("before") is not None and alert.get("now") is not None:
         before, now = (_level(alert["kind"], alert[field]) for field in ("before", "now"))
-        text += f" (normally {before}, now {now})"
+        text += f" (normally {before}, {now} at the alert)"
     return printable(text + ".")
 
 
@@ -45,8 +50,8 @@ def evidence_url(page: str, alert: Json) -> str:
     return f"{urldefrag(page).url}#{urlencode(choice)}"
 
 
-def size(alert: Json) -> str:
-    return _level(alert["kind"], alert["change"])
+def size(alert: Json, field: str = "change") -> str:
+    return _level(alert["kind"], alert[field])
 
 
 def _silence(alert: Json) -> str:
@@ -54,15 +59,18 @@ def _silence(alert: Json) -> str:
     where = f"on {_named('path', paths)}" if paths else "on any path"
     if alert["state"] == "firing":
         return f"No probe has been reported {where} for {size(alert)}; check the probers."
+    if alert.get("reason") == "merged":
+        return f"The silence {where} {_ENDINGS['merged']}."
     if alert.get("reason") != "recovered":
         return f"Probes are no longer expected {where}; they have not come back."
     return f"Probes are being reported again {where}." if paths else "Probes are coming in again."
 
 
 def _place(alert: Json) -> str:
-    if alert.get("device"):
+    if whole := whole_at_fault(alert):
         links = f" ({_named('link', alert['links'])})" if alert["links"] else ""
-        return f"the device {alert['device']}{links}"
+        article = "the " if alert.get("device") or len(scope_sides(alert)) > 1 else ""
+        return article + whole + links
     places = alert_places(alert)
     if len(places) > 1:
         return f"one or more of {_named('link', list(map(str, places)))}"

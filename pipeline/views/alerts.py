@@ -1,15 +1,25 @@
 """An alert in one line."""
 
+import re
+
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
 from pipeline.views.places import alert_places
 
+MERGED = "merged into another incident, not recovered"
 _NAMES_SHOWN = 8
+_EASED = 0.8  # of its peak; nearer than that, the gap is mostly noise
+_TWO_SIDES = re.compile(r"((.+?) .+) and (\2 .+)")
 
 
 def alert_line(alert: Json) -> str:
-    detail = alert_size(alert) if alert["state"] == "firing" else f"({alert.get('reason')})"
+    detail = alert_size(alert)
+    if alert["state"] != "firing":
+        reason = alert.get("reason")
+        detail = f"({MERGED if reason == 'merged' else reason})"
+    elif has_eased(alert):
+        detail += f" (peak {alert_size(alert, 'peak')})"
     if alert.get("rerouted"):
         detail += " after a reroute"
     return printable(
@@ -18,18 +28,18 @@ def alert_line(alert: Json) -> str:
 
 
 def _when(alert: Json) -> str:
-    """Every view dates an incident by the start of its trouble, not by its detection."""
+    """Every view dates an incident by its trouble, not by when that was noticed."""
     if alert["ts"] is None:
         return ""
     if alert["state"] != "firing":
-        return f" at {utc_text(alert['ts'])}"
+        return f" at {utc_text(alert.get('ended') or alert['ts'])}"
     return f" since {utc_text(alert.get('began') or alert.get('started') or alert['ts'])}"
 
 
 def alert_place(alert: Json) -> str:
-    if alert["kind"] != "silence" and alert.get("device"):
+    if alert["kind"] != "silence" and (whole := whole_at_fault(alert)):
         links = f" ({some_of(alert['links'], _NAMES_SHOWN)})" if alert["links"] else ""
-        return f"device {alert['device']}{links}"
+        return whole + links
     on_paths = alert["kind"] == "silence" or not alert["links"]
     names = alert.get("paths", []) if on_paths else list(map(str, alert_places(alert)))
     where = some_of(names, _NAMES_SHOWN)
@@ -38,11 +48,29 @@ def alert_place(alert: Json) -> str:
     return where or "the whole input"
 
 
+def whole_at_fault(alert: Json) -> str:
+    """The device or the scope that the alert names, if any."""
+    if alert.get("device"):
+        return f"device {alert['device']}"
+    return ("paths between " if len(scope_sides(alert)) > 1 else "") + (alert.get("scope") or "")
+
+
+def scope_sides(alert: Json) -> list[str]:
+    """One label with its value, such as `site ams`, or the two between which the trouble is."""
+    if not (scope := alert.get("scope")):
+        return []
+    return [two[1], two[3]] if (two := _TWO_SIDES.fullmatch(scope)) else [scope]
+
+
+def has_eased(alert: Json) -> bool:
+    return bool(alert.get("peak") and alert["change"] < _EASED * alert["peak"])
+
+
 def some_of(names: list[str], most: int) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
-def alert_size(alert: Json) -> str:
+def alert_size(alert: Json, field: str = "change") -> str:
     sizes = {"delay": "{:+.1f} ms", "loss": "{:+.1%}", "silence": "for {:,.0f} s"}
-    return sizes.get(alert["kind"], "{}").format(alert["change"])
+    return sizes.get(alert["kind"], "{}").format(alert[field])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pipeline.arrays import Json
 from pipeline.network.names import is_address, unmarked
+from pipeline.views.alerts import scope_sides
 from pipeline.views.cables import Ends, cable_numbers, link_ends
 from pipeline.views.groups import joined_rows
 from pipeline.views.layout import arrange
@@ -74,6 +75,9 @@ class Board:
         known = {alert["id"] for alert in alerts}
         # An incident from before a restart is known only from the snapshot.
         alerts = [alert for alert in snapshot["alerts"] if alert["id"] not in known] + alerts
+        # A snapshot repeats an open incident's latest record, with its size at present.
+        present = {(each["id"], each["state"], each["ts"]): each for each in snapshot["alerts"]}
+        alerts = [present.get((each["id"], each["state"], each["ts"]), each) for each in alerts]
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
             "groups": groups,
@@ -84,7 +88,7 @@ class Board:
             "unlisted": unlisted_remark(snapshot),
             "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
             "far_ends": [far_end_label(link["link"], nodes) for link in links] if nodes else [],
-            "alerts": [alert | {"worded": _worded(alert_places(alert))} for alert in alerts],
+            "alerts": list(map(_with_words, alerts)),
             **self._map(snapshot, links),
         }
 
@@ -122,6 +126,10 @@ def _short_names(edges: list[Ends]) -> list[tuple[str, str]]:
 def _places_of_rows(links: list[Json], groups: list[Json]) -> list[list[Json]]:
     by_name = {link["link"]: link for link in links}
     return [_worded(row_places(row, by_name)) for row in links + groups]
+
+
+def _with_words(alert: Json) -> Json:
+    return alert | {"worded": _worded(alert_places(alert)), "sides": scope_sides(alert)}
 
 
 def _worded(places: list[Place]) -> list[Json]:

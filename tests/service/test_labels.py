@@ -45,6 +45,14 @@ def test_info_series_follow_the_links_that_are_shown():
     assert series["sak_unlisted_addresses"][0].value == 4
 
 
+def test_a_device_or_a_site_with_no_links_has_a_series():
+    alerts = [alert([], device="leaf1"), alert([], scope="site ams", kind="loss")]
+    _, series = scraped(snapshot(cable("spine1", "leaf1"), alerts=alerts), 10)
+    (device,), (scope,) = series["sak_device_alerting"], series["sak_scope_alerting"]
+    assert device.labels == {"network": "net", "device": "leaf1", "kind": "delay"}
+    assert scope.labels == {"network": "net", "scope": "site ams", "kind": "loss"}
+
+
 def test_no_column_is_lost_or_refused():
     require(shutil.which("promtool"), "promtool is not installed")
     text, series = scraped(snapshot(cable("spine1", "leaf1"), LABELS), 10)
@@ -74,6 +82,13 @@ def test_an_alert_resolves_whatever_was_renamed_while_it_was_open(tmp_path):
         assert (labels["devices"], labels["site"]) == ("leaf1,spine1", "ams,fra")
         assert (labels["network"], labels["link_2"]) == ("net", "spine1/leaf1")
         assert await active(alert(links[::-1], labels=LABELS)) == [labels]
+
+        eased = alert(links[::-1], labels=LABELS, change=6.0, peak=20.0)
+        notifier.note_snapshot({"network": "net", "alerts": [eased]})
+        assert not notifier.is_behind  # a size alone is not worth a post
+
+        (labels,) = await active(alert([], scope="site ams"))
+        assert labels["scope"] == "site ams"
 
         (labels,) = await active(alert(links, labels=LABELS, device="leaf1"))
         assert (labels["device"], labels["site"]) == ("leaf1", "fra")

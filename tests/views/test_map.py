@@ -42,8 +42,9 @@ def browser():
 @pytest.fixture
 def shown(browser, tmp_path):
     @contextmanager
-    def show(whole, width=1280):
+    def show(whole, width=1280, records=()):
         board = Board()
+        board.add_alerts(records)
         board.add(whole)
         (tmp_path / "report.html").write_bytes(report(board, "net"))
         with opened((tmp_path / "report.html").as_uri(), browser, width) as page:
@@ -112,6 +113,25 @@ def test_every_link_of_an_incident_is_marked_in_a_fabric_too_large_to_draw(shown
         assert {line["ends"] for line in lines if line["blamed"]} == ends_of(hurt)
         assert len(rows_of(dots)) == 3
         expect(page.locator("#map-note")).to_contain_text(f"{240 - len(lines)} more cables")
+
+
+def test_a_site_is_named_and_marked_with_its_size_now_and_its_peak(shown):
+    labels = {"leaf1": {"site": "ams"}, "h1-1": {"site": "ams"}, "leaf2": {"site": "fra"}}
+    eased = alert([], scope="site ams", change=6.0, peak=20.0)
+    with shown(snapshot(leaf_spine(2, 2, 1), labels, alerts=[eased])) as (page, _, _):
+        expect(page.locator("#incident h2")).to_contain_text("+6.0 ms on site ams")
+        expect(page.locator("#incident .facts")).to_contain_text("Peak+20.0 ms")
+        marked = page.locator("#map circle.blamed").all_text_contents()
+        assert sorted(marked) == ["h1-1, site ams", "leaf1, site ams"]
+
+
+def test_a_past_incident_lasts_as_its_trouble_did_and_a_merged_one_has_not_recovered(shown):
+    firing = alert([], device="leaf1", began=60.0)
+    last = firing | {"state": "resolved", "reason": "merged", "ts": 900, "ended": 105, "peak": 31}
+    with shown(snapshot(leaf_spine(2, 2, 1)), records=[firing, last]) as (page, _, _):
+        expect(page.locator("#incident h2")).to_contain_text("up to +31.0 ms on device leaf1")
+        expect(page.locator("#incident .facts")).to_contain_text("Lasted45 s")
+        expect(page.locator("#incident .ending")).to_contain_text("did not recover")
 
 
 def test_a_stretch_is_dashed_between_its_two_ends(shown):

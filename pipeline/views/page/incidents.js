@@ -6,26 +6,33 @@ const ENDINGS = {
   accepted: "It did not recover. The higher delay lasted so long that it now counts as normal.",
   rerouted: "Its probes now go another way. The link may still be broken.",
   removed: "Its paths are no longer measured. The link may still be broken.",
+  merged: "It did not recover. It became part of another incident, which went on.",
 };
 
-function sizeOf({ kind, change }) {
+function sizeOf(kind, change) {
   if (kind === "silence") return "no probes";
   if (change == null) return kind;
   return kind === "loss" ? `+${percent(change)} loss` : `+${change.toFixed(1)} ms`;
 }
 
 function placeOf(incident) {
-  const { kind, device, links, worded: places } = incident;
-  if (kind !== "silence" && (device || links.length)) {
-    const where = device ? ["device ", nameOf(device)] : someOf(places, placeName, ", ");
-    const worded = device || places.some(({ words }) => words.length);
+  const { kind, device, scope, sides, links, worded: places } = incident;
+  if (kind !== "silence" && (device || scope || links.length)) {
+    const whole = device ? ["device ", nameOf(device)] : scope && [sides.length > 1 ? "paths between " : "", nameOf(scope)];
+    const where = whole || someOf(places, placeName, ", ");
+    const worded = whole || places.some(({ words }) => words.length);
     return worded && links.length ? [...where, " ", aside(namesOf(links, ", "))] : where;
   }
   const paths = incident.paths ?? [];
   return paths.length ? [paths.length > 1 ? "paths " : "path ", ...namesOf(paths, ", ")] : ["the whole input"];
 }
 
-const titleOf = (incident) => [element("b", {}, sizeOf(incident)), " on ", ...placeOf(incident)];
+// An open incident has its size at present, and a past one its peak.
+function titleOf(incident) {
+  const { kind, open, change, peak } = incident;
+  const size = !open && peak ? `up to ${sizeOf(kind, peak)}` : sizeOf(kind, change);
+  return [element("b", {}, size), " on ", ...placeOf(incident)];
+}
 
 function lasted(incident, now) {
   const end = incident.ended ?? now;
@@ -44,10 +51,11 @@ function drawIncident(model, { incident, subject }) {
   const facts = [
     time && fact("Began (UTC)", utc(incident.began)),
     time && fact(incident.open ? "Open for" : "Lasted", time),
+    incident.open && incident.peak > 0 && fact("Peak", sizeOf(incident.kind, incident.peak)),
     incident.paths && fact("Paths hurt", count(incident.paths.length) + (incident.paths.length < 1000 ? "" : "+")),
-    incident.now != null && fact("On average", `${level(incident.before)} → ${level(incident.now)}`),
+    incident.now != null && fact("Average at the alert", `${level(incident.before)} → ${level(incident.now)}`),
   ];
-  const unplaced = incident.kind !== "silence" && !incident.links.length && !incident.device;
+  const unplaced = incident.kind !== "silence" && !incident.links.length && !incident.device && !incident.scope;
   fill(
     "incident",
     element("h2", {}, badge(incident.status), anchor({ incident: incident.id }, titleOf(incident))),
@@ -97,7 +105,7 @@ function evidence({ pathOf, rowOf }, incident, level) {
       element("h3", {}, "Hurt paths"),
       table(hurt, "alerting"),
       folded(others),
-      incident.kind === "loss" && note("The rise in loss is measured over these paths together."),
+      incident.kind === "loss" && note("The size in the heading is measured over these paths together."),
     ),
     element(
       "div",

@@ -12,7 +12,8 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
   const named = new Set(incident?.kind === "silence" ? [] : incident?.links);
   const blamed = new Set(graph.edges.filter((edge) => edge.ways.some((way) => named.has(way.name))));
   const middle = graph.edges.find((edge) => carries(edge, link)) ?? graph.edges[0];
-  const wanted = [incident?.device, ...[...blamed].flatMap(({ from, to }) => [from, to])].filter((node) => graph.around.has(node));
+  const atFault = devicesOf(incident, deviceOf);
+  const wanted = [...atFault, ...[...blamed].flatMap(({ from, to }) => [from, to])].filter((node) => graph.around.has(node));
   const layout = layoutOf(graph, view, middle, wanted, $("map").clientWidth);
   const { width, height, places } = layout;
   const edges = graph.edges.filter(({ from, to }) => places.has(from) && places.has(to));
@@ -39,7 +40,7 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
       more: graph.around.get(node).some((edge) => !places.has(otherEnd(edge, node))),
       nameless: !isNamed(node),
       alerting: failing.has(node),
-      blamed: node === incident?.device,
+      blamed: atFault.includes(node),
     };
     const r = marks.alerting || marks.blamed ? 7.5 : deviceOf.get(node)?.host ? 3.5 : 5.5;
     const className = Object.keys(marks).filter((mark) => marks[mark]).join(" ");
@@ -70,6 +71,13 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
     endless > 0 && `${plural(endless, "link")} cannot be drawn, as the two ends are not known. `,
     domain && ["Names are shown without ", nameOf(domain), "."],
   );
+}
+
+// The device that an incident names, or those that have the label of its scope.
+function devicesOf(incident, deviceOf) {
+  if (incident?.device) return [incident.device];
+  const isIn = ({ labels }) => Object.entries(labels).some(([label, value]) => incident.sides.includes(`${label} ${value}`));
+  return incident?.scope ? [...deviceOf.values()].filter(isIn).map(({ name }) => name) : [];
 }
 
 const isNamed = (node) => typeof node === "string";

@@ -89,7 +89,8 @@ function incidentsOf(alerts) {
     const open = alert.state === "firing";
     const told = open ? alert : (byId.get(alert.id) ?? { ...alert, change: null, now: null });
     const status = open ? "open" : (alert.reason ?? "ended");
-    byId.set(alert.id, { ...told, open, status, began: told.began ?? told.started, ended: open ? null : alert.ts });
+    const [began, ended] = [told.began ?? told.started, open ? null : (alert.ended ?? alert.ts)];
+    byId.set(alert.id, { ...told, open, status, began, ended, peak: alert.peak });
   }
   return [...byId.values()].sort((a, b) => b.open - a.open || b.started - a.started);
 }
