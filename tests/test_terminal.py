@@ -85,7 +85,7 @@ def test_replay_lists_past_incidents_with_the_size_they_had(log):
     lines = sak("replay", log).out.splitlines()
     (past,) = (line for line in lines if line.startswith("past "))
     assert past.startswith("past delay on link-7 up to +") and past.endswith(": recovered")
-    assert float(past.split()[4]) == pytest.approx(20, abs=0.3)
+    assert float(past.split()[6]) == pytest.approx(20, abs=0.3)
     assert sum(line.startswith("link-") for line in lines) == 60
 
 
