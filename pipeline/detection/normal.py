@@ -111,7 +111,8 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
     residual = min(max(oldest - route.expected, -reach), reach)
     successor = min(max(following - route.expected, -reach), reach)
     product = 2 * residual * successor if residual + successor < 0 else 0.0
-    route.covariance += (product - route.covariance) / memory
+    span = max(tuned.noise_memory, tuned.recurrence / max(route.gap, 1e-3))
+    route.covariance += (product - route.covariance) / min(route.count, span)
 
     drift = share = min(route.gap / tuned.normal_seconds, tuned.most_drift)
     if abs(residual) < reach or route.count <= 2 * RECENT:
@@ -120,6 +121,7 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
     if share > drift and not time - route.normal_from > tuned.normal_seconds:
         route.anchor = route.expected  # the normal is still being found
     route.anchor += (route.expected - route.anchor) * drift / tuned.anchor_slowness
+    route.anchor = min(route.anchor, route.expected + least / 2)
     route.expected = min(route.expected, route.anchor + least)
 
 

@@ -78,23 +78,24 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
 
 
 def _delay_terms(watch: Watch, rows: Ints, recent: Rises) -> tuple[Floats, Floats, Floats, Floats]:
-    """A route that has been spared so far is taken to be like those that have not."""
+    """A route that has been spared so far is taken to be like those that are plainly hurt."""
     routes, count = watch.normals.at(rows), recent.samples.clip(1e-9)
-    weight = recent.slow**2 + 1e-9
-    typical = np.exp(np.average(np.log(recent.typical.clip(watch.delay.least / 2)), weights=weight))
     noise = noise_of(routes, watch.delay.least) ** 2
-    own = recent.squares / np.maximum(count - 1, 1)
+    own, degrees = recent.squares / np.maximum(count - 1, 1), np.maximum(count - 1, 0)
+    plainness = (recent.level.clip(0) ** 2 * count / noise).clip(max=RECENT**2) * recent.slow
+    hurt = np.flatnonzero(plainness >= plainness.max() / 4)
+    typical = np.median(recent.typical[hurt]).clip(watch.delay.least / 2)
     # How much a fault varies from probe to probe. It is as much as its size until more is known.
-    share = recent.level.clip(0) ** 2 * (recent.slow > 0)
-    degrees = np.maximum(count - 1, 0) @ share + share.max() + 1e-9
-    varies = (
-        np.maximum(count - 1, 0) @ ((own - noise).clip(0) * (share > 0)) + share.max()
-    ) / degrees
-    variance = (
-        np.maximum(noise, own) / count + noise / routes.count.clip(1) + wander_of(routes) ** 2
+    square = recent.level[hurt] ** 2 + 1e-9
+    excess = max(degrees[hurt] @ (own - noise)[hurt], 0)
+    varies = (excess + square.mean()) / (degrees[hurt] @ square + square.mean())
+    habit = noise / routes.count.clip(1) + wander_of(routes) ** 2
+    return (
+        np.where(recent.slow > 0, recent.typical, typical),
+        recent.spread,
+        np.maximum(noise, own) / count + habit,
+        varies / count + watch.tuned.size_doubt**2,
     )
-    relative = varies / count + watch.tuned.size_doubt**2
-    return np.where(recent.slow > 0, recent.typical, typical), recent.spread, variance, relative
 
 
 @kernel
@@ -107,7 +108,7 @@ def _count(tallies: Records, histories: Records, rows: Ints, since: Floats, foun
 def _measure(routes: Records, samples: Floats, line: Floats, found: Rises, ordered: Floats) -> None:
     """The level is a mean, winsorised above most of the slow probes, so no spike swells it."""
     for i, route in enumerate(routes):
-        count = int(min(math.ceil(samples[i] - 1e-6), RECENT, route.rows))
+        count = int(min(samples[i] + 1e-3, RECENT, route.rows))
         clean = 0
         for age in range(count):
             rise = route.values[(route.rows - 1 - age) % RECENT] - route.expected

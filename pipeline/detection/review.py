@@ -181,18 +181,14 @@ class Review:
         if signal is watch.loss:
             usual = 1 - (1 - usual) * np.exp(-np.maximum(others, self._open[cause.rows]))
         evidence, onset, goes_on = lasting(watch, signal, rows, since, usual)
-        is_small = shown + 2 * error < signal.least
+        least = (1 + tuned.nearly) / 2 * signal.least  # so that a change of just the least is told
+        is_small = shown + 2 * error < least
         if is_small and signal is watch.delay:
             watch.normals.tolerant[rows] = tuned.noise_memory
         is_excused = signal is watch.delay and self._is_slow_router(rows, size, since.max())
         if is_small or is_excused or evidence < tuned.lead:
             self._dismissed.append(rows)
-        least = signal.least
-        if (
-            is_excused
-            or shown < (1 + tuned.nearly) / 2 * least
-            or shown - error < tuned.nearly * least
-        ):
+        if is_excused or shown < least or shown - error < tuned.nearly * signal.least:
             return None
 
         needed = self._needed * (1 if is_decided else tuned.patience)

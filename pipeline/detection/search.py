@@ -58,17 +58,17 @@ class Search:
 
     def causes(self) -> Iterator[tuple[Cause, float]]:
         """Each with its lead."""
-        # Other causes only take from a candidate's gain, so most are dropped at once.
-        sizes = np.bincount(self._area.part)
-        alive = np.flatnonzero(self._net(np.arange(len(self._cost))) > 0)
-        alive = alive[np.argsort(self._area.part[alive], kind="stable")]
-        for part in np.split(alive, np.flatnonzero(np.diff(self._area.part[alive])) + 1):
-            if len(part) == 1:
-                has_rivals = sizes[self._area.part[part[0]]] > 1
-                lead = float(self._net(part)[0]) if has_rivals else math.inf
-                yield self._add(self._fitted(part[0])), lead
-            elif len(part):
-                yield from self._explain(part)
+        net, part = self._net(np.arange(len(self._cost))), self._area.part
+        order = np.argsort(part, kind="stable")
+        for candidates in np.split(order, np.flatnonzero(np.diff(part[order])) + 1):
+            # Other causes only take from a candidate's gain, so most are dropped at once.
+            alive = candidates[net[candidates] > 0]
+            if len(alive) == 1:
+                rivals = net[candidates[self._family[candidates] != self._family[alive[0]]]]
+                lead = net[alive[0]] - rivals.max(initial=-math.inf)
+                yield self._add(self._fitted(alive[0])), float(lead)
+            elif len(alive):
+                yield from self._explain(alive)
 
     def gains(self, cause: Cause) -> Floats:
         """What each of its routes gains by it."""

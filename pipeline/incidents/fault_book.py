@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection.faults import Event
 from pipeline.detection.follow import cautious_hazard, share_of
+from pipeline.detection.normal import noise_of, wander_of
 from pipeline.detection.review import Finding, Review
 from pipeline.detection.watch import Signal, Watch
 from pipeline.incidents.matching import Matcher, Matches
@@ -138,6 +139,16 @@ class FaultBook:
         normals.anchor[rows] = normals.expected[rows]
         normals.normal_from[rows] = self._watch.time - self._watch.limits.accept_after
 
+    def _learn_wander(self, rows: Ints, peaks: Floats) -> None:
+        """A passing rise that was small beside a route's noise is its habit."""
+        normals, tuned = self._watch.normals, self._watch.tuned
+        routes = normals.at(rows)
+        is_habit = peaks < tuned.wander_line * (
+            noise_of(routes, self.signal.least) + wander_of(routes)
+        )
+        taught = np.maximum(routes.covariance, (peaks / tuned.clip) ** 2)
+        normals.covariance[rows[is_habit]] = taught[is_habit]
+
     def _close(self, slots: Ints, now: float, reason: Reason) -> None:
         if not len(slots):
             return
@@ -145,6 +156,8 @@ class FaultBook:
         gone = np.isin(signal.members.slot, slots)
         rows = signal.members.row[gone]
         signal.histories.cleared[rows], signal.routes.score[rows] = self._watch.time, 0
+        if signal is self._watch.delay and reason is Reason.RECOVERED:
+            self._learn_wander(rows, faults.peak[signal.members.slot[gone]])
         signal.members.change(signal.tallies, ~gone, {})
         self.teller.end(slots, now, reason)
         faults.blank(slots)

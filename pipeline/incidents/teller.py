@@ -78,8 +78,9 @@ class Teller:
         numbers = np.unique(self._signal.faults.incident[slots])
         for incident, rows in self._with_rows(numbers[numbers != 0]):
             told, blame, tuned = incident.told, self._blame(rows), self._watch.tuned
-            if now - (told.ts or now) > tuned.recurrence:  # after a long lull, a rise is news again
-                incident.announced = min(incident.announced, self._size(rows))
+            is_lull = 2 * self._size(rows) < incident.announced
+            if is_lull and now - (told.ts or now) > tuned.recurrence:  # a rise is then news again
+                incident.announced = self._size(rows)
             further = further_rise(incident.announced, self._signal.least, tuned)
             has_moved = (blame.device or told.device, blame.scope) != (told.device, told.scope)
             if (
