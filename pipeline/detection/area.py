@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from pipeline.algebra.sparse import columns_in, connected_parts, twin_columns
+from pipeline.algebra.sparse import columns_in, connected_parts, row_lengths, twin_columns
 from pipeline.arrays import Bools, Ints, Sparse
 from pipeline.detection.suspects import Sort, Suspects
 
@@ -32,9 +32,17 @@ class Area:
         order = np.argsort(sorts, kind="stable")
         every, sorts, numbers = every[order], sorts[order], numbers[order]
         group, first = twin_columns((every != 0).T)
-        self.routes: Sparse = every[first]  # of each candidate, with their weights
+        # Trouble on every link grows with a route's length, which equal sets of routes do not show.
+        hops = row_lengths(suspects.routing, rows).astype(float)
+        hops /= (np.bincount(self.part_of_row, hops) / np.bincount(self.part_of_row))[
+            self.part_of_row
+        ]
+        by_length = scipy.sparse.csr_array((hops, (self.part_of_row, np.arange(len(rows)))))
+        uneven = np.unique(self.part_of_row[hops != 1])
+        self.routes: Sparse = scipy.sparse.vstack([every[first], by_length[uneven]], format="csr")
         self.of_route: Sparse = self.routes.T.tocsr()
-        self.sort, self.suspect = sorts[first], numbers[first]
+        self.sort = np.append(sorts[first], np.full(len(uneven), Sort.EVERY_LINK))
+        self.suspect = np.append(numbers[first], np.full(len(uneven), -1))
         self.part = self.part_of_row[self.routes.indices[self.routes.indptr[:-1]]]
         self._twins: dict[int, list[int]] = {}
         is_link = sorts == Sort.LINK

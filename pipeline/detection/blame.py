@@ -19,6 +19,7 @@ _HOSTS_AND_ROUTERS = Sort.DEVICE, Sort.PROBER, Sort.TARGET
 def families(area: Area, suspects: Suspects) -> Ints:
     """A device, its prober and the probes to it are one place, and so are no rivals."""
     family = np.arange(len(area.sort))
+    family[np.isin(area.sort, (Sort.EVERYTHING, Sort.EVERY_LINK))] = -1
     first: dict[str, int] = {}
     for candidate in np.flatnonzero(np.isin(area.sort, _HOSTS_AND_ROUTERS)).tolist():
         family[candidate] = first.setdefault(

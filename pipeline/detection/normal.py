@@ -69,9 +69,11 @@ def wander_of(route: Any) -> Any:
 @shared
 def line_of(route: Any, least: float, tuned: Parameters) -> Any:
     """How far over the normal a slow probe is."""
-    wander = tuned.wander_line * wander_of(route) * (1 + tuned.young_samples / (route.count + 1))
+    noise = tuned.noise_line * noise_of(route, least)
+    habit = np.maximum(noise, tuned.wander_line * wander_of(route))
+    youth = np.logical_not(route.inherited) * (tuned.young_samples / (route.count + 1)) ** 2
     floor = least * (tuned.slight + (route.tolerant > 0) * (1 - tuned.slight))
-    return np.maximum(np.maximum(floor, tuned.noise_line * noise_of(route, least)), wander)
+    return np.maximum(floor, habit * (1 + youth))
 
 
 @shared
@@ -93,6 +95,8 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
         if route.count == RECENT:
             _begin(route, time, least)
         return
+    if route.count == 2 * RECENT:
+        route.scale = max(route.scale, _first_scale(route.values))
     following = route.values[route.rows % RECENT]
     if route.count < 2 * RECENT and not route.inherited:
         oldest, following = y, route.values[(route.rows - 2) % RECENT]
@@ -127,8 +131,7 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
 
 @kernel
 def _begin(route: Any, time: float, least: float) -> None:
-    middle = _median(route.values, 0.0, False)
-    route.scale = 1.2 * _median(route.values, middle, True)  # as a mean step
+    middle, route.scale = _median(route.values), _first_scale(route.values)
     if not (route.inherited and middle - route.expected >= least):
         route.expected = route.anchor = middle
     route.normal_from = time
@@ -148,20 +151,18 @@ def _is_spell_below(route: Any, is_low: bool, time: float, tuned: Parameters) ->
     route.low_run += 1
     needed = min(max(route.low_from - route.normal_from, tuned.shortest_spell), tuned.longest_spell)
     if route.low_run >= RECENT and not time - route.low_from < needed:
-        route.expected = route.anchor = _median(route.values, 0.0, False)
+        route.expected = route.anchor = _median(route.values)
         route.normal_from, route.low_run = route.low_from, 0
     return True
 
 
 @kernel
-def _median(values: Floats, centre: float, of_distances: bool) -> float:
+def _median(values: Floats) -> float:
     """By counting: for so few values it is quick, and compiles far sooner than a sort."""
     low, high = -math.inf, math.inf
-    for i in range(RECENT):
-        mine = abs(values[i] - centre) if of_distances else values[i] - centre
+    for mine in values:
         below = above = 0
-        for j in range(RECENT):
-            other = abs(values[j] - centre) if of_distances else values[j] - centre
+        for other in values:
             below += other < mine
             above += other > mine
         if 2 * below < RECENT:
@@ -169,3 +170,14 @@ def _median(values: Floats, centre: float, of_distances: bool) -> float:
         if 2 * above < RECENT:
             high = min(high, mine)
     return (low + high) / 2
+
+
+@kernel
+def _first_scale(values: Floats) -> float:
+    """From the third largest step, which a spike does not move and a second level does."""
+    first = second = third = 0.0
+    for place in range(1, RECENT):
+        step = abs(values[place] - values[place - 1])
+        first, step = max(first, step), min(first, step)
+        second, third = max(second, step), max(third, min(second, step))
+    return third / 2

@@ -23,7 +23,7 @@ class Parameters(NamedTuple):
     slight: float = 0.6  # of the least: a delay over this is slow, and no more loss is a habit
     noise_line: float = 1.75  # a slow probe is also this many deviations over the normal
     wander_line: float = 4.5  # and this many times the wander of the route's level
-    young_samples: float = 64.0  # widens a wander that rests on few samples
+    young_samples: float = 36.0  # with so few, both lines are twice as high
     least_slow_share: float = 0.03  # of any route's probes, since spikes come in bursts
     most_slow_share: float = 0.3  # so that a ramp never becomes a habit
     prior_probes: float = 50.0  # with one loss, before the network has shown its own
@@ -31,7 +31,7 @@ class Parameters(NamedTuple):
     hit_memory: float = 32.0  # hits over which a rate is followed
 
     # The search
-    trigger: float = 9.0  # evidence on a link or route that asks for a review
+    trigger: float = 11.0  # evidence on a link or route that asks for a review
     link_cost: float = 8.0  # and the logarithm of the number of links
     wide_cost: float = 5.0  # more for any other suspect
     some_cost: float = 3.0  # more if only some of its flows are hurt

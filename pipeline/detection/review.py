@@ -21,13 +21,14 @@ from pipeline.detection.lasting import lasting
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import Seen, counts, observe
 from pipeline.detection.outcomes import NONE
+from pipeline.detection.parameters import RECENT
 from pipeline.detection.scan import LOSS
 from pipeline.detection.search import Cause, Search
 from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Signal, Watch
 from pipeline.timing.rhythm import is_apart
 
-_WORK_PER_SAMPLE = 500  # routes weighed
+_WORK_PER_ROUND = 5_000_000  # that one more round of probes must pay for
 
 
 class Finding(NamedTuple):
@@ -82,14 +83,15 @@ class Review:
         cost = tuned.link_cost + choice + tuned.wide_cost * (area.sort != Sort.LINK)
         # What traces do not show can hurt any flows. In a given topology that takes coincidence.
         anywhere = -tuned.wide_cost if self._suspects.may_hide else tuned.link_cost + choice
-        cost[area.sort == Sort.EVERYTHING] += anywhere
+        cost[np.isin(area.sort, (Sort.EVERYTHING, Sort.EVERY_LINK))] += anywhere
         may_spare = np.isin(area.sort, (Sort.LINK, Sort.EVERYTHING))
         some_cost = np.where(may_spare, tuned.some_cost, math.inf)
         known, family = signal.members.added(sizes, rows), families(area, self._suspects)
         self._search = Search(area, self._seen, known, cost, family, signal.least / 2, some_cost)
         self._blamer = Blamer(area, self._suspects, self._seen, tuned)
         causes = list(self._search.causes())
-        self.price = len(rows) // 2 + self._search.work // _WORK_PER_SAMPLE
+        rounds = min(self._search.work / _WORK_PER_ROUND, RECENT)
+        self.price = int(len(rows) * max(rounds, 0.5))
         return [finding for cause, lead in causes for finding in self._judge(cause, lead)]
 
     def is_refuted(self, slot: int, rows: Ints) -> bool:

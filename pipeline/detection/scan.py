@@ -153,7 +153,18 @@ def _watch_loss(
         if tally.member != NONE:
             usual = _follow_losses(tables, totals, row, lost, probes, usual, limits, tuned)
         if lost:
-            _hit(tables, LOSS, clean, totals, rows, row, route.gap, probes, usual, least, tuned)
+            _hit(
+                tables,
+                LOSS,
+                clean,
+                totals,
+                rows,
+                row,
+                route.gap,
+                probes,
+                (usual, least, 0.0),
+                tuned,
+            )
     if not lost:
         note_clean(tally, probes, totals.time)
     if tally.member == NONE:
@@ -185,8 +196,9 @@ def _watch_delay(
         if is_clean:
             note_clean(tally, 1, totals.time)
         else:
-            usual, lowest = usual_slow_share(route, tuned), LEAST_SLOW_RATE
-            _hit(tables, DELAY, clean, totals, rows, row, route.gap, 1, usual, lowest, tuned)
+            # At a lower rate, probes this slow would come nowhere near the least change.
+            rates = usual_slow_share(route, tuned), LEAST_SLOW_RATE, tuned.slight**2 * least / rise
+            _hit(tables, DELAY, clean, totals, rows, row, route.gap, 1, rates, tuned)
     learn_delay(route, y, totals.time, least, tuned)
     if route.count == RECENT and not math.isnan(route.detour_from):
         totals.due[DELAY] = totals.time
@@ -203,18 +215,17 @@ def _hit(
     row: int,
     gap: float,
     probes: int,
-    usual: float,
-    lowest: float,
+    rates: tuple[float, float, float],  # the usual, the lowest looked for, the lowest it counts for
     tuned: Parameters,
 ) -> None:
     tally, time, steps = tables.tallies[row], totals.time, totals.steps
-    run = tally.clean
+    run, (usual, lowest, counted) = tally.clean, rates
     events = note_hit(tally, tables.histories[row], probes, time, min(gap / RECENT, 1.0))
     if usual > 0.5:  # an open fault explains it
         return
     for place in range(RATES):
         rate = rate_of(place, lowest)
-        steps[place] = events * math.log1p(rate * (1 - usual) / usual)
+        steps[place] = events * math.log1p(rate * (1 - usual) / usual) if rate >= counted else 0.0
         steps[RATES + place] = math.log1p(-rate)
     until = time - totals.duration
     is_hot = add_hit(tables.routes[row], run, steps, time, until, tuned.trigger)

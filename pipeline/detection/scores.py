@@ -46,7 +46,12 @@ def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, b
         if before <= 0:
             suspect.onset[place] = time
         score = suspect.score[place] = max(before, 0.0) + steps[place]
-        if score >= bar and suspect.onset[place] <= until and (not is_hot or score > suspect.hot):
+        if (
+            steps[place]
+            and score >= bar
+            and suspect.onset[place] <= until
+            and (not is_hot or score > suspect.hot)
+        ):
             suspect.hot, suspect.hot_since, is_hot = score, suspect.onset[place], True
     return is_hot
 

@@ -20,6 +20,8 @@ from pipeline.detection.observe import Seen
 from pipeline.detection.suspects import Sort
 
 _WORTH_A_CHANGE = 0.5  # of the score, so that the search ends
+# Work is counted in routes weighed. What is untried after about a second of it has no lead.
+_STEP_WORK, _MOST_WORK = 5000, 100_000_000
 
 
 class Cause(NamedTuple):
@@ -76,11 +78,14 @@ class Search:
         return self._likelihood[cause.rows] - self._weigh(cause.rows, without.clip(0))
 
     def _explain(self, candidates: Ints) -> Iterator[tuple[Cause, float]]:
-        self._causes = {}
+        self._causes, most_work = {}, self.work + _MOST_WORK
         self._grow(candidates)
         leads: dict[int, float] = {}
         while untried := [candidate for candidate in self._causes if candidate not in leads]:
             for candidate in (each for each in untried if each in self._causes):
+                if self.work > most_work:
+                    leads[candidate] = 0.0
+                    continue
                 before, rivals = (
                     dict(self._causes),
                     self._family[candidates] != self._family[candidate],
@@ -203,7 +208,7 @@ class Search:
         return cause
 
     def _shift(self, cause: Cause, sign: int) -> None:
-        rows = cause.rows
+        rows, self.work = cause.rows, self.work + _STEP_WORK
         self.explained[rows] = sizes = (
             self.explained[rows] + sign * cause.size * cause.weights
         ).clip(0)

@@ -25,7 +25,8 @@ class Sort(IntEnum):
     LABEL = 5  # every device that has it, such as a site's
     LABELS = 6  # the probes between two of them
     EVERYTHING = 7
-    ROUTE = 8
+    EVERY_LINK = 8
+    ROUTE = 9
 
 
 class Group(NamedTuple):

@@ -28,6 +28,7 @@ class FaultBook:
         changed = np.flatnonzero(faults.event == Event.CHANGED)
         faults.event[changed] = Event.NOTHING
         for slot, rows in members.by_slot(changed).items():
+            self.teller.note_change(slot)
             faults.mark[slot] = self.teller.size_of(slot)
             faults.since[slot] = self._watch.time
             self._examine_later(slot, rows)
@@ -77,6 +78,7 @@ class FaultBook:
         members: dict[int, tuple[Ints, Floats]] = {}
         for slot, finding in matches.same.items():
             if finding.is_news or faults.event[slot] == Event.CALM:
+                self.teller.note_change(slot)
                 self._size(slot, finding)
             members[slot], signal.blames[slot] = (finding.rows, finding.weights), finding.blame
         for slot, (finding, gone) in zip(slots, matches.new, strict=True):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pipeline.detection.faults import Blame
 from pipeline.network.chart import NOWHERE, Chart, LinkKind
+from pipeline.network.names import is_direct_link
 from pipeline.network.union import Union
 from pipeline.timing.rhythm import is_apart
 
@@ -32,11 +33,14 @@ def groups_of(troubles: list[Trouble], chart: Chart, shared_by: float) -> list[i
         for device in _devices(trouble.blame, chart):
             at[device].append(number)
     for device, numbers in at.items():
+        first, is_sick = 0, False  # a router that has been named takes in its links' later faults
         for run in _runs(numbers, troubles):
             is_named = device == _NO_PLACE or any(troubles[n].blame.device == device for n in run)
-            if is_named or len(run) >= shared_by:
+            if is_sick or is_named or len(run) >= shared_by:
+                first = first if is_sick else run[0]
                 for number in run:
-                    together.join(run[0], number)
+                    together.join(first, number)
+                is_sick = device in _routers([troubles[run[0]].blame], chart)
     return [together.find(number) for number in range(len(troubles))]
 
 
@@ -45,13 +49,16 @@ def combined(blames: list[Blame], chart: Chart, shared_by: float) -> Blame:
     links = tuple(dict.fromkeys(link for blame in blames for link in blame.links))
     devices = {blame.device for blame in blames if blame.device}
     if not devices and len(placed := [blame for blame in blames if blame.links]) >= shared_by:
-        devices = (
-            set.intersection(*(set(_devices(blame, chart)) for blame in placed))
-            - chart.hosts
-            - {_NO_PLACE}
-        )
+        devices = _routers(placed, chart)
     scopes = {blame.scope for blame in blames if blame.scope}
     return Blame(links, *(min(names) if len(names) == 1 else None for names in (devices, scopes)))
+
+
+def _routers(blames: list[Blame], chart: Chart) -> set[str]:
+    """Those that all of these touch."""
+    routed = ([link for link in blame.links if not is_direct_link(link)] for blame in blames)
+    ends = [{end for link in links for end in chart.place(link)[:2] if end} for links in routed]
+    return set.intersection(*ends) - chart.hosts
 
 
 def _devices(blame: Blame, chart: Chart) -> list[str]:

@@ -41,6 +41,13 @@ class Teller:
         size = float(self._signal.faults.size[slot])
         return size if self._signal is self._watch.delay else share_of(size)
 
+    def note_change(self, slot: int) -> None:
+        """Call it before the fault's mark moves. After a long lull, a rise is news again."""
+        faults = self._signal.faults
+        if self._watch.time - faults.since[slot] > self._watch.tuned.recurrence:
+            incident = self._incidents.open[faults.incident[slot]]
+            incident.announced = min(incident.announced, float(faults.mark[slot]))
+
     def tell(self, matches: Matches, slots: list[int], now: float) -> None:
         """The new faults have these slots, and no incident yet."""
         if not slots:
@@ -78,9 +85,6 @@ class Teller:
         numbers = np.unique(self._signal.faults.incident[slots])
         for incident, rows in self._with_rows(numbers[numbers != 0]):
             told, blame, tuned = incident.told, self._blame(rows), self._watch.tuned
-            is_lull = 2 * self._size(rows) < incident.announced
-            if is_lull and now - (told.ts or now) > tuned.recurrence:  # a rise is then news again
-                incident.announced = self._size(rows)
             further = further_rise(incident.announced, self._signal.least, tuned)
             has_moved = (blame.device or told.device, blame.scope) != (told.device, told.scope)
             if (

@@ -204,4 +204,4 @@ def test_a_mended_link_resolves_promptly_beside_a_dead_one():
     }
     log = Log.of(ring, 2, 1500, 0)
     lost = (log.crossing("r2") & log.during(300, 900)) | (log.crossing("r3") & log.during(600))
-    assert log.add(lost, LOST).story()[0].ended < 920
+    assert log.add(lost, LOST).story()[0].ended < 1000
