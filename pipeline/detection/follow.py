@@ -11,7 +11,7 @@ from pipeline.detection.parameters import RECENT, Limits, Parameters
 from pipeline.detection.scores import LEAST_SLOW_RATE
 from pipeline.jit import inlined, kernel, shared
 
-_CAUTION = 2.0  # probes counted as clean: a fault is found when its luck is worst
+_CAUTION = 1.0  # probes counted as clean: a fault is found when its luck is worst
 
 
 @shared

@@ -50,7 +50,7 @@ class Parameters(NamedTuple):
 
     # Following a fault
     calm_share: float = 0.7  # of its rate, against which recovery is tested
-    recovered: float = 8.0  # evidence
+    recovered: float = 10.0  # evidence
     wariness: float = 2.0  # times the evidence of a lull that came to nothing
     further: float = 1.5  # times the size, or the age, that is worth another look
     queueing: float = 2.0  # times the normal noise: such a rise is never accepted
