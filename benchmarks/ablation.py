@@ -40,7 +40,6 @@ WITHOUT: dict[str, dict[str, float]] = {
     "the least duration": {"min_duration": TINY},
     "a shorter one in a short log": {"young_duration": HUGE},
     "patience with no place": {"patience": 1},
-    "wariness after a lull": {"wariness": 0},
     "never accepting a queue": {"queueing": inf},
     "holding a flapping fault": {"hold_pauses": 0},
 }

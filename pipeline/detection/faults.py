@@ -62,8 +62,6 @@ class Faults(ListTable):
     hazard = Field(0.0)  # of a hit, on the low side
 
     calm = Field(0.0)  # a CUSUM for its being over
-    highest_calm = Field(0.0)
-    worst_calm = Field(0.0)  # the furthest that it has gone in vain
     calm_from = Field(math.nan)
     calm_samples = Field(0)
     calm_level = Field(0.0)  # the mean of those samples

@@ -142,13 +142,11 @@ def _weigh_calm(
     if is_hit:
         step = max(math.log(usual / (1 - (1 - usual) * math.exp(-step))), -tuned.most_per_hit)
     if fault.calm == 0:
-        fault.calm_from, fault.calm_samples, fault.worst_calm = time, 0, fault.highest_calm
+        fault.calm_from, fault.calm_samples = time, 0
     # Each hit starts another clean run, and so gives luck another chance to look like recovery.
     needed = tuned.recovered + math.log1p(fault.all_hits)
-    needed = max(needed, tuned.wariness * min(fault.worst_calm, needed))
     # Capped, so that a fault that returns during the least duration soon outweighs it.
     fault.calm = min(max(fault.calm + probes * step, 0.0), needed)
-    fault.highest_calm = max(fault.highest_calm, fault.calm)
     fault.calm_samples += 1
     fault.calm_level += (level - fault.calm_level) / fault.calm_samples
     if fault.calm >= needed and time - fault.calm_from >= limits.duration:

@@ -33,7 +33,7 @@ class Parameters(NamedTuple):
     # The search
     trigger: float = 11.0  # evidence on a link or route that asks for a review
     link_cost: float = 8.0  # and the logarithm of the number of links
-    wide_cost: float = 5.0  # more for any other suspect
+    wide_cost: float = 5.0  # more for any other suspect, and half that for a cable
     some_cost: float = 3.0  # more if only some of its flows are hurt
     lead: float = 4.0  # over every rival, to be named
     size_doubt: float = 0.1  # of a rise, by which two routes through one queue may differ
@@ -50,8 +50,7 @@ class Parameters(NamedTuple):
 
     # Following a fault
     calm_share: float = 0.7  # of its rate, against which recovery is tested
-    recovered: float = 10.0  # evidence
-    wariness: float = 2.0  # times the evidence of a lull that came to nothing
+    recovered: float = 12.0  # evidence
     further: float = 1.5  # times the size, or the age, that is worth another look
     queueing: float = 2.0  # times the normal noise: such a rise is never accepted
 

@@ -81,6 +81,7 @@ class Review:
         choice = math.log(np.count_nonzero(watch.clean.probes[:, LOSS]) + 1)
         self._needed = tuned.sure + choice / 2
         cost = tuned.link_cost + choice + tuned.wide_cost * (area.sort != Sort.LINK)
+        cost[area.sort == Sort.CABLE] -= tuned.wide_cost / 2
         # What traces do not show can hurt any flows. In a given topology that takes coincidence.
         anywhere = -tuned.wide_cost if self._suspects.may_hide else tuned.link_cost + choice
         cost[np.isin(area.sort, (Sort.EVERYTHING, Sort.EVERY_LINK))] += anywhere
@@ -165,7 +166,7 @@ class Review:
 
     def _judge(self, cause: Cause, lead: float) -> Iterator[Finding]:
         tuned, seen = self._tuned, self._seen
-        is_decided = lead >= tuned.lead and (not cause.is_whole or cause.margin >= tuned.lead / 2)
+        is_decided = lead >= tuned.lead and cause.margin >= tuned.lead / (1 + cause.is_whole)
         is_plain = self._search.gains(cause) >= 2 * tuned.lead
         is_dead = seen.hits[cause.rows].sum() > tuned.nearly * seen.probes[cause.rows].sum()
         is_dead &= self._signal is self._watch.loss
@@ -177,12 +178,14 @@ class Review:
         watch, signal, tuned = self._watch, self._signal, self._tuned
         rows, seen = self._area.rows[cause.rows], Seen(*(f[cause.rows] for f in self._seen))
         others = (self._search.explained[cause.rows] - cause.size * cause.weights).clip(0)
-        size, error = self._size_of(cause, seen, others)
-        shown = size if signal is watch.delay else share_of(size)
         since, usual = np.maximum(self._since[rows], self._blamed[cause.rows]), seen.usual
         if signal is watch.loss:
             usual = 1 - (1 - usual) * np.exp(-np.maximum(others, self._open[cause.rows]))
         evidence, onset, goes_on = lasting(watch, signal, rows, since, usual)
+        if evidence >= self._needed and onset > np.median(since):  # a chance hit came before it
+            seen = observe(watch, signal, rows, np.maximum(since, onset), self._suspects.flow[rows])
+        size, error = self._size_of(cause, seen, others)
+        shown = size if signal is watch.delay else share_of(size)
         least = (1 + tuned.nearly) / 2 * signal.least  # so that a change of just the least is told
         is_small = shown + 2 * error < least
         if is_small and signal is watch.delay:

@@ -36,24 +36,21 @@ def rate_of(place: int, lowest: float) -> float:
 
 @inlined
 def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, bar: float) -> bool:
-    """Whether a score is over the bar, and has been rising since `until` or before.
+    """Whether the best score is over the bar, and has been rising since `until` or before.
 
     `steps` has, for each rate, what the hit adds and what a clean probe does.
     """
-    is_hot = False
+    best = 0
     for place in range(RATES):
         before = suspect.score[place] + clean * steps[RATES + place]
         if before <= 0:
             suspect.onset[place] = time
-        score = suspect.score[place] = max(before, 0.0) + steps[place]
-        if (
-            steps[place]
-            and score >= bar
-            and suspect.onset[place] <= until
-            and (not is_hot or score > suspect.hot)
-        ):
-            suspect.hot, suspect.hot_since, is_hot = score, suspect.onset[place], True
-    return is_hot
+        suspect.score[place] = max(before, 0.0) + steps[place]
+        best = place if suspect.score[place] > suspect.score[best] else best
+    is_hot = steps[best] > 0 and suspect.score[best] >= bar and suspect.onset[best] <= until
+    if is_hot:
+        suspect.hot, suspect.hot_since = suspect.score[best], suspect.onset[best]
+    return bool(is_hot)
 
 
 @shared

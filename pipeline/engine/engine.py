@@ -132,7 +132,10 @@ class Engine:
             announced=self._model.saved(),
             faults=self._detector.saved(),
             layout=self._model.layout,
-            alerts=[located(alert, self._model.chart) for alert in self._detector.open_alerts()],
+            alerts=[
+                located(alert, self._model.chart)
+                for alert in self._detector.open_alerts(self._clock.now)
+            ],
             troubled=self._detector.troubled(),
             version=network.system.version,
         )

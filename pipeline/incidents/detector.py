@@ -99,12 +99,15 @@ class Detector:
                 blames[slot] = blame._replace(links=links)
         self._incidents.rename_links(new_names)
 
-    def open_alerts(self) -> list[Json]:
+    def open_alerts(self, now: float) -> list[Json]:
         """Each incident's latest record, with its size as it is now."""
         sizes = {n: (size, peak) for book in self._books for n, size, peak in book.teller.current()}
         records = {number: each.told.record() for number, each in self._incidents.open.items()}
         for number, (size, peak) in sizes.items():
             records[number] |= {"change": size, "peak": peak}
+        for record in records.values():
+            if record["kind"] == Kind.SILENCE and record["began"]:
+                record["change"] = max(record["change"], now - record["began"])
         return list(records.values())
 
     def troubled(self) -> Bools:

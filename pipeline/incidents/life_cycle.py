@@ -169,7 +169,7 @@ class Incidents:
     def revise_later(self, incident: Incident, when: float) -> None:
         # One that flaps would be revised without end.
         if incident.revise_at is None and not (math.isnan(when) or self._hold(incident)):
-            incident.revise_at = when
+            incident.revise_at = float(when)
             self._revisions.set(incident.number, when)
 
     def take_revisions(self, now: float) -> list[Incident]:
