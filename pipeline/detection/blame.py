@@ -59,7 +59,9 @@ class Blamer:
     def _of_whole(self, cause: Cause) -> Blame:
         suspects, suspect = self._suspects, self._area.suspect[cause.candidate]
         if self._area.sort[cause.candidate] == Sort.LINK:
-            return Blame(self._names([cause.candidate]))
+            links = self._names([cause.candidate])
+            # Links that a route crosses only by chance are alternatives, and all but one are well.
+            return Blame() if len(links) > 1 and cause.weights.max() < 1 else Blame(links)
         sort, name = suspects.group(suspect)
         if sort in (Sort.CABLE, Sort.DEVICE):
             crossed = columns_in(suspects.routing, self._area.rows[cause.rows])

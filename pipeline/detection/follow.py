@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from pipeline.detection.faults import DEAD, Event
-from pipeline.detection.parameters import RECENT, Limits, Parameters
+from pipeline.detection.parameters import RECENT, Context, Parameters
 from pipeline.detection.scores import LEAST_SLOW_RATE
 from pipeline.jit import inlined, kernel, shared
 
@@ -32,16 +32,10 @@ def share_of(hazard: float) -> float:
 
 @kernel
 def follow_loss(
-    fault: Any,
-    lost: bool,
-    probes: int,
-    weight: float,
-    usual: float,  # the route's loss without this fault
-    time: float,
-    limits: Limits,
-    tuned: Parameters,
+    fault: Any, lost: bool, probes: int, weight: float, usual: float, at: Context
 ) -> None:
-    least = limits.least_loss
+    """`usual` is the route's loss without this fault."""
+    least, tuned = at.limits.least_loss, at.tuned
     if usual < 0.5 or not lost:  # behind a worse fault, a loss says little
         _count(fault, lost, probes, weight, usual * (usual < 0.5))
         if lost:
@@ -49,22 +43,16 @@ def follow_loss(
             share = share_of(fault.size)
             error = math.sqrt(fault.hits * (1 - fault.hits / fault.probes)) / fault.probes
             _note_size(fault, share, 2 * error, least, tuned)
-    hazard = weight * max(fault.hazard, least)
-    _weigh_calm(fault, lost, probes, usual, hazard, lost - usual, time, limits, tuned)
+    fault.hazard = max(fault.hazard, least)
+    _weigh_calm(fault, lost, probes * (1.0 if lost else weight), usual, lost - usual, at)
 
 
 @kernel
 def follow_delay(
-    fault: Any,
-    rise: float,  # over the normal and the other faults, for each crossing
-    line: float,
-    noise: float,
-    usual: float,  # the route's share of slow probes
-    time: float,
-    limits: Limits,
-    tuned: Parameters,
+    fault: Any, rise: float, line: float, noise: float, usual: float, at: Context
 ) -> None:
-    least = limits.least_change
+    """`rise` is over the normal and the other faults. `usual` is a share of slow probes."""
+    (totals, limits, tuned), least = at, at.limits.least_change
     is_slow = rise > max(line, min(fault.typical / 2, tuned.nearly * least))
     _count(fault, is_slow, 1, 1.0, usual)
     if is_slow:
@@ -81,13 +69,13 @@ def follow_delay(
     has_moved = abs(fault.size - fault.steady_level) > max((1 - tuned.nearly) * least, noise)
     if is_queueing or has_moved or fault.hits < tuned.calm_share * fault.probes:
         fault.steady_level, fault.steady = fault.size, 0.0
-    elif time > fault.last_time:  # a gap in the records says little about steadiness
-        fault.steady += min(time - fault.last_time, limits.accept_after / RECENT)
-    fault.last_time = time
+    elif totals.time > fault.last_time:  # a gap in the records says little about steadiness
+        fault.steady += min(totals.time - fault.last_time, limits.accept_after / RECENT)
+    fault.last_time = totals.time
     if fault.steady >= limits.accept_after:
         fault.event = max(fault.event, Event.STEADY.value)
-    hazard = max(fault.hazard, LEAST_SLOW_RATE)
-    _weigh_calm(fault, is_slow, 1, usual, hazard, rise, time, limits, tuned)
+    fault.hazard = max(fault.hazard, LEAST_SLOW_RATE)
+    _weigh_calm(fault, is_slow, 1.0, usual, rise, at)
 
 
 @shared
@@ -128,26 +116,19 @@ def _note_size(fault: Any, size: float, doubt: float, least: float, tuned: Param
 
 @kernel
 def _weigh_calm(
-    fault: Any,
-    is_hit: bool,
-    probes: int,
-    usual: float,
-    hazard: float,
-    level: float,
-    time: float,
-    limits: Limits,
-    tuned: Parameters,
+    fault: Any, hit: bool, probes: float, usual: float, level: float, at: Context
 ) -> None:
-    step = tuned.calm_share * hazard
-    if is_hit:
+    totals, _, tuned = at
+    step = tuned.calm_share * fault.hazard
+    if hit:
         step = max(math.log(usual / (1 - (1 - usual) * math.exp(-step))), -tuned.most_per_hit)
     if fault.calm == 0:
-        fault.calm_from, fault.calm_samples = time, 0
+        fault.calm_from, fault.calm_samples = totals.time, 0
     # Each hit starts another clean run, and so gives luck another chance to look like recovery.
     needed = tuned.recovered + math.log1p(fault.all_hits)
     # Capped, so that a fault that returns during the least duration soon outweighs it.
     fault.calm = min(max(fault.calm + probes * step, 0.0), needed)
     fault.calm_samples += 1
     fault.calm_level += (level - fault.calm_level) / fault.calm_samples
-    if fault.calm >= needed and time - fault.calm_from >= limits.duration:
+    if fault.calm >= needed and totals.time - fault.calm_from >= totals.duration:
         fault.event = Event.CALM.value

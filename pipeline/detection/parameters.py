@@ -4,7 +4,7 @@ A *hit* is a lost probe or a slow one. "The least" is the least change worth an 
 --min-change or --min-loss. Evidence is a log-likelihood ratio. Times are in seconds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 RECENT = 12  # delays kept for each route. A route is judged once it has had twice as many
 
@@ -60,9 +60,17 @@ class Parameters(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """What the operator asks for, as kernels take it."""
+    """What the operator asks for."""
 
     least_change: float
     least_loss: float
     accept_after: float
     duration: float  # NaN for the default
+
+
+class Context(NamedTuple):
+    """What the scan's kernels share."""
+
+    totals: Any  # the one record of scan.Totals
+    limits: Limits
+    tuned: Parameters

@@ -1,8 +1,4 @@
-"""One review of one signal: what explains the routes that are in trouble, and is it worth telling?
-
-The scan's hot links and routes say where to look, and since when. Open faults that began with them,
-or that are due for it, are explained afresh. The other open faults are taken as known.
-"""
+"""One review of one signal: what explains the troubled routes, and is it worth telling?"""
 
 import math
 from collections.abc import Iterator
@@ -10,23 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.algebra.sparse import columns_in, row_lengths
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.algebra.sparse import columns_in
+from pipeline.arrays import Floats, Ints
 from pipeline.detection.area import Area
 from pipeline.detection.blame import Blamer, families
-from pipeline.detection.faults import Blame, Event
+from pipeline.detection.faults import Blame
 from pipeline.detection.follow import hazard_of, share_of
 from pipeline.detection.hops import Hops
 from pipeline.detection.lasting import lasting
-from pipeline.detection.normal import is_judged
-from pipeline.detection.observe import Seen, counts, observe
-from pipeline.detection.outcomes import NONE
+from pipeline.detection.observe import Seen, observe
 from pipeline.detection.parameters import RECENT
 from pipeline.detection.scan import LOSS
 from pipeline.detection.search import Cause, Search
 from pipeline.detection.suspects import Sort, Suspects
 from pipeline.detection.watch import Signal, Watch
-from pipeline.timing.rhythm import is_apart
+from pipeline.detection.windows import Windows
 
 _WORK_PER_ROUND = 5_000_000  # that one more round of probes must pay for
 
@@ -47,28 +41,18 @@ class Review:
     def __init__(self, watch: Watch, signal: Signal, suspects: Suspects, hops: Hops) -> None:
         self._watch, self._signal, self._suspects, self._hops = watch, signal, suspects, hops
         self._tuned = watch.tuned
-        self._usable: Bools = watch.normals.active
-        if signal is watch.delay:
-            self._usable = self._usable & is_judged(watch.normals)
-        self._links, self._routes = map(np.flatnonzero, (signal.links.hot, signal.routes.hot))
-        self._since = self._hot_since()
-        self.reopened = self._reopen()  # the slots of the faults that are explained afresh
-        signal.links.hot[self._links] = signal.routes.hot[self._routes] = 0
+        self._windows = Windows(watch, signal, suspects)
+        self._since, self.reopened = self._windows.since, self._windows.reopened
         self._dismissed: list[Ints] = []
         self.price = 0  # in samples
 
     def findings(self) -> list[Finding]:
         """Those that are large enough to tell of."""
         watch, signal, tuned = self._watch, self._signal, self._tuned
-        timed = np.flatnonzero(np.isfinite(self._since) & self._usable)
-        self._since[timed] = np.maximum(self._since[timed], signal.histories.cleared[timed])
-        is_hit = counts(signal, timed, self._since[timed])[1] > 0
-        if signal is watch.delay:
-            is_hit |= signal.tallies.member[timed] != NONE
-        if not len(troubled := timed[is_hit]):
+        if not len(troubled := self._windows.troubled()):
             return []
-        self._area = area = Area(self._suspects, troubled, self._usable)
-        self._fill_since(troubled)
+        self._area = area = Area(self._suspects, troubled, self._windows.usable)
+        self._windows.fill(area, troubled)
         rows = area.rows
         self._seen = observe(watch, signal, rows, self._since[rows], self._suspects.flow[rows])
         sizes = signal.faults.size.copy()
@@ -79,12 +63,7 @@ class Review:
         np.maximum.at(self._blamed, np.searchsorted(rows, signal.members.row[near]), opened)
         sizes[self.reopened] = 0
         choice = math.log(np.count_nonzero(watch.clean.probes[:, LOSS]) + 1)
-        self._needed = tuned.sure + choice / 2
-        cost = tuned.link_cost + choice + tuned.wide_cost * (area.sort != Sort.LINK)
-        cost[area.sort == Sort.CABLE] -= tuned.wide_cost / 2
-        # What traces do not show can hurt any flows. In a given topology that takes coincidence.
-        anywhere = -tuned.wide_cost if self._suspects.may_hide else tuned.link_cost + choice
-        cost[np.isin(area.sort, (Sort.EVERYTHING, Sort.EVERY_LINK))] += anywhere
+        self._needed, cost = tuned.sure + choice / 2, self._costs(tuned.link_cost + choice)
         may_spare = np.isin(area.sort, (Sort.LINK, Sort.EVERYTHING))
         some_cost = np.where(may_spare, tuned.some_cost, math.inf)
         known, family = signal.members.added(sizes, rows), families(area, self._suspects)
@@ -112,57 +91,17 @@ class Review:
             is_hot = signal.links.score[links].max(axis=1) >= self._tuned.trigger
             signal.routes.score[settled] = signal.links.score[links[is_hot]] = 0
 
-    def _hot_since(self) -> Floats:
-        """For each route, the onset that its highest score gives; -inf for none."""
-        links, routes = self._signal.links.at(self._links), self._signal.routes.at(self._routes)
-        lengths = row_lengths(self._suspects.routes, self._links)
-        rows = np.append(self._suspects.rows_of(self._links), self._routes)
-        scores = np.append(np.repeat(links.hot, lengths), routes.hot)
-        onsets = np.append(np.repeat(links.hot_since, lengths), routes.hot_since)
-        since, order = np.full(len(self._usable), -math.inf), np.argsort(scores, kind="stable")
-        since[rows[order]] = onsets[order]
-        return since
-
-    def _reopen(self) -> Ints:
-        faults, members, time = self._signal.faults, self._signal.members, self._watch.time
-        is_hot = np.isfinite(self._since)
-        is_due = (faults.event == Event.CALM) | (faults.examine_at <= time)
-        is_due[self._with_new_routes()] = True
-        if is_hot.any():
-            gap = float(self._watch.normals.gap[is_hot].mean())
-            is_young = ~is_apart(faults.onset - self._since[is_hot].min(), gap)
-            is_due |= is_young & np.isfinite(faults.examine_at)
-        own = is_due[members.slot]
-        np.maximum.at(self._since, members.row[own], faults.since[members.slot[own]])
-        # What came before a fault began to calm down says little of how things stand.
-        is_calming = (faults.calm >= self._tuned.recovered)[members.slot]
-        own = is_calming & np.isfinite(self._since[members.row])
-        np.maximum.at(self._since, members.row[own], faults.calm_from[members.slot[own]])
-        return np.flatnonzero(is_due & (faults.incident != 0))
-
-    def _with_new_routes(self) -> list[int]:
-        """The faults on hot links that routes have come to since."""
-        signal, links = self._signal, self._suspects.links
-        on_link = {link: slot for slot, blame in signal.blames.items() for link in blame.links}
-        return [
-            on_link[links[link]]
-            for link in self._links.tolist()
-            if links[link] in on_link
-            and (signal.tallies.member[rows := self._suspects.rows_of(np.array([link]))] == NONE)[
-                self._usable[rows]
-            ].any()
-        ]
-
-    def _fill_since(self, troubled: Ints) -> None:
-        """The other routes are heard from when the trouble near them began."""
-        area, since = self._area, self._since
-        part = area.part_of_row[np.searchsorted(area.rows, troubled)]
-        ordered = since[troubled][np.lexsort((since[troubled], part))]
-        sizes = np.bincount(part)
-        middle = ordered[np.cumsum(sizes) - (sizes + 1) // 2][area.part_of_row]
-        cleared = self._signal.histories.cleared[area.rows]
-        own = since[area.rows]
-        since[area.rows] = np.maximum(np.where(np.isfinite(own), own, middle), cleared)
+    def _costs(self, of_link: float) -> Floats:
+        sort, wide = self._area.sort, self._tuned.wide_cost
+        # What traces do not show can hurt any flows. In a given topology that takes coincidence.
+        anywhere = 0.0 if self._suspects.may_hide else of_link + wide
+        extra = {
+            Sort.LINK: 0.0,
+            Sort.CABLE: wide / 2,
+            Sort.EVERYTHING: anywhere,
+            Sort.EVERY_LINK: anywhere,
+        }
+        return np.take([of_link + extra.get(each, wide) for each in Sort], sort)
 
     def _judge(self, cause: Cause, lead: float) -> Iterator[Finding]:
         tuned, seen = self._tuned, self._seen

@@ -12,14 +12,15 @@ from pipeline.arrays import Records
 from pipeline.detection.follow import follow_delay, follow_loss
 from pipeline.detection.normal import is_judged, learn_delay, line_of, noise_of, usual_slow_share
 from pipeline.detection.outcomes import NONE, note_clean, note_hit
-from pipeline.detection.parameters import RECENT, Limits, Parameters
+from pipeline.detection.parameters import RECENT, Context, Limits, Parameters
 from pipeline.detection.scores import (
     LEAST_SLOW_RATE,
     RATES,
+    Rates,
     add_hit,
     pooled_loss,
-    rate_of,
     usual_loss,
+    work_out_steps,
 )
 from pipeline.jit import inlined, kernel, shared
 from pipeline.timing.samples import Samples
@@ -58,6 +59,9 @@ class Totals(Scalars, name="sentinel"):
 class Tables(NamedTuple):
     """One signal's tables, as kernels take them."""
 
+    place: int
+    rows: Rows
+    clean: Records
     tallies: Records
     histories: Records
     routes: Records  # scores
@@ -78,33 +82,30 @@ def scan(
     begin: int,
     end: int,
     until: float,
-    rows: Rows,
     normals: Records,
-    clean: Records,
     delay: Tables,
     loss: Tables,
     all_totals: Records,
-    given: Limits,
+    limits: Limits,
     tuned: Parameters,
 ) -> int:
     """Go on to `end`, until a review is due, or until the clock reaches `until`. Says how far."""
-    totals = all_totals[0]
+    totals, rows, at = all_totals[0], delay.rows, Context(all_totals[0], limits, tuned)
     for sample in range(begin, end):
         prefetch_row(normals, samples.route, sample)
         prefetch_row(delay.tallies, samples.route, sample)
         prefetch_row(loss.tallies, samples.route, sample)
-        prefetch_links(clean, rows, samples.route, sample)
+        prefetch_links(delay.clean, rows, samples.route, sample)
         totals.tick += 1
         row, y, now = samples.route[sample], samples.value[sample], samples.now[sample]
         if samples.is_delay[sample] and not samples.late[sample]:
             route, probes, lost = normals[row], samples.probes[sample], math.isnan(y)
-            _move_on(totals, route, now, given.duration, tuned)
-            limits = Limits(given[0], given[1], given[2], totals.duration)
-            _watch_loss(loss, clean, totals, rows, row, route, lost, probes, limits, tuned)
+            _move_on(route, now, at)
+            _watch_loss(loss, row, route.gap, lost, probes, at)
             if not lost:
-                is_clean = _watch_delay(delay, clean, totals, rows, row, route, y, limits, tuned)
+                is_clean = _watch_delay(delay, row, route, y, at)
                 for entry in range(rows.start[row], rows.start[row + 1]):
-                    counts = clean[rows.column[entry]].probes
+                    counts = delay.clean[rows.column[entry]].probes
                     counts[DELAY] += is_clean
                     counts[LOSS] += probes
         if now >= until or is_due(totals, DELAY) or is_due(totals, LOSS):
@@ -113,7 +114,8 @@ def scan(
 
 
 @inlined
-def _move_on(totals: Any, route: Any, now: float, duration: float, tuned: Parameters) -> None:
+def _move_on(route: Any, now: float, at: Context) -> None:
+    totals, limits, tuned = at
     totals.routes += math.isnan(route.last_time)
     if math.isnan(now):  # a log with no times has a round each second, and no durations
         totals.time += 1 / max(totals.routes, 1)
@@ -122,8 +124,8 @@ def _move_on(totals: Any, route: Any, now: float, duration: float, tuned: Parame
             totals.first_time = totals.time = now
         totals.set_back = max(totals.set_back, totals.time - now)
         totals.time = now + totals.set_back
-        young = tuned.young_duration * (totals.time - totals.first_time)
-        totals.duration = min(tuned.min_duration, young) if math.isnan(duration) else duration
+        young = min(tuned.young_duration * (totals.time - totals.first_time), tuned.min_duration)
+        totals.duration = young if math.isnan(limits.duration) else limits.duration
     gap = totals.time - route.last_time
     if gap > 0:
         usual = min(gap, max(tuned.clip * route.gap, LEAP_SECONDS))  # an outage is no rhythm
@@ -132,102 +134,59 @@ def _move_on(totals: Any, route: Any, now: float, duration: float, tuned: Parame
 
 
 @inlined
-def _watch_loss(
-    tables: Tables,
-    clean: Records,
-    totals: Any,
-    rows: Rows,
-    row: int,
-    route: Any,
-    lost: bool,
-    probes: int,
-    limits: Limits,
-    tuned: Parameters,
-) -> None:
-    tally, least = tables.tallies[row], limits.least_loss
+def _watch_loss(tables: Tables, row: int, gap: float, lost: bool, probes: int, at: Context) -> None:
+    (totals, limits, tuned), tally = at, tables.tallies[row]
     if lost or tally.member != NONE:
         if tally.member == NONE:
             _learn_pooled_loss(totals, probes, tuned)
         pooled = pooled_loss(totals.calm_lost, totals.calm_probes, tuned)
-        usual = usual_loss(tally, pooled, least, tuned)
+        usual = usual_loss(tally, pooled, limits.least_loss, tuned)
         if tally.member != NONE:
-            usual = _follow_losses(tables, totals, row, lost, probes, usual, limits, tuned)
+            usual = _follow_losses(tables, row, lost, probes, usual, at)
         if lost:
-            _hit(
-                tables,
-                LOSS,
-                clean,
-                totals,
-                rows,
-                row,
-                route.gap,
-                probes,
-                (usual, least, 0.0),
-                tuned,
-            )
+            _hit(tables, row, gap, probes, Rates(usual, limits.least_loss, 0.0), at)
     if not lost:
         note_clean(tally, probes, totals.time)
     if tally.member == NONE:
         totals.held_probes += probes
-        _learn_habit(tally, lost, probes, tuned)
+        tally.calm_probes += probes
+        tally.calm_hits += probes * lost
+        if tally.calm_probes > tuned.hit_memory * tuned.noise_memory:
+            tally.calm_probes, tally.calm_hits = tally.calm_probes / 2, tally.calm_hits / 2
 
 
 @inlined
-def _watch_delay(
-    tables: Tables,
-    clean: Records,
-    totals: Any,
-    rows: Rows,
-    row: int,
-    route: Any,
-    y: float,
-    limits: Limits,
-    tuned: Parameters,
-) -> bool:
+def _watch_delay(tables: Tables, row: int, route: Any, y: float, at: Context) -> bool:
     """Returns whether the probe was judged, and was not slow."""
-    tally, least, is_clean = tables.tallies[row], limits.least_change, False
+    (totals, limits, tuned), tally, is_clean = at, tables.tallies[row], False
     if is_judged(route):
         route.tolerant *= tally.member == NONE
-        rise, line = y - route.expected, line_of(route, least, tuned)
+        rise, line = y - route.expected, line_of(route, limits.least_change, tuned)
         if tally.member != NONE:
-            line = _follow_delays(tables, totals, row, route, rise, line, limits, tuned)
-            route.unsound = RECENT + 1
+            line, route.unsound = _follow_delays(tables, row, route, rise, line, at), RECENT + 1
         is_clean = rise <= line
         if is_clean:
             note_clean(tally, 1, totals.time)
         else:
             # At a lower rate, probes this slow would come nowhere near the least change.
-            rates = usual_slow_share(route, tuned), LEAST_SLOW_RATE, tuned.slight**2 * least / rise
-            _hit(tables, DELAY, clean, totals, rows, row, route.gap, 1, rates, tuned)
-    learn_delay(route, y, totals.time, least, tuned)
+            counted = tuned.slight**2 * limits.least_change / rise
+            rates = Rates(usual_slow_share(route, tuned), LEAST_SLOW_RATE, counted)
+            _hit(tables, row, route.gap, 1, rates, at)
+    learn_delay(route, y, totals.time, limits.least_change, tuned)
     if route.count == RECENT and not math.isnan(route.detour_from):
         totals.due[DELAY] = totals.time
     return bool(is_clean)
 
 
 @kernel
-def _hit(
-    tables: Tables,
-    signal: int,
-    clean: Records,
-    totals: Any,
-    rows: Rows,
-    row: int,
-    gap: float,
-    probes: int,
-    rates: tuple[float, float, float],  # the usual, the lowest looked for, the lowest it counts for
-    tuned: Parameters,
-) -> None:
+def _hit(tables: Tables, row: int, gap: float, probes: int, rates: Rates, at: Context) -> None:
+    (totals, _, tuned), (signal, rows, clean) = at, (tables.place, tables.rows, tables.clean)
     tally, time, steps = tables.tallies[row], totals.time, totals.steps
-    run, (usual, lowest, counted) = tally.clean, rates
+    run, until = tally.clean, time - totals.duration
     events = note_hit(tally, tables.histories[row], probes, time, min(gap / RECENT, 1.0))
-    if usual > 0.5:  # an open fault explains it
+    if rates.usual > 0.5:  # an open fault explains it
         return
-    for place in range(RATES):
-        rate = rate_of(place, lowest)
-        steps[place] = events * math.log1p(rate * (1 - usual) / usual) if rate >= counted else 0.0
-        steps[RATES + place] = math.log1p(-rate)
-    until = time - totals.duration
+    work_out_steps(rates, events, steps)
     is_hot = add_hit(tables.routes[row], run, steps, time, until, tuned.trigger)
     for entry in range(rows.start[row], rows.start[row + 1]):
         link, count = tables.links[rows.column[entry]], clean[rows.column[entry]].probes[signal]
@@ -240,41 +199,24 @@ def _hit(
 
 @kernel
 def _follow_losses(
-    tables: Tables,
-    totals: Any,
-    row: int,
-    lost: bool,
-    probes: int,
-    usual: float,
-    limits: Limits,
-    tuned: Parameters,
+    tables: Tables, row: int, lost: bool, probes: int, usual: float, at: Context
 ) -> float:
     """Returns the loss to expect of the route, with its faults."""
     members, total = tables.members[_members_of(tables, row)], 0.0
     for member in members:
         total += member.weight * tables.faults[member.slot].size
-    others = total
     for member in members:
         fault = tables.faults[member.slot]
-        others -= member.weight * fault.size
-        without = 1 - (1 - usual) * math.exp(-max(others, 0.0))
-        follow_loss(fault, lost, probes, member.weight, without, totals.time, limits, tuned)
-        others += member.weight * fault.size
+        without = 1 - (1 - usual) * math.exp(-max(total - member.weight * fault.size, 0.0))
+        follow_loss(fault, lost, probes, member.weight, without, at)
         if fault.event:
-            totals.due[LOSS] = totals.time
+            at.totals.due[LOSS] = at.totals.time
     return 1 - (1 - usual) * math.exp(-total)
 
 
 @kernel
 def _follow_delays(
-    tables: Tables,
-    totals: Any,
-    row: int,
-    route: Any,
-    rise: float,
-    line: float,
-    limits: Limits,
-    tuned: Parameters,
+    tables: Tables, row: int, route: Any, rise: float, line: float, at: Context
 ) -> float:
     """Returns the line for a probe that is slow even for the route's faults."""
     members = tables.members[_members_of(tables, row)]
@@ -284,14 +226,14 @@ def _follow_delays(
         total += member.weight * fault.size
         typical += member.weight * fault.typical
         spread += member.weight * fault.spread
-    usual, noise = usual_slow_share(route, tuned), noise_of(route, limits[0])
+    usual, noise = usual_slow_share(route, at.tuned), noise_of(route, at.limits.least_change)
     for member in members:
         fault, weight = tables.faults[member.slot], member.weight
         own = (rise - total) / weight + fault.size
-        follow_delay(fault, own, line / weight, noise / weight, usual, totals.time, limits, tuned)
+        follow_delay(fault, own, line / weight, noise / weight, usual, at)
         if fault.event:
-            totals.due[DELAY] = totals.time
-    return max(typical + max(line, tuned.clip * spread), tuned.further * typical)
+            at.totals.due[DELAY] = at.totals.time
+    return max(typical + max(line, at.tuned.clip * spread), at.tuned.further * typical)
 
 
 @inlined
@@ -300,14 +242,6 @@ def _members_of(tables: Tables, row: int) -> slice:
     while last < len(tables.members) and tables.members[last].row == row:
         last += 1
     return slice(first, last)
-
-
-@inlined
-def _learn_habit(tally: Any, is_hit: bool, probes: int, tuned: Parameters) -> None:
-    tally.calm_probes += probes
-    tally.calm_hits += probes * is_hit
-    if tally.calm_probes > tuned.hit_memory * tuned.noise_memory:
-        tally.calm_probes, tally.calm_hits = tally.calm_probes / 2, tally.calm_hits / 2
 
 
 @kernel

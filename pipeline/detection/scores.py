@@ -6,7 +6,7 @@ A clean probe only adds to a count, and the scores catch up at the next hit.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,19 +27,26 @@ class Scores(Table):
     hot_since = Field(0.0)
 
 
+class Rates(NamedTuple):
+    usual: float
+    lowest: float  # that is looked for
+    counted: float  # the lowest that this hit is evidence for
+
+
 @inlined
-def rate_of(place: int, lowest: float) -> float:
-    if place == 0 or lowest > _HIGHEST_RATE:
-        return lowest
-    return math.sqrt(lowest * _HIGHEST_RATE) if place == 1 else _HIGHEST_RATE
+def work_out_steps(rates: Rates, events: int, steps: Any) -> None:
+    """For each rate, what the hit adds to a score, and then for each what a clean probe does."""
+    growth = math.sqrt(max(_HIGHEST_RATE / rates.lowest, 1.0))
+    for place in range(RATES):
+        rate = rates.lowest * growth**place
+        odds = rate * (1 - rates.usual) / rates.usual
+        steps[place] = events * math.log1p(odds) if rate >= rates.counted else 0.0
+        steps[RATES + place] = math.log1p(-rate)
 
 
 @inlined
 def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, bar: float) -> bool:
-    """Whether the best score is over the bar, and has been rising since `until` or before.
-
-    `steps` has, for each rate, what the hit adds and what a clean probe does.
-    """
+    """Whether the best score is over the bar, and has been rising since `until` or before."""
     best = 0
     for place in range(RATES):
         before = suspect.score[place] + clean * steps[RATES + place]

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pipeline.algebra.system import System
+from pipeline.algebra.system import Rows, System
 from pipeline.algebra.tables import ColumnTable, RowTable, Table
 from pipeline.arrays import Floats, Ints
 from pipeline.detection import scan
@@ -54,9 +54,9 @@ class Signal:
         tables: list[Any] = [system.attach(table_of(kind, sort)) for sort in sorts]
         return cls(kind, place, least, *tables)
 
-    def tables(self) -> scan.Tables:
+    def tables(self, rows: Rows, clean: Table) -> scan.Tables:
         own = self.tallies, self.histories, self.routes, self.links, self.faults, self.members
-        return scan.Tables(*(table.data for table in own))
+        return scan.Tables(self.place, rows, clean.data, *(table.data for table in own))
 
 
 class Watch:
@@ -81,8 +81,10 @@ class Watch:
         return now - (self.time - time)
 
     def scan(self, samples: Samples, begin: int, end: int, until: float) -> int:
-        shared = self._system.rows, self.normals.data, self.clean.data
-        tables = *shared, self.delay.tables(), self.loss.tables(), self.totals.data
+        delay, loss = (
+            each.tables(self._system.rows, self.clean) for each in (self.delay, self.loss)
+        )
+        tables = self.normals.data, delay, loss, self.totals.data
         return scan.scan(samples, begin, end, until, *tables, self.limits, self.tuned)
 
     def usual(self, signal: Signal, rows: Ints) -> Floats:
