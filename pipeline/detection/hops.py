@@ -9,7 +9,6 @@ from collections import defaultdict
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import counts, rises
 from pipeline.detection.watch import Watch
@@ -22,8 +21,8 @@ _HOPS_SEARCHED = 4  # several routers in a row may be slow to answer
 
 
 class Hops:
-    def __init__(self, network: NamedSystem, watch: Watch) -> None:
-        self.network, self._watch = network, watch
+    def __init__(self, watch: Watch) -> None:
+        self.network, self._watch = watch.network, watch
         self._indexed: list[Route] | None = None
 
     def ends(self, row: int) -> tuple[str, str] | None:

@@ -20,6 +20,9 @@ from pipeline.jit import kernel
 # How many turns back each bin ends. The older ones are wider.
 _EDGES = np.append(np.arange(RECENT, dtype=float), RECENT * 1.3 ** np.arange(48))
 
+_Routes = tuple[Records, Records, Ints, Floats, Floats]
+_Times = tuple[float, float, float, Floats]
+
 
 class Lasting(NamedTuple):
     evidence: float
@@ -33,24 +36,15 @@ def lasting(watch: Watch, signal: Signal, rows: Ints, since: Floats, usual: Floa
     lowest = signal.least / 2 if signal is watch.loss else LEAST_SLOW_RATE
     routes = signal.tallies.data, signal.histories.data, rows, since, usual
     bins = np.zeros((len(_EDGES), 4))
-    return Lasting(*_weigh(*routes, watch.time, turn, duration, lowest, _EDGES, bins, tuned))
+    return Lasting(*_weigh(routes, (watch.time, turn, duration, _EDGES), lowest, bins, tuned))
 
 
 @kernel
 def _weigh(
-    tallies: Records,
-    histories: Records,
-    rows: Ints,
-    since: Floats,
-    usual: Floats,
-    time: float,
-    turn: float,
-    duration: float,
-    rate: float,
-    edges: Floats,
-    sums: Floats,  # for each edge, since then: probes, hits, events and usual hits
-    tuned: Parameters,
+    routes: _Routes, times: _Times, rate: float, sums: Floats, tuned: Parameters
 ) -> tuple[float, float, bool]:
+    """`sums` is for each edge, since then: probes, hits, events and usual hits."""
+    (tallies, histories, rows, since, usual), (time, turn, duration, edges) = routes, times
     earliest = time
     for i, row in enumerate(rows):
         earliest = min(earliest, since[i])

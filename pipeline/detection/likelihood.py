@@ -10,8 +10,6 @@ A fault may hurt all of a suspect's flows or, at a price, only some.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pipeline.algebra.system import Rows
 from pipeline.arrays import Floats, Ints
 from pipeline.detection.faults import DEAD
@@ -20,65 +18,49 @@ from pipeline.jit import inlined, kernel
 
 SHARES = 1.0, 0.5, 0.2  # of a suspect's flows that are hurt
 _FINEST_STEP = 1.02
+GAIN, SIZE, SHARE, MARGIN = range(4)  # of a fit. The margin is of all flows over only some
 
 
-class Fits(NamedTuple):
-    """For each candidate, the best fault that could be added on it."""
-
-    gain: Floats
-    size: Floats
-    share: Floats
-    margin: Floats  # by which "all of its flows" beats "some"
-
-    @classmethod
-    def blank(cls, count: int) -> "Fits":
-        return cls(*np.zeros((4, count)))
+class Problem(NamedTuple):
+    sets: Rows  # each candidate's routes
+    some_cost: Floats  # for each; infinite if it can only hurt all of its flows
+    seen: Seen
+    smallest: float  # size
+    explained: Floats  # on each route, so far
+    likelihood: Floats  # of each route, with that
 
 
 @kernel
-def fit(
-    candidates: Ints,
-    sets: Rows,
-    some_cost: Floats,  # for each; infinite if it can only hurt all of its flows
-    seen: Seen,
-    explained: Floats,
-    likelihood: Floats,  # of each route, with what is explained so far
-    smallest: float,
-    fits: Fits,
-) -> int:
-    """Returns the work done, as a count of routes weighed."""
-    work = 0
+def fit(candidates: Ints, problem: Problem, fits: Floats) -> int:
+    """The best fault to add on each. Returns the work done, as a count of routes weighed."""
+    (sets, some_cost, seen, smallest, explained, _), work = problem, 0
     for candidate in candidates:
-        first, last = sets.start[candidate], sets.start[candidate + 1]
+        first, last, best = sets.start[candidate], sets.start[candidate + 1], fits[candidate]
         rows, weights = sets.column[first:last], sets.weight[first:last]
-        fits.gain[candidate], fits.margin[candidate], flows, whole = -math.inf, math.inf, 0.0, 0.0
+        best[GAIN], best[MARGIN], flows, whole = -math.inf, math.inf, 0.0, 0.0
         for row in rows:
             flows += seen.flow[row]
         for share in SHARES:
             if share < 1 and (flows * share < 0.99 or math.isinf(some_cost[candidate])):
                 break
             size, step = max(_first_guess(rows, weights, seen, explained, share), smallest), 2.0
-            gain = _gain(rows, weights, seen, explained, likelihood, size, share)
+            gain = _gain(rows, weights, problem, size, share)
             # Uphill, with steps that shrink. A fit that is far from useful is left rough.
             while abs(math.log(step)) > math.log(_FINEST_STEP if gain > 0 else 1.5):
                 other, work = -math.inf, work + len(rows)
                 if size * step >= smallest and (gain > 0 or step < 1):
-                    other = _gain(rows, weights, seen, explained, likelihood, size * step, share)
+                    other = _gain(rows, weights, problem, size * step, share)
                 if other > gain + 0.01:
                     size, gain = size * step, other
                 else:
                     step = 1 / step if step > 1 else step**-0.4
             if share < 1:
                 gain -= some_cost[candidate]
-                fits.margin[candidate] = min(fits.margin[candidate], whole - gain)
+                best[MARGIN] = min(best[MARGIN], whole - gain)
             else:
                 whole = gain
-            if gain > fits.gain[candidate]:
-                fits.gain[candidate], fits.size[candidate], fits.share[candidate] = (
-                    gain,
-                    size,
-                    share,
-                )
+            if gain > best[GAIN]:
+                best[GAIN], best[SIZE], best[SHARE] = gain, size, share
     return work
 
 
@@ -100,17 +82,9 @@ def _first_guess(rows: Ints, weights: Floats, seen: Seen, explained: Floats, sha
 
 
 @kernel
-def _gain(
-    rows: Ints,
-    weights: Floats,
-    seen: Seen,
-    explained: Floats,
-    likelihood: Floats,
-    size: float,
-    share: float,
-) -> float:
-    hurt, spared = math.log(share), math.log1p(-share)
-    total = 0.0
+def _gain(rows: Ints, weights: Floats, problem: Problem, size: float, share: float) -> float:
+    seen, explained, likelihood = problem.seen, problem.explained, problem.likelihood
+    hurt, spared, total = math.log(share), math.log1p(-share), 0.0
     for i, row in enumerate(rows):
         if seen.probes[row]:
             gain = _log_likelihood(seen, row, explained[row] + weights[i] * size) - likelihood[row]

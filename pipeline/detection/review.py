@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.algebra.sparse import columns_in
+from pipeline.algebra.system import Rows
 from pipeline.arrays import Floats, Ints
 from pipeline.detection.area import Area
 from pipeline.detection.blame import Blamer, families
@@ -14,11 +15,12 @@ from pipeline.detection.faults import Blame
 from pipeline.detection.follow import hazard_of, share_of
 from pipeline.detection.hops import Hops
 from pipeline.detection.lasting import lasting
+from pipeline.detection.likelihood import Problem
 from pipeline.detection.observe import Seen, observe
 from pipeline.detection.parameters import RECENT
 from pipeline.detection.scan import LOSS
 from pipeline.detection.search import Cause, Search
-from pipeline.detection.suspects import Sort, Suspects
+from pipeline.detection.suspects import Sort
 from pipeline.detection.watch import Signal, Watch
 from pipeline.detection.windows import Windows
 
@@ -38,10 +40,10 @@ class Finding(NamedTuple):
 
 
 class Review:
-    def __init__(self, watch: Watch, signal: Signal, suspects: Suspects, hops: Hops) -> None:
-        self._watch, self._signal, self._suspects, self._hops = watch, signal, suspects, hops
-        self._tuned = watch.tuned
-        self._windows = Windows(watch, signal, suspects)
+    def __init__(self, watch: Watch, signal: Signal, hops: Hops) -> None:
+        self._watch, self._signal, self._hops = watch, signal, hops
+        self._tuned, self._suspects = watch.tuned, watch.suspects
+        self._windows = Windows(watch, signal)
         self._since, self.reopened = self._windows.since, self._windows.reopened
         self._dismissed: list[Ints] = []
         self.price = 0  # in samples
@@ -67,7 +69,11 @@ class Review:
         may_spare = np.isin(area.sort, (Sort.LINK, Sort.EVERYTHING))
         some_cost = np.where(may_spare, tuned.some_cost, math.inf)
         known, family = signal.members.added(sizes, rows), families(area, self._suspects)
-        self._search = Search(area, self._seen, known, cost, family, signal.least / 2, some_cost)
+        sets = Rows(
+            area.routes.indptr.astype(int), area.routes.indices.astype(int), area.routes.data
+        )
+        problem = Problem(sets, some_cost, self._seen, signal.least / 2, known, np.zeros(len(rows)))
+        self._search = Search(area, problem, cost, family)
         self._blamer = Blamer(area, self._suspects, self._seen, tuned)
         causes = list(self._search.causes())
         rounds = min(self._search.work / _WORK_PER_ROUND, RECENT)

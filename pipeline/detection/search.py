@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.algebra.sparse import columns_in, row_lengths
-from pipeline.algebra.system import Rows
 from pipeline.arrays import Floats, Ints
 from pipeline.detection.area import Area
-from pipeline.detection.likelihood import Fits, fit, weigh
-from pipeline.detection.observe import Seen
+from pipeline.detection.likelihood import GAIN, Problem, fit, weigh
 from pipeline.detection.suspects import Sort
 
 _WORTH_A_CHANGE = 0.5  # of the score, so that the search ends
@@ -37,22 +35,11 @@ class Cause(NamedTuple):
 class Search:
     """`family` is equal for candidates that would send the operator to the same place."""
 
-    def __init__(
-        self,
-        area: Area,
-        seen: Seen,
-        known: Floats,  # what other faults add to each route
-        cost: Floats,
-        family: Ints,
-        smallest: float,
-        some_cost: Floats,
-    ) -> None:
-        self._area, self._seen, self._cost, self._family = area, seen, cost, family
-        routes, self._smallest, self._some_cost = area.routes, smallest, some_cost
-        self._sets = Rows(routes.indptr.astype(int), routes.indices.astype(int), routes.data)
-        self.explained = known.copy()
-        self._likelihood = self._weigh(np.arange(len(known)), known)
-        self._fits, self._is_stale = Fits.blank(len(cost)), np.ones(len(cost), np.bool_)
+    def __init__(self, area: Area, problem: Problem, cost: Floats, family: Ints) -> None:
+        self._area, self._problem, self._cost, self._family = area, problem, cost, family
+        _, _, self._seen, _, self.explained, self._likelihood = problem
+        self._likelihood[:] = self._weigh(np.arange(len(area.rows)), self.explained)
+        self._fits, self._is_stale = np.zeros((len(cost), 4)), np.ones(len(cost), np.bool_)
         self._causes: dict[int, Cause] = {}
         self._is_cause = np.zeros(len(cost), np.bool_)
         self._bound = np.zeros(len(cost))  # on each one's gain, which is exact unless it is stale
@@ -83,27 +70,24 @@ class Search:
         leads: dict[int, float] = {}
         while untried := [candidate for candidate in self._causes if candidate not in leads]:
             for candidate in (each for each in untried if each in self._causes):
-                if self.work > most_work:
-                    leads[candidate] = 0.0
-                    continue
-                before, rivals = (
-                    dict(self._causes),
-                    self._family[candidates] != self._family[candidate],
-                )
-                lead = self._try_without(candidate, candidates[rivals])
-                # A suspect that fits roughly can keep the search from links that fit well.
-                rivals &= self._area.sort[candidates] == Sort.LINK
-                for _ in range(2 if self._area.sort[candidate] != Sort.LINK else 0):
-                    if lead >= -_WORTH_A_CHANGE:
-                        lead = min(lead, self._try_without(candidate, candidates[rivals]))
-                        rivals &= candidates != self._first_choice
+                before = dict(self._causes)
+                lead = self._lead(candidate, candidates) if self.work < most_work else 0.0
                 if lead >= -_WORTH_A_CHANGE:
                     leads[candidate] = lead
                 else:
-                    leads = {
-                        each: lead for each, lead in leads.items() if self._is_as(each, before)
-                    }
+                    leads = {each: leads[each] for each in leads if self._is_as(each, before)}
         return ((cause, leads[candidate]) for candidate, cause in self._causes.items())
+
+    def _lead(self, candidate: int, candidates: Ints) -> float:
+        rivals = candidates[self._family[candidates] != self._family[candidate]]
+        lead = self._try_without(candidate, rivals)
+        # A suspect that fits roughly can keep the search from links that fit well.
+        links = rivals[self._area.sort[rivals] == Sort.LINK]
+        for _ in range(2 if self._area.sort[candidate] != Sort.LINK else 0):
+            if lead >= -_WORTH_A_CHANGE:
+                lead = min(lead, self._try_without(candidate, links))
+                links = links[links != self._first_choice]
+        return lead
 
     def _try_without(self, candidate: int, rivals: Ints) -> float:
         """Returns the score that is lost. If there is a gain instead, the change is kept."""
@@ -166,36 +150,22 @@ class Search:
 
     def _net(self, candidates: Ints) -> Floats:
         if len(stale := candidates[self._is_stale[candidates]]):
-            state = self._seen, self.explained, self._likelihood
-            self.work += fit(stale, self._sets, self._some_cost, *state, self._smallest, self._fits)
-            self._is_stale[stale], self._bound[stale] = False, self._fits.gain[stale]
-        return self._fits.gain[candidates] - self._cost[candidates]
+            self.work += fit(stale, self._problem, self._fits)
+            self._is_stale[stale], self._bound[stale] = False, self._fits[stale, GAIN]
+        return np.asarray(self._fits[candidates, GAIN] - self._cost[candidates])
 
     def _fitted(self, candidate: int) -> Cause:
-        own = slice(*self._sets.start[candidate : candidate + 2])
-        rows, weights = self._sets.column[own], self._sets.weight[own]
-        gain, size, share, margin = (float(field[candidate]) for field in self._fits)
-        price = float(self._cost[candidate])
+        start, columns, all_weights = self._problem.sets
+        own = slice(start[candidate], start[candidate + 1])
+        rows, weights, price = columns[own], all_weights[own], float(self._cost[candidate])
+        gain, size, share, margin = self._fits[candidate].tolist()
         if share < 1:
-            gains = (
-                self._weigh(rows, self.explained[rows] + weights * size) - self._likelihood[rows]
-            )
-            odds = self._seen.flow[rows] * math.log(share / (1 - share))
-            is_hurt = (gains + odds > 0) & (self._seen.probes[rows] > 0)
-            rows, weights, price = (
-                rows[is_hurt],
-                weights[is_hurt],
-                price + gains[is_hurt].sum() - gain,
-            )
-        return Cause(
-            int(candidate),
-            share == 1,
-            rows,
-            weights,
-            size,
-            price,
-            abs(margin),
-        )
+            with_it = self._weigh(rows, self.explained[rows] + weights * size)
+            gains, odds = with_it - self._likelihood[rows], math.log(share / (1 - share))
+            is_hurt = (gains + self._seen.flow[rows] * odds > 0) & (self._seen.probes[rows] > 0)
+            rows, weights = rows[is_hurt], weights[is_hurt]
+            price += gains[is_hurt].sum() - gain
+        return Cause(int(candidate), share == 1, rows, weights, size, price, abs(margin))
 
     def _add(self, cause: Cause) -> Cause:
         self._causes[cause.candidate], self._is_cause[cause.candidate] = cause, True
@@ -209,15 +179,14 @@ class Search:
 
     def _shift(self, cause: Cause, sign: int) -> None:
         rows, self.work = cause.rows, self.work + _STEP_WORK
-        self.explained[rows] = sizes = (
-            self.explained[rows] + sign * cause.size * cause.weights
-        ).clip(0)
+        sizes = (self.explained[rows] + sign * cause.size * cause.weights).clip(0)
         likelihood = self._weigh(rows, sizes)
         self._score += (likelihood - self._likelihood[rows]).sum() - sign * cause.price
         touched = columns_in(self._area.of_route, rows)
         freed = (self._likelihood[rows] - likelihood).clip(0)
         np.add.at(self._bound, touched, np.repeat(freed, row_lengths(self._area.of_route, rows)))
-        self._likelihood[rows], self._is_stale[touched] = likelihood, True
+        self.explained[rows], self._likelihood[rows] = sizes, likelihood
+        self._is_stale[touched] = True
 
     def _weigh(self, rows: Ints, sizes: Floats) -> Floats:
         found = np.empty(len(rows))

@@ -11,12 +11,15 @@ from pipeline.algebra.tables import ColumnTable, RowTable, Table
 from pipeline.arrays import Floats, Ints
 from pipeline.detection import scan
 from pipeline.detection.faults import Blame, Faults, Members
+from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.normal import Normals, usual_slow_share
 from pipeline.detection.outcomes import Histories, Tallies
 from pipeline.detection.parameters import Limits, Parameters
 from pipeline.detection.scores import Scores, pooled_loss, usual_loss
+from pipeline.detection.suspects import Suspects
 from pipeline.records.alerts import Kind
 from pipeline.records.settings import Settings
+from pipeline.timing.rhythm import SilenceWatch
 from pipeline.timing.samples import Samples
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -60,8 +63,11 @@ class Signal:
 
 
 class Watch:
-    def __init__(self, system: System, settings: Settings, tuned: Parameters) -> None:
-        self._system, self.tuned = system, tuned
+    def __init__(self, network: NamedSystem, settings: Settings, tuned: Parameters) -> None:
+        self.network, self.tuned, system = network, tuned, network.system
+        self._suspects: Suspects | None = None
+        self.rhythms = SilenceWatch(system, settings.silence_after)
+        self.activity = self.rhythms.routes
         self.delay = Signal.attached(system, Kind.DELAY, scan.DELAY, settings.min_change)
         self.loss = Signal.attached(system, Kind.LOSS, scan.LOSS, settings.min_loss)
         self.normals, self.clean = system.attach(Normals), system.attach(scan.CleanCounts)
@@ -77,12 +83,18 @@ class Watch:
     def time(self) -> float:
         return float(self.totals.time[0])
 
+    @property
+    def suspects(self) -> Suspects:
+        if self._suspects is None or self._suspects.revision != self.network.revision:
+            self._suspects = Suspects(self.network)
+        return self._suspects
+
     def on_clock(self, time: float, now: float) -> float:
         return now - (self.time - time)
 
     def scan(self, samples: Samples, begin: int, end: int, until: float) -> int:
         delay, loss = (
-            each.tables(self._system.rows, self.clean) for each in (self.delay, self.loss)
+            each.tables(self.network.system.rows, self.clean) for each in (self.delay, self.loss)
         )
         tables = self.normals.data, delay, loss, self.totals.data
         return scan.scan(samples, begin, end, until, *tables, self.limits, self.tuned)

@@ -15,14 +15,13 @@ from pipeline.detection.faults import Event
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import counts
 from pipeline.detection.outcomes import NONE
-from pipeline.detection.suspects import Suspects
 from pipeline.detection.watch import Signal, Watch
 from pipeline.timing.rhythm import is_apart
 
 
 class Windows:
-    def __init__(self, watch: Watch, signal: Signal, suspects: Suspects) -> None:
-        self._watch, self._signal, self._suspects = watch, signal, suspects
+    def __init__(self, watch: Watch, signal: Signal) -> None:
+        self._watch, self._signal, suspects = watch, signal, watch.suspects
         self.usable = watch.normals.active & (signal is watch.loss or is_judged(watch.normals))
         links, routes = np.flatnonzero(signal.links.hot), np.flatnonzero(signal.routes.hot)
         lengths, rows = (
@@ -70,7 +69,7 @@ class Windows:
 
     def _with_new_routes(self, links: Ints) -> list[int]:
         """The faults on these links that routes have come to since."""
-        signal, suspects = self._signal, self._suspects
+        signal, suspects = self._signal, self._watch.suspects
         slot_of = {link: slot for slot, blame in signal.blames.items() for link in blame.links}
         has_new = suspects.routes[links] @ (self.usable & (signal.tallies.member == NONE)) > 0
         names = (suspects.links[link] for link in links[has_new].tolist())

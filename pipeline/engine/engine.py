@@ -277,9 +277,9 @@ class Engine:
         network.load(saved)
         now = self._clock.now
         self._detector.load(saved.faults)
-        detector = self._detector.watch, self._detector.activity, self._incidents
+        detector = self._detector.watch, self._incidents
         if saved.format == 1:
-            adopt_format_1(saved.incidents, network, *detector, now)
+            adopt_format_1(saved.incidents, *detector, now)
         elif saved.format == 2:
             adopt_format_2(saved.arrays, *detector)
         # The inventory or the graph may be another, and older releases named links otherwise.

@@ -4,43 +4,36 @@ import numpy as np
 
 from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Floats, Ints
-from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.normal import is_judged
 from pipeline.detection.observe import counts, rises
 from pipeline.detection.outcomes import NONE
-from pipeline.detection.suspects import Suspects
 from pipeline.detection.watch import Signal, Watch
 from pipeline.records.alerts import MOST_LEVELS, MOST_PATHS, Case, PathLevel
 from pipeline.records.json_values import number
-from pipeline.timing.rhythm import RouteActivity, is_apart
+from pipeline.timing.rhythm import is_apart
 
 _NEIGHBOURS_SEARCHED = 200  # routes of each neighbouring link
 
 
 class Cases:
-    def __init__(
-        self, network: NamedSystem, watch: Watch, signal: Signal, activity: RouteActivity
-    ) -> None:
-        self._network, self._watch, self._signal = network, watch, signal
-        self._activity = activity
+    def __init__(self, watch: Watch, signal: Signal) -> None:
+        self._network, self._watch, self._signal = watch.network, watch, signal
 
-    def of(
-        self, suspects: Suspects, rows: Ints, since: float, began: float
-    ) -> tuple[list[str], Case]:
+    def of(self, rows: Ints, since: float, began: float) -> tuple[list[str], Case]:
         """The paths and their case. Each figure is the path's own, from `since` on."""
         rows, label = rows[:MOST_PATHS], self._network.label
         before, now, probes = self._levels(rows, since)
         heard = np.flatnonzero(probes)
         worst = heard[np.argsort((before - now)[heard], kind="stable")[:MOST_LEVELS]]
         gap = self._watch.normals.gap[rows]
-        moved = self._activity.rerouted[rows]
+        moved = self._watch.activity.rerouted[rows]
         did_move = (moved >= began) | ~(is_apart(began - moved, gap) | np.isnan(moved))
         case = Case(
             began=number(began),
             before=float(before[heard].mean()) if len(heard) else None,
             now=float(now[heard].mean()) if len(heard) else None,
             hurt=[PathLevel(label(rows[i]), float(before[i]), float(now[i])) for i in worst],
-            healthy=self._healthy_near(suspects, rows[worst], since),
+            healthy=self._healthy_near(rows[worst], since),
             rerouted=[label(row) for row in rows[did_move][:MOST_LEVELS].tolist()],
         )
         return [label(row) for row in rows.tolist()], case
@@ -56,9 +49,9 @@ class Cases:
         before = calm.calm_hits / calm.calm_probes.clip(1).astype(float)
         return before, hits / probes.clip(1e-9), probes
 
-    def _healthy_near(self, suspects: Suspects, hurt: Ints, since: float) -> list[PathLevel]:
+    def _healthy_near(self, hurt: Ints, since: float) -> list[PathLevel]:
         """For each other link on the hurt routes, a route that shows it to be healthy."""
-        watch, signal = self._watch, self._signal
+        watch, signal, suspects = self._watch, self._signal, self._watch.suspects
         links = dict.fromkeys(columns_in(suspects.routing, hurt).tolist())
         near = [suspects.rows_of(np.array([link]))[:_NEIGHBOURS_SEARCHED] for link in links]
         rows = np.unique(np.concatenate([hurt, *near]))

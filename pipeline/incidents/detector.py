@@ -13,15 +13,12 @@ from pipeline.detection.outcomes import NONE
 from pipeline.detection.parameters import Parameters
 from pipeline.detection.review import Review
 from pipeline.detection.scan import is_due
-from pipeline.detection.suspects import Suspects
 from pipeline.detection.watch import Watch
 from pipeline.incidents.fault_book import FaultBook
 from pipeline.incidents.life_cycle import Incidents
 from pipeline.incidents.silences import Silences
-from pipeline.incidents.teller import Teller
 from pipeline.records.alerts import Kind, Reason
 from pipeline.records.settings import Settings
-from pipeline.timing.rhythm import SilenceWatch
 from pipeline.timing.samples import Samples
 
 
@@ -29,28 +26,11 @@ class Detector:
     def __init__(
         self, network: NamedSystem, settings: Settings, incidents: Incidents, tuned: Parameters
     ) -> None:
-        self._network, self._incidents = network, incidents
-        self._rhythms = SilenceWatch(network.system, settings.silence_after)
-        self.watch, self.activity = Watch(network.system, settings, tuned), self._rhythms.routes
-        self._hops = Hops(network, self.watch)
-        self._known_suspects: Suspects | None = None
-        self._books = [
-            FaultBook(
-                self.watch,
-                signal,
-                Teller(network, self.watch, signal, self.activity, incidents, self._suspects),
-            )
-            for signal in (self.watch.delay, self.watch.loss)
-        ]
-        self._silences = Silences(
-            network,
-            self.watch,
-            self._hops,
-            self.activity,
-            incidents,
-            self._suspects,
-            settings.silence_after,
-        )
+        self.watch = watch = Watch(network, settings, tuned)
+        self._incidents, self._rhythms, self.activity = incidents, watch.rhythms, watch.activity
+        self._hops = Hops(watch)
+        self._books = [FaultBook(watch, each, incidents) for each in (watch.delay, watch.loss)]
+        self._silences = Silences(watch, self._hops, incidents)
 
     def update(self, samples: Samples) -> None:
         done = 0
@@ -126,12 +106,6 @@ class Detector:
             for slot, links, *names in saved.get(signal.kind, ()):
                 signal.blames[slot] = Blame(tuple(links), *names)
 
-    def _suspects(self) -> Suspects:
-        known = self._known_suspects
-        if known is None or known.revision != self._network.revision:
-            known = self._known_suspects = Suspects(self._network)
-        return known
-
     def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
         if self._incidents.open:
             for book in self._books:
@@ -155,7 +129,7 @@ class Detector:
         if signal is watch.delay:
             weigh_traced_detours(watch)
         book.note_events(now)
-        review = Review(watch, signal, self._suspects(), self._hops)
+        review = Review(watch, signal, self._hops)
         book.take(review, now)
         totals = watch.totals.data[0]
         totals["due"][signal.place] = signal.faults.examine_at.min(initial=math.inf)

@@ -10,6 +10,7 @@ from pipeline.detection.follow import cautious_hazard, share_of
 from pipeline.detection.normal import noise_of, wander_of
 from pipeline.detection.review import Finding, Review
 from pipeline.detection.watch import Signal, Watch
+from pipeline.incidents.life_cycle import Incidents
 from pipeline.incidents.matching import Matcher, Matches
 from pipeline.incidents.teller import Teller
 from pipeline.records.alerts import Reason
@@ -17,8 +18,8 @@ from pipeline.timing.tuning import MISSED_TURNS
 
 
 class FaultBook:
-    def __init__(self, watch: Watch, signal: Signal, teller: Teller) -> None:
-        self._watch, self.signal, self.teller = watch, signal, teller
+    def __init__(self, watch: Watch, signal: Signal, incidents: Incidents) -> None:
+        self._watch, self.signal, self.teller = watch, signal, Teller(watch, signal, incidents)
 
     def note_events(self, now: float) -> None:
         """Act on what the kernels have noticed, or leave it for the review that follows."""

@@ -8,33 +8,26 @@ import numpy as np
 from pipeline.algebra.sparse import columns_in
 from pipeline.arrays import Bools, Ints
 from pipeline.detection.hops import Hops
-from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.outcomes import NONE
-from pipeline.detection.suspects import Sort, Suspects
+from pipeline.detection.suspects import Sort
 from pipeline.detection.watch import Watch
 from pipeline.incidents.life_cycle import Ending, Incident, Incidents, causes_of
 from pipeline.records.alerts import MOST_PATHS, Alert, Case, Kind, Reason
 from pipeline.records.json_values import number
 from pipeline.timing import tuning
-from pipeline.timing.rhythm import INPUT, RouteActivity, Silence, is_apart
+from pipeline.timing.rhythm import INPUT, Silence, is_apart
 
 INPUT_CAUSE, _PATHS_CAUSE = "silence of the input", "silence paths"
 
 
 class Silences:
-    def __init__(
-        self,
-        network: NamedSystem,
-        watch: Watch,
-        hops: Hops,
-        activity: RouteActivity,
-        incidents: Incidents,
-        suspects: Callable[[], Suspects],
-        least: float,
-    ) -> None:
-        self._least = least
-        self._network, self._watch, self._hops = network, watch, hops
-        self._activity, self._incidents, self._suspects = activity, incidents, suspects
+    def __init__(self, watch: Watch, hops: Hops, incidents: Incidents) -> None:
+        self._network, self._watch, self._hops = watch.network, watch, hops
+        self._activity, self._incidents, self._least = (
+            watch.activity,
+            incidents,
+            watch.rhythms.least,
+        )
 
     def note(self, events: list[Silence], now: float) -> list[int]:
         """Returns the segments that are quiet only because traces no longer cross them."""
@@ -94,7 +87,9 @@ class Silences:
     def _is_excused(self, row: int, now: float, is_cut_off: Callable[[int], bool]) -> bool:
         """During an outage of something on its way, and while its backlog may yet come."""
         activity = self._activity
-        if any(map(is_cut_off, columns_in(self._suspects().of_route, np.array([row])).tolist())):
+        if any(
+            map(is_cut_off, columns_in(self._watch.suspects.of_route, np.array([row])).tolist())
+        ):
             activity.excused[row] = now
         since = now - activity.excused[row]
         return bool(
@@ -103,7 +98,7 @@ class Silences:
 
     def _is_cut_off(self, suspect: int) -> bool:
         """A host that answers no probes sends none either, and that is told as loss."""
-        suspects, watch = self._suspects(), self._watch
+        suspects, watch = self._watch.suspects, self._watch
         rows = suspects.rows_of(np.array([suspect]))
         routes, is_failing = watch.normals.at(rows), watch.loss.tallies.clean[rows] == 0
         is_failing &= routes.active

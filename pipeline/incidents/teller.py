@@ -1,7 +1,7 @@
 """Gives each fault its incident, and says when an incident is worth another record."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +9,7 @@ import numpy as np
 from pipeline.arrays import Ints
 from pipeline.detection.faults import Blame
 from pipeline.detection.follow import further_rise, share_of
-from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.review import Finding
-from pipeline.detection.suspects import Suspects
 from pipeline.detection.watch import Signal, Watch
 from pipeline.incidents.cases import Cases
 from pipeline.incidents.grouping import Trouble, combined, groups_of
@@ -19,23 +17,13 @@ from pipeline.incidents.life_cycle import MOST_CAUSES, Ending, Incident, Inciden
 from pipeline.incidents.matching import Matches
 from pipeline.records.alerts import MOST_PATHS, Alert, Reason
 from pipeline.records.json_values import number
-from pipeline.timing.rhythm import RouteActivity
 from pipeline.timing.tuning import MISSED_TURNS, TOGETHER_SECONDS
 
 
 class Teller:
-    def __init__(
-        self,
-        network: NamedSystem,
-        watch: Watch,
-        signal: Signal,
-        activity: RouteActivity,
-        incidents: Incidents,
-        suspects: Callable[[], Suspects],
-    ) -> None:
-        self._network, self._watch, self._signal = network, watch, signal
-        self._incidents, self._suspects = incidents, suspects
-        self._cases = Cases(network, watch, signal, activity)
+    def __init__(self, watch: Watch, signal: Signal, incidents: Incidents) -> None:
+        self._network, self._watch, self._signal = watch.network, watch, signal
+        self._incidents, self._cases = incidents, Cases(watch, signal)
 
     def size_of(self, slot: int) -> float:
         size = float(self._signal.faults.size[slot])
@@ -201,7 +189,7 @@ class Teller:
         )
         since = max(since, faults.onset[slots].min())
         began = watch.on_clock(faults.onset[slots].min(), now)
-        paths, case = self._cases.of(self._suspects(), hurt, since, began)
+        paths, case = self._cases.of(hurt, since, began)
         what = self._incidents.network, "", self._signal.kind, list(blame.links), paths
         alert = Alert(*what, self._size(rows), number(now), number(now), case)
         return replace(

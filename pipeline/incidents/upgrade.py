@@ -10,24 +10,19 @@ from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Floats, Ints, Json
 from pipeline.detection.faults import Blame
 from pipeline.detection.follow import cautious_hazard, hazard_of
-from pipeline.detection.inputs import NamedSystem
 from pipeline.detection.normal import is_judged
 from pipeline.detection.watch import Signal, Watch
 from pipeline.incidents.life_cycle import Ending, Incident, Incidents, causes_of
 from pipeline.incidents.silences import INPUT_CAUSE
 from pipeline.records.alerts import Alert, Kind, Reason
-from pipeline.timing.rhythm import RouteActivity
 
 
-def adopt_format_2(
-    arrays: Arrays, watch: Watch, activity: RouteActivity, incidents: Incidents
-) -> None:
-    _resume(watch, activity)
+def adopt_format_2(arrays: Arrays, watch: Watch, incidents: Incidents) -> None:
+    _resume(watch)
     watch.normals.covariance[:] = arrays.get("delay.row.wander", 0) ** 2
     watch.normals.detour_from[:] = np.nan
-    for field in ("lost", "probes"):
-        calm = watch.loss.tallies.calm_hits if field == "lost" else watch.loss.tallies.calm_probes
-        calm[:] = arrays[f"loss.row.calm_{field}"]
+    watch.loss.tallies.calm_hits[:] = arrays["loss.row.calm_lost"]
+    watch.loss.tallies.calm_probes[:] = arrays["loss.row.calm_probes"]
     for signal in (watch.delay, watch.loss):
         on_route, weights = (arrays[f"{signal.kind}.row.{name}"] for name in ("faults", "weights"))
         numbers, sizes = (arrays[f"{signal.kind}_fault.{name}"] for name in ("incident", "level"))
@@ -37,15 +32,9 @@ def adopt_format_2(
             _open(watch, signal, incident, rows, weights[rows, places], float(sizes[slot]))
 
 
-def adopt_format_1(
-    saved: list[Json],
-    network: NamedSystem,
-    watch: Watch,
-    activity: RouteActivity,
-    incidents: Incidents,
-    now: float,
-) -> None:
-    _resume(watch, activity)
+def adopt_format_1(saved: list[Json], watch: Watch, incidents: Incidents, now: float) -> None:
+    network, activity = watch.network, watch.activity
+    _resume(watch)
     for old in saved:
         incident = _incident(incidents.network, old)
         incidents.adopt(incident)
@@ -56,7 +45,7 @@ def adopt_format_1(
             rows = [row for row in silent if network.label(row) in old["waiting"]]
             activity.incident[rows], incident.members = incident.number, len(rows)
         else:
-            _adopt_fault(incident, network, watch)
+            _adopt_fault(incident, watch)
         if not incident.members:
             incidents.drop_members(incident, 0, now, Ending(Reason.REMOVED, None))
     watch.normals.anchor[:] = watch.normals.expected
@@ -64,15 +53,16 @@ def adopt_format_1(
     watch.totals.first_time[0] = np.fmin.reduce(activity.first_seen, initial=now)
 
 
-def _resume(watch: Watch, activity: RouteActivity) -> None:
+def _resume(watch: Watch) -> None:
+    activity = watch.activity
     watch.normals.active[:] = ~(activity.retired | activity.silent)
     watch.normals.gap[:] = activity.gap_mean
     watch.totals.routes[0] = len(activity.data)
     watch.totals.time[0] = np.fmax.reduce(activity.heard, initial=0)
 
 
-def _adopt_fault(incident: Incident, network: NamedSystem, watch: Watch) -> None:
-    told, index = incident.told, network.links.index
+def _adopt_fault(incident: Incident, watch: Watch) -> None:
+    told, network, index = incident.told, watch.network, watch.network.links.index
     if not (columns := [index[link] for link in told.links if link in index]):
         return
     crossing = network.system.matrix().T.tocsr()[columns[:1]]

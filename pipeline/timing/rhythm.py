@@ -63,7 +63,7 @@ class Silence(NamedTuple):
 
 class SilenceWatch:
     def __init__(self, system: System, least_silence: float) -> None:
-        self._least = least_silence
+        self.least = least_silence
         self._events = np.zeros(0, _EVENT)
         self.routes, self._input = system.attach(RouteActivity), system.attach(_InputActivity)
 
@@ -72,12 +72,12 @@ class SilenceWatch:
         state = (self.routes.data, self._input.data)
         if len(self._events) < len(self.routes.data) + 3:
             self._events = np.zeros(2 * len(self.routes.data) + 3, _EVENT)
-        stop, count = _scan(samples, begin, *state, self._events, self._least)
+        stop, count = _scan(samples, begin, *state, self._events, self.least)
         return stop, [Silence(*event) for event in self._events[:count].tolist()]
 
     def declare_idle(self, seconds: float) -> bool:
         """Whether this long without input makes it silent, for the first time."""
-        return _declare_idle(self._input.data, seconds, self._least)
+        return _declare_idle(self._input.data, seconds, self.least)
 
 
 def is_apart(seconds: Floats | float, gap: Floats | float) -> Bools:
@@ -109,12 +109,7 @@ def overdue(routes: RouteActivity, now: float) -> Bools:
 
 @kernel
 def _scan(
-    samples: Samples,
-    begin: int,
-    routes: Records,
-    inputs: Records,
-    events: Records,
-    least: float,
+    samples: Samples, begin: int, routes: Records, inputs: Records, events: Records, least: float
 ) -> tuple[int, int]:
     whole, count, route, now = inputs[0], 0, samples.route, samples.now
     for sample in range(begin, len(route)):
