@@ -40,6 +40,7 @@ class Area:
         by_length = scipy.sparse.csr_array((hops, (self.part_of_row, np.arange(len(rows)))))
         uneven = np.unique(self.part_of_row[hops != 1])
         self.routes: Sparse = scipy.sparse.vstack([every[first], by_length[uneven]], format="csr")
+        self.routes.sort_indices()
         self.of_route: Sparse = self.routes.T.tocsr()
         self.sort = np.append(sorts[first], np.full(len(uneven), Sort.EVERY_LINK))
         self.suspect = np.append(numbers[first], np.full(len(uneven), -1))

@@ -39,7 +39,7 @@ def weigh_traced_detours(watch: Watch) -> None:
         if (routes.count[rows] >= RECENT).all():
             routes.detour_from[rows], normals = np.nan, routes.expected[rows]
             if (rise := normals.sum() - before) >= watch.delay.least:
-                _hold_to(watch, rows[normals.argmax()], normals.max() - rise)
+                _hold_to(watch, rows[normals.argmax()], max(normals.max() - rise, 0.0))
 
 
 def _hold_to(watch: Watch, row: int, normal: float) -> None:

@@ -45,6 +45,16 @@ def follow_loss(
             _note_size(fault, share, 2 * error, least, tuned)
     fault.hazard = max(fault.hazard, least)
     _weigh_calm(fault, lost, probes * (1.0 if lost else weight), usual, lost - usual, at)
+    if (
+        fault.event == Event.CALM.value and fault.calm_level >= least and usual < 0.5
+    ):  # it has only eased
+        fault.probes = fault.exposure = fault.calm_samples * probes
+        fault.hits, fault.usual_hits = (
+            fault.probes * (fault.calm_level + usual),
+            fault.probes * usual,
+        )
+        fault.size = fault.hazard = excess_hazard(fault, 0.0)
+        fault.event, fault.calm = Event.CHANGED.value, 0.0
 
 
 @kernel

@@ -4,7 +4,8 @@ Hits are binomial. A loss adds its hazard to the route's. A delay of mean μ mak
 probes slow, where h is the rise of a slow one. A delay is also held to the route's level, with a
 noise that grows with the fault, which tells apart two faults that share routes.
 
-A fault may hurt all of a suspect's flows or, at a price, only some.
+A fault may hurt all of a suspect's flows or, at a price, only some. Both ends' probes of one
+flow are then hurt or spared together.
 """
 
 import math
@@ -39,7 +40,7 @@ def fit(candidates: Ints, problem: Problem, fits: Floats) -> int:
         rows, weights = sets.column[first:last], sets.weight[first:last]
         best[GAIN], best[MARGIN], flows, whole = -math.inf, math.inf, 0.0, 0.0
         for row in rows:
-            flows += seen.flow[row]
+            flows += 1.0 if seen.mate[row] == row else 0.5
         for share in SHARES:
             if share < 1 and (flows * share < 0.99 or math.isinf(some_cost[candidate])):
                 break
@@ -86,9 +87,12 @@ def _gain(rows: Ints, weights: Floats, problem: Problem, size: float, share: flo
     seen, explained, likelihood = problem.seen, problem.explained, problem.likelihood
     hurt, spared, total = math.log(share), math.log1p(-share), 0.0
     for i, row in enumerate(rows):
-        if seen.probes[row]:
-            gain = _log_likelihood(seen, row, explained[row] + weights[i] * size) - likelihood[row]
-            total += max(gain + seen.flow[row] * hurt, seen.flow[row] * spared)
+        added, mate = weights[i] * size, seen.mate[row] if share < 1 else row
+        if mate >= row and (seen.probes[row] or seen.probes[mate]):
+            gain = _log_likelihood(seen, row, explained[row] + added) - likelihood[row]
+            if mate != row:
+                gain += _log_likelihood(seen, mate, explained[mate] + added) - likelihood[mate]
+            total += max(gain + hurt, spared)
     return total
 
 

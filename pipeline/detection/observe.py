@@ -20,7 +20,7 @@ class Seen(NamedTuple):
     events: Floats
     usual: Floats  # the share of hits when it is well
     level: Floats  # the size of the trouble on it
-    flow: Floats  # its share of the routes over exactly its links
+    mate: Ints  # another route over exactly its links, such as the far end's; or itself
 
     # Only for delay, and otherwise zero.
     typical: Floats  # the rise of a slow probe
@@ -58,7 +58,6 @@ def rises(watch: Watch, rows: Ints, samples: Floats) -> Rises:
 def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints) -> Seen:
     probes, hits, events = counts(signal, rows, since)
     usual, nothing = watch.usual(signal, rows), np.zeros(len(rows))
-    _, flow, sharing = np.unique(flows, return_inverse=True, return_counts=True)
     delay, clarity = (nothing, nothing, nothing, nothing), np.ones(len(rows))
     if signal is watch.loss:
         level = np.log1p(-usual) - np.log1p(-hits / (probes + 0.5))
@@ -74,7 +73,15 @@ def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints
         clarity = (delay[0] / line - watch.tuned.further).clip(0, 1)
     weight = np.where(hits > 0, events / hits.clip(1e-9), 1) / (1 + events / watch.tuned.hit_memory)
     evidence = clarity * weight * probes, clarity * weight * hits
-    return Seen(probes, hits, *evidence, usual, level, 1 / sharing[flow], *delay)
+    return Seen(probes, hits, *evidence, usual, level, _mates(flows), *delay)
+
+
+def _mates(flows: Ints) -> Ints:
+    order, mate = np.argsort(flows, kind="stable"), np.arange(len(flows))
+    ordered = flows[order]
+    second = np.flatnonzero((mate - np.searchsorted(ordered, ordered)) % 2)
+    mate[order[second]], mate[order[second - 1]] = order[second - 1], order[second]
+    return mate
 
 
 def _delay_terms(watch: Watch, rows: Ints, recent: Rises) -> tuple[Floats, Floats, Floats, Floats]:

@@ -88,8 +88,8 @@ class Review:
         return bool((probes - hits) * step - hits * tuned.most_per_hit >= tuned.recovered)
 
     def settle(self, told: list[Finding], pending: list[Finding]) -> None:
-        """The scores that were made by hits now accounted for start again."""
-        if rows := self._dismissed + [finding.rows for finding in told]:
+        """Scores start again once their hits are dismissed, or have a place."""
+        if rows := self._dismissed + [finding.rows for finding in told if finding.blame.place]:
             waiting = np.concatenate([rows[0][:0], *(finding.rows for finding in pending)])
             signal, settled = self._signal, np.setdiff1d(np.concatenate(rows), waiting)
             links = columns_in(self._suspects.routing, settled)
@@ -136,7 +136,7 @@ class Review:
         if is_small and signal is watch.delay:
             watch.normals.tolerant[rows] = tuned.noise_memory
         is_excused = signal is watch.delay and self._is_slow_router(rows, size, since.max())
-        if is_small or is_excused or evidence < tuned.lead:
+        if is_small or is_excused or (evidence < tuned.lead and not self._open[cause.rows].any()):
             self._dismissed.append(rows)
         if is_excused or shown < least or shown - error < tuned.nearly * signal.least:
             return None

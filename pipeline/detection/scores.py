@@ -23,7 +23,7 @@ class Scores(Table):
     score = Field(np.zeros(RATES, np.float32))
     counted = Field(np.uint32(0))  # a link's count of clean probes, at its last hit
     onset = Field(np.zeros(RATES))  # when each score left zero
-    hot = Field(0.0)  # its best score, if that has asked for a review since the last one
+    hot = Field(0.0)  # its best score, if a hit has put that over the bar since the last review
     hot_since = Field(0.0)
 
 
@@ -54,10 +54,10 @@ def add_hit(suspect: Any, clean: float, steps: Any, time: float, until: float, b
             suspect.onset[place] = time
         suspect.score[place] = max(before, 0.0) + steps[place]
         best = place if suspect.score[place] > suspect.score[best] else best
-    is_hot = steps[best] > 0 and suspect.score[best] >= bar and suspect.onset[best] <= until
-    if is_hot:
-        suspect.hot, suspect.hot_since = suspect.score[best], suspect.onset[best]
-    return bool(is_hot)
+    if steps[best] <= 0 or suspect.score[best] < bar:
+        return False
+    suspect.hot, suspect.hot_since = suspect.score[best], suspect.onset[best]
+    return bool(suspect.hot_since <= until)
 
 
 @shared

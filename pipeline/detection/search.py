@@ -162,7 +162,9 @@ class Search:
         if share < 1:
             with_it = self._weigh(rows, self.explained[rows] + weights * size)
             gains, odds = with_it - self._likelihood[rows], math.log(share / (1 - share))
-            is_hurt = (gains + self._seen.flow[rows] * odds > 0) & (self._seen.probes[rows] > 0)
+            mate = np.searchsorted(rows, self._seen.mate[rows])
+            together = np.where(rows[mate] == rows, gains, gains + gains[mate])
+            is_hurt = together > max(-odds, 1e-6)
             rows, weights = rows[is_hurt], weights[is_hurt]
             price += gains[is_hurt].sum() - gain
         return Cause(int(candidate), share == 1, rows, weights, size, price, abs(margin))

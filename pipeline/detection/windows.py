@@ -59,6 +59,7 @@ class Windows:
             is_young = ~is_apart(faults.onset - self.since[is_hot].min(), gap)
             is_due |= is_young & np.isfinite(faults.examine_at)
             is_due[self._with_new_routes(hot_links)] = True
+        is_due |= np.isin(faults.incident, faults.incident[is_due]) & np.isfinite(faults.examine_at)
         own = is_due[members.slot]
         np.maximum.at(self.since, members.row[own], faults.since[members.slot[own]])
         # What came before a fault began to calm down says little of how things stand.

@@ -50,7 +50,9 @@ class FaultBook:
         grown = [finding for finding in matches.same.values() if finding.is_news]
         review.settle(grown + [finding for finding, _ in matches.new], matches.pending)
         slots = faults.take(len(matches.new)).tolist()
-        replaced = np.array(sorted({slot for _, gone in matches.new for slot in gone}), int)
+        replaced = np.array(
+            sorted({slot for _, gone in matches.new for slot in gone} | {*matches.absorbed}), int
+        )
         self._put(matches, slots, replaced)
         self.teller.tell(matches, slots, now)
         self._close(replaced, now, Reason.MERGED)
@@ -78,7 +80,11 @@ class FaultBook:
         signal, faults, time = self.signal, self.signal.faults, self._watch.time
         members: dict[int, tuple[Ints, Floats]] = {}
         for slot, finding in matches.same.items():
-            if finding.is_news or faults.event[slot] == Event.CALM:
+            if (
+                finding.is_news
+                or faults.event[slot] == Event.CALM
+                or slot in matches.absorbed.values()
+            ):
                 self.teller.note_change(slot)
                 self._size(slot, finding)
             members[slot], signal.blames[slot] = (finding.rows, finding.weights), finding.blame

@@ -53,6 +53,7 @@ class Incident:
     ending: Ending | None = None  # while it is calm
     announced: float = 0.0  # the largest size that has been told
     peak: float = 0.0
+    ended: float = 0.0  # when the last of its members to recover did
 
     @classmethod
     def load(cls, saved: Json) -> Self:
@@ -157,6 +158,9 @@ class Incidents:
 
     def drop_members(self, incident: Incident, count: int, now: float, ending: Ending) -> None:
         incident.members -= count
+        if ending.reason is Reason.RECOVERED and ending.ended is not None:
+            incident.ended = max(incident.ended, ending.ended)
+            ending = ending._replace(ended=incident.ended)
         if incident.members > 0:
             return
         incident.ending = ending

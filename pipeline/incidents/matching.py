@@ -15,6 +15,7 @@ from pipeline.timing.rhythm import is_apart
 class Matches:
     same: dict[int, Finding] = field(default_factory=dict)  # by slot: it is where it was
     new: list[tuple[Finding, list[int]]] = field(default_factory=list)  # with the slots it replaces
+    absorbed: dict[int, int] = field(default_factory=dict)  # slots, with the one that takes each in
     pending: list[Finding] = field(default_factory=list)
 
 
@@ -24,7 +25,8 @@ class Matcher:
         self.old = signal.members.by_slot(review.reopened)  # the rows of those explained afresh
 
     def matches(self) -> Matches:
-        blames, matches, others = self._signal.blames, Matches(), []
+        faults, blames = self._signal.faults, self._signal.blames
+        matches, others = Matches(), []
         slot_at = {blame.place: slot for slot, blame in blames.items() if blame.place}
         for finding in self._review.findings():
             if (slot := slot_at.pop(finding.blame.place, None)) is None:
@@ -47,6 +49,18 @@ class Matcher:
             related.append([s for s in sorted(shared) if self._may_replace(finding, s, shared[s])])
             for slot in related[-1]:
                 heirs[slot].append(finding)
+        for slot, finding in matches.same.items():  # it may account for its own early fragments
+            shared = Counter(
+                slot for row in finding.rows.tolist() for slot in slots_on.get(row, ())
+            )
+            matches.absorbed |= {
+                other: slot
+                for other, count in shared.items()
+                if count == len(self.old[other])
+                and other not in heirs
+                and slot in self.old
+                and faults.incident[other] == faults.incident[slot]
+            }
         gone = {slot for slot, findings in heirs.items() if self._is_replaced(slot, findings)}
         for finding, slots in zip(others, related, strict=True):
             if (replaced := [slot for slot in slots if slot in gone]) or finding.is_news:

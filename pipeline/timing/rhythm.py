@@ -118,10 +118,10 @@ def _scan(
         _count(routes[row], samples, sample)
         if samples.late[sample]:
             continue
-        gap = clock - whole.heard
+        gap, has_rhythm = clock - whole.heard, routes[row].gaps >= 2  # or it may be between rounds
         if gap > least and whole.excused:  # the clock catches up with an outage already told of
             whole.resumed = clock
-        elif gap > least and not whole.silent and _is_silent(whole, gap, least):
+        elif gap > least and not whole.silent and _is_silent(whole, gap, least) and has_rhythm:
             whole.silent = True
             count = _note(events, count, INPUT, True, gap)
         whole.excused = max(whole.excused - 1, 0)

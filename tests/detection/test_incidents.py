@@ -6,6 +6,7 @@ import pytest
 
 from pipeline import Settings, Topology
 from pipeline.engine.engine import Engine
+from pipeline.network.inventory import Inventory
 from tests import schemas
 from tests.detection.scenes import (
     GRID,
@@ -22,6 +23,7 @@ from tests.detection.scenes import (
     pings,
     seeded,
 )
+from tests.network.fabrics import Fabric
 from tests.support import batch_of, snapshot_of
 from tests.test_pairs import ping
 
@@ -209,3 +211,50 @@ def test_a_corrected_way_back_is_no_reroute_and_a_hurt_path_is_not_healthy():
             records.append(ping(*ends, delay, START + second))
     (alert,) = Engine(Topology(), Settings(), "net").apply(batch_of(records)).alerts
     assert (alert["paths"], alert["rerouted"], alert["healthy"]) == (["a:b", "b:a"], [], [])
+
+
+@pytest.mark.parametrize(("kind", "extra"), [("loss", None), ("delay", 20)])
+def test_a_sick_spine_is_one_incident_on_that_device(kind, extra):
+    fabric = Fabric(spines=3, leaves=3)
+    engine = Engine(Topology(), Settings(), "net", inventory=fabric.inventory())
+    sick = {("s2", leaf): extra for leaf in ("l1", "l2", "l3")}
+    records = fabric.log(0, 60) + fabric.log(60, 90, sick) + fabric.log(90, 120)
+    incident = Story(engine.apply(batch_of(records)).alerts, engine).only(kind)
+    assert incident.first["device"] == "s2" and incident.reason == "recovered"
+    assert all("s2" in (place["from"], place["to"]) for place in incident.first["places"])
+
+
+def test_a_one_way_fault_has_its_direction():
+    fabric = Fabric(spines=3, leaves=3)
+    engine = Engine(Topology(), Settings(), "net", inventory=fabric.inventory())
+    records = fabric.log(0, 60) + fabric.log(60, 80, {("l1", "s3"): 20})
+    (alert,) = engine.apply(batch_of(records)).alerts
+    assert (alert["from"], alert["to"], alert.get("device")) == ("l1", "s3", None)
+
+
+def test_two_sites_that_drift_apart_are_one_incident():
+    site = {f"{name}{n}": name for name in ("ams", "fra", "lon") for n in range(3)}
+    log = Log.of(pings(site, site), 5, 1200, 0)
+    apart = log.named(lambda pair: {site[pair.source], site[pair.target]} == {"ams", "lon"})
+    inventory = Inventory(labels={host: {"site": name} for host, name in site.items()})
+    engine = Engine(Topology(), Settings(), "net", inventory=inventory)
+    (alert,) = engine.apply(log.add(apart & log.during(600), 20).batch()).alerts
+    assert alert["scope"] == "site ams and site lon" and len(alert["paths"]) == 18
+
+
+def test_a_silence_names_who_is_silent_now():
+    log = Log.of(pings(["a", "b", "c"], ["t.example"]), 5, 2000, 0)
+    quiet = log.crossing("a>t.example") & log.during(500, 900)
+    quiet |= log.crossing("b>t.example") & log.during(500)
+    incident = log.add(quiet, UNSENT).story().only("silence")
+    assert (len(incident.paths), incident.alerts[-1]["paths"]) == (2, ["b>t.example"])
+
+
+def test_a_fault_just_after_a_drain_is_found_on_the_new_routes():
+    fabric = Fabric(spines=3, leaves=3)
+    engine = Engine(Topology(), Settings(), "net", inventory=fabric.inventory())
+    records = fabric.log(0, 60)
+    fabric.drained.add("s3")
+    records += fabric.log(60, 66) + fabric.log(66, 80, {("l1", "s1"): 20})
+    (alert,) = engine.apply(batch_of(records)).alerts
+    assert (alert["from"], alert["to"]) == ("l1", "s1")

@@ -205,3 +205,35 @@ def test_a_mended_link_resolves_promptly_beside_a_dead_one():
     log = Log.of(ring, 2, 1500, 0)
     lost = (log.crossing("r2") & log.during(300, 900)) | (log.crossing("r3") & log.during(600))
     assert log.add(lost, LOST).story()[0].ended < 1000
+
+
+def both_ends(paths):
+    """Each flow is probed from both of its ends."""
+    return paths | {f"back-{name}": links[::-1] for name, links in paths.items()}
+
+
+@seeded
+def test_moderate_loss_on_flows_probed_both_ways_is_named_once(seed):
+    paths = {
+        f"p{n}": [f"in{n % 4}", "core" if n < 16 else "spare", f"out{n // 4 % 4}"]
+        for n in range(32)
+    }
+    log = Log.of(both_ends(paths), 2, 1200, seed)
+    lost = log.crossing("core") & log.during(300, 900) & log.chance(0.1)
+    incident = log.add(lost, LOST).story().only("loss", ["core"])
+    assert incident.alerts[-1]["ended"] - START == pytest.approx(900, abs=10)
+
+
+@seeded
+def test_an_outage_that_eases_is_not_called_over(seed):
+    log = Log.of(fan(30), 1, 900, seed)
+    lost = log.during(300, 360) | (log.during(360, 800) & log.chance(0.12))
+    assert 800 < log.add(lost, LOST).story().only("loss", ["up"]).ended < 830
+
+
+@seeded
+def test_each_hurt_path_has_its_own_loss(seed):
+    log = Log.of(fan(30), 1, 400, seed, loss=0)
+    story = log.add(log.during(300) & log.chance(0.07), LOST).story()
+    figures = [path["now"] for path in story.only("loss", ["up"]).first["hurt"]]
+    assert figures == sorted(figures, reverse=True) and figures[0] > story[0].change
