@@ -63,12 +63,13 @@ class Blamer:
             # Links that a route crosses only by chance are alternatives, and all but one are well.
             return Blame() if len(links) > 1 and cause.weights.max() < 1 else Blame(links)
         sort, name = suspects.group(suspect)
+        crossed = columns_in(suspects.routing, self._area.rows[cause.rows])
         if sort in (Sort.CABLE, Sort.DEVICE):
-            crossed = columns_in(suspects.routing, self._area.rows[cause.rows])
             own = np.intersect1d(suspects.links_of(suspect), crossed).tolist()
             links = tuple(suspects.links[link] for link in own)
             return Blame(links, name if sort is Sort.DEVICE else None)
-        links = self._names(self._tiles(cause.rows, cause.rows))
+        are_direct = len(crossed) == len(cause.rows)  # each route is one link
+        links = tuple(suspects.links[link] for link in np.unique(crossed).tolist() if are_direct)
         return Blame(links, name) if sort in _HOSTS_AND_ROUTERS else Blame(links, scope=name)
 
     def _tiles(self, hurt: Ints, needed: Ints) -> list[int]:

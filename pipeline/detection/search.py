@@ -164,7 +164,7 @@ class Search:
             gains, odds = with_it - self._likelihood[rows], math.log(share / (1 - share))
             mate = np.searchsorted(rows, self._seen.mate[rows])
             together = np.where(rows[mate] == rows, gains, gains + gains[mate])
-            is_hurt = together > max(-odds, 1e-6)
+            is_hurt = (together > max(-odds, 1e-6)) & (gains > -1)
             rows, weights = rows[is_hurt], weights[is_hurt]
             price += gains[is_hurt].sum() - gain
         return Cause(int(candidate), share == 1, rows, weights, size, price, abs(margin))

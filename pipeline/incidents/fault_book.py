@@ -31,7 +31,8 @@ class FaultBook:
         for slot, rows in members.by_slot(changed).items():
             self.teller.note_change(slot)
             faults.mark[slot] = self.teller.size_of(slot)
-            faults.since[slot] = self._watch.time
+            if self.signal.blames[slot].place:  # a search for one needs all that has been seen
+                faults.since[slot] = self._watch.time
             self._examine_later(slot, rows)
         self.teller.retell(changed, now)
         if len(steady := np.flatnonzero(faults.event == Event.STEADY)):

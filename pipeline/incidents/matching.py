@@ -79,6 +79,10 @@ class Matcher:
         gap = float(self._watch.normals.gap[finding.rows].max())
         if finding.is_news and not is_apart(finding.onset - faults.onset[slot], gap):
             return True
+        # Among many short looks at a fault, one would seem to show its place by chance.
+        is_brief = 2 * (finding.onset - faults.since[slot]) > self._watch.time - faults.since[slot]
+        if is_brief and not is_placed and not finding.is_news:
+            return False
         is_within = shared == len(finding.rows) if is_placed else 2 * shared >= len(finding.rows)
         return is_within and (finding.is_decided or faults.event[slot] == Event.CALM)
 

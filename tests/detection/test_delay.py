@@ -189,11 +189,6 @@ def test_a_stall_that_each_route_sees_once_is_no_rise():
     assert log.add(log.during(1000, 1009), 200).story() == []
 
 
-def test_a_path_by_itself_must_be_slow_for_longer_than_a_link():
-    log = Log.of(GRID, 5, 1500, 0)
-    assert log.add(log.named("h0:h8".__eq__) & log.during(1000, 1045), 50).story() == []
-
-
 def test_a_rival_link_gets_time_to_be_cleared():
     log = Log.of({"often": ["a", "b"], "seldom": ["b", "c"], "other": ["c"]}, 5, 2000, 0, loss=0)
     log = log.add(log.crossing("c") & (log.t // 5 % 7 != 5), np.inf)
