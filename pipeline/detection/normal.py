@@ -34,6 +34,7 @@ class Normals(RowTable, name="delay"):
     scale = Field(np.float32(0))  # the mean distance between successive samples, over √2
     covariance = Field(np.float32(0))
     slow_share = Field(np.float32(0))
+    slow_rise = Field(np.float32(0))  # their mean
     low_from = Field(math.nan)
     low_run = Field(np.int32(0))  # samples that have been well under the normal
     unsound = Field(np.int32(0))  # samples in the ring that date from a fault
@@ -77,8 +78,10 @@ def line_of(route: Any, least: float, tuned: Parameters) -> Any:
 
 
 @shared
-def usual_slow_share(route: Any, tuned: Parameters) -> Any:
-    return np.minimum(np.maximum(route.slow_share, tuned.least_slow_share), tuned.most_slow_share)
+def usual_slow_share(route: Any, rise: Any, tuned: Parameters) -> Any:
+    """A habit excuses no probe that is far slower than the slow ones that it was learned from."""
+    habit = route.slow_share * (rise <= tuned.clip**2 * route.slow_rise)
+    return np.minimum(np.maximum(habit, tuned.least_slow_share), tuned.most_slow_share)
 
 
 @inlined
@@ -108,6 +111,10 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
     is_slow = oldest - route.expected > line_of(route, least, tuned)
     lasting = tuned.noise_memory * tuned.clip  # or delay that hits few probes would be learned
     route.slow_share += (is_slow - route.slow_share) / min(route.count - RECENT, lasting)
+    if is_slow:
+        route.slow_rise += (oldest - route.expected - route.slow_rise) / (
+            RECENT if route.slow_rise else 1
+        )
     reach = tuned.clip * (noise + wander_of(route))
     is_low = y - route.expected < -max(reach, tuned.slight * least)
     if (is_low or route.low_run) and _is_spell_below(route, is_low, time, tuned):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
-from pipeline.detection.normal import line_of, noise_of, wander_of
+from pipeline.detection.normal import line_of, noise_of, usual_slow_share, wander_of
 from pipeline.detection.outcomes import NONE, counts_since
 from pipeline.detection.parameters import RECENT
+from pipeline.detection.scores import pooled_loss, usual_loss
 from pipeline.detection.watch import Signal, Watch
 from pipeline.jit import kernel
 
@@ -57,19 +58,22 @@ def rises(watch: Watch, rows: Ints, samples: Floats) -> Rises:
 
 def observe(watch: Watch, signal: Signal, rows: Ints, since: Floats, flows: Ints) -> Seen:
     probes, hits, events = counts(signal, rows, since)
-    usual, nothing = watch.usual(signal, rows), np.zeros(len(rows))
+    nothing, totals, tuned = np.zeros(len(rows)), watch.totals, watch.tuned
     delay, clarity = (nothing, nothing, nothing, nothing), np.ones(len(rows))
     if signal is watch.loss:
+        pooled = pooled_loss(totals.calm_lost[0], totals.calm_probes[0], tuned)
+        usual = np.asarray(usual_loss(signal.tallies.at(rows), pooled, signal.least, tuned), float)
         level = np.log1p(-usual) - np.log1p(-hits / (probes + 0.5))
     else:
-        recent = rises(watch, rows, probes)
+        recent, routes = rises(watch, rows, probes), watch.normals.at(rows)
+        usual = np.asarray(usual_slow_share(routes, recent.typical, tuned), float)
         # Under an open fault the counts are of probes that are slow even for that.
         by_ring = signal.tallies.member[rows] != NONE
         probes = np.where(by_ring, recent.samples, probes)
         hits, events = (np.where(by_ring, recent.slow, each) for each in (hits, events))
         level, delay = recent.level, _delay_terms(watch, rows, recent)
         # Where the rise is lost in the noise, chance decides which probes are slow.
-        line = line_of(watch.normals.at(rows), signal.least, watch.tuned)
+        line = line_of(routes, signal.least, tuned)
         clarity = (delay[0] / line - watch.tuned.further).clip(0, 1)
     weight = np.where(hits > 0, events / hits.clip(1e-9), 1) / (1 + events / watch.tuned.hit_memory)
     evidence = clarity * weight * probes, clarity * weight * hits

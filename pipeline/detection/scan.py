@@ -170,7 +170,7 @@ def _watch_delay(tables: Tables, row: int, route: Any, y: float, at: Context) ->
         else:
             # At a lower rate, probes this slow would come nowhere near the least change.
             counted = tuned.slight**2 * limits.least_change / rise
-            rates = Rates(usual_slow_share(route, tuned), LEAST_SLOW_RATE, counted)
+            rates = Rates(usual_slow_share(route, rise, tuned), LEAST_SLOW_RATE, counted)
             _hit(tables, row, route.gap, 1, rates, at)
     learn_delay(route, y, totals.time, limits.least_change, tuned)
     if route.count == RECENT and not math.isnan(route.detour_from):
@@ -226,7 +226,7 @@ def _follow_delays(
         total += member.weight * fault.size
         typical += member.weight * fault.typical
         spread += member.weight * fault.spread
-    usual, noise = usual_slow_share(route, at.tuned), noise_of(route, at.limits.least_change)
+    usual, noise = usual_slow_share(route, 0.0, at.tuned), noise_of(route, at.limits.least_change)
     for member in members:
         fault, weight = tables.faults[member.slot], member.weight
         own = (rise - total) / weight + fault.size

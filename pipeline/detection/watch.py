@@ -4,18 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import numpy as np
-
 from pipeline.algebra.system import Rows, System
 from pipeline.algebra.tables import ColumnTable, RowTable, Table
-from pipeline.arrays import Floats, Ints
 from pipeline.detection import scan
 from pipeline.detection.faults import Blame, Faults, Members
 from pipeline.detection.inputs import NamedSystem
-from pipeline.detection.normal import Normals, usual_slow_share
+from pipeline.detection.normal import Normals
 from pipeline.detection.outcomes import Histories, Tallies
 from pipeline.detection.parameters import Limits, Parameters
-from pipeline.detection.scores import Scores, pooled_loss, usual_loss
+from pipeline.detection.scores import Scores
 from pipeline.detection.suspects import Suspects
 from pipeline.records.alerts import Kind
 from pipeline.records.settings import Settings
@@ -98,11 +95,3 @@ class Watch:
         )
         tables = self.normals.data, delay, loss, self.totals.data
         return scan.scan(samples, begin, end, until, *tables, self.limits, self.tuned)
-
-    def usual(self, signal: Signal, rows: Ints) -> Floats:
-        """These routes' share of hits when they are well."""
-        tallies, totals = signal.tallies.at(rows), self.totals
-        if signal is self.delay:
-            return np.asarray(usual_slow_share(self.normals.at(rows), self.tuned), float)
-        pooled = pooled_loss(totals.calm_lost[0], totals.calm_probes[0], self.tuned)
-        return np.asarray(usual_loss(tallies, pooled, signal.least, self.tuned), float)
