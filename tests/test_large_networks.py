@@ -42,6 +42,8 @@ def sites():
     ts = 1.7e9 + np.arange(len(code)) / routing.shape[0]
     delay = rng.normal((routing @ rng.uniform(1, 9, routing.shape[1]))[code])
     delay[(rng.random(len(code)) < 0.01) | (code == 7)] = np.nan
+    # Stopped paths no longer split the delay of a live one that has moved since.
+    delay[(code == 3) & (ts > 1.7e9 + 250)] += 20
     sent = (code % 3 == 0) | (code >= len(paths)) | (ts < 1.7e9 + 100)
     engine = Engine(topology, Settings(), "sites")
     engine.apply(Batch.of(list(topology.paths), code, delay, ts)[sent])

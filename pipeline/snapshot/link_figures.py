@@ -155,12 +155,15 @@ class LinkFigures:
         solver = self.cache.solver(
             "mean", self.measured, np.where(fresh, weights, NEGLIGIBLE_WEIGHT)
         )
-        current = self._solve("current", solver, recent.level, fresh)
+        solution = self._solve(solver, recent.level)
+        current = self._supported("current", solver, solution, fresh)
         if np.isnan(current).any():
-            return _filled(current, self._last_split(solver, recent, fresh))
+            return _filled(current, self._last_split(solver, solution, recent, fresh))
         return current
 
-    def _last_split(self, solver: Solver, recent: RecentLevels, fresh: Bools) -> Floats:
+    def _last_split(
+        self, solver: Solver, solution: Floats, recent: RecentLevels, fresh: Bools
+    ) -> Floats:
         """Stale routes still split a delay, while the live ones are where they were back then."""
         cache, activity = self.cache, self._activity
         noise = np.maximum(_STEADY * Normals.saved(self.state.arrays).scale, self._least_misfit)
@@ -170,9 +173,12 @@ class LinkFigures:
         has_new_level = cache.latest(held_from) > cache.latest(stopped)  # for each link
         moved = fresh & (~(drift <= noise) | (abs(cache.matrix) @ has_new_level > 0))
         # A stale route's last level may be that of a fault which has passed, so its normal is used.
-        levels = np.where(fresh, recent.level, self._normals)
+        # Live routes give their fitted levels: beside their residuals, those of the stale routes
+        # weigh so little that an iteration would stop before it had fitted them.
+        levels = np.where(fresh, cache.matrix @ solution, self._normals)
         usable = ~moved & ~np.isnan(levels)
-        split = self._solve("current", solver, _filled(levels, recent.level), usable)
+        refitted = self._solve(solver, _filled(levels, recent.level))
+        split = self._supported("current", solver, refitted, usable)
         return np.where(self._subjects.most(cache.total(moved) > 0), np.nan, split)
 
     def _route_medians(self) -> Floats:
@@ -193,16 +199,20 @@ class LinkFigures:
         if not known[self.measured].all():
             weights = np.where(known, self.count, NEGLIGIBLE_WEIGHT)
             solver = self.cache.solver("mean", self.measured, weights)
-        return self._solve(field, solver, _filled(levels, self._routes.mean), known)
+        solution = self._solve(solver, _filled(levels, self._routes.mean))
+        return self._supported(field, solver, solution, known)
 
-    def _solve(self, field: str, solver: Solver, levels: Floats, usable: Bools) -> Floats:
+    def _solve(self, solver: Solver, levels: Floats) -> Floats:
         solve = solver.solve_nonnegative if self.settings.nonnegative else solver.solve
+        return solve(levels[self.measured], self.mean)
+
+    def _supported(self, field: str, solver: Solver, solution: Floats, usable: Bools) -> Floats:
+        """The figures of links and groups, without those that rest on an unusable route."""
         sums = self._subjects.sums
-        solved = sums @ solve(levels[self.measured], self.mean)
         withheld = rests_on(solver, ~usable[self.measured], sums)
         if not solver.converged and field not in self._stopped_short:
             self._stopped_short.append(field)
-        return np.where(withheld, np.nan, solved)
+        return np.where(withheld, np.nan, sums @ solution)
 
     def _jitter(self) -> Floats:
         solver = self.solver
