@@ -45,7 +45,9 @@ def test_the_live_page_and_metrics(topics, write):
 
     rules = ROOT / "examples/prometheus-rules.yml"
     subprocess.run(["promtool", "check", "rules", rules], check=True)
-    assert set(re.findall(r"sak_\w+", rules.read_text())) <= {sample.name for sample in samples}
+    unseen = set(re.findall(r"sak_\w+", rules.read_text())) - {sample.name for sample in samples}
+    # No incident here names a device or a scope; tests/service/test_labels.py has those series.
+    assert unseen == {"sak_device_alerting", "sak_scope_alerting"}
     for kind, topic in (
         ("measurement", topics.input),
         ("snapshot", topics.snapshots),
