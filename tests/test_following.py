@@ -1,6 +1,9 @@
 """A follower that stops after any sample goes on with the next, in every format."""
 
 import json
+import threading
+import time
+from collections import defaultdict
 from dataclasses import replace
 
 import pytest
@@ -17,8 +20,8 @@ LOGS = {f"trace, {name}": text for name, text in SAME_TRACE.items()} | SAME_PING
 
 @pytest.fixture(autouse=True)
 def no_endless_waiting(monkeypatch):
-    polls = iter(range(2000))
-    monkeypatch.setattr("time.sleep", lambda _: next(polls))
+    polls = defaultdict(lambda: iter(range(2000)))  # earlier tests' readers are still polling
+    monkeypatch.setattr("time.sleep", lambda _: next(polls[threading.current_thread()]))
 
 
 def samples_of(batch):
@@ -101,13 +104,17 @@ def test_a_file_that_is_gone_is_named_and_another_log_is_left_alone(write, caplo
 
 
 @pytest.mark.parametrize("is_kept", [False, True])
-def test_a_file_that_is_replaced_and_not_rotated_is_warned_of(write, caplog, is_kept):
+def test_a_file_that_is_replaced_and_not_rotated_is_warned_of(write, caplog, monkeypatch, is_kept):
+    # The reader has its own thread, and must not use up its polls before the file is replaced.
+    replaced, poll = threading.Event(), time.sleep
+    monkeypatch.setattr("time.sleep", lambda seconds: replaced.wait(0.01) and poll(seconds))
     log = write("links,rtt\na,1\na,2\n")
     batches = iter(Logs([str(log)], OPTIONS, Follower(log, {}, None)))
     assert len(next(batches)) == 2
     if is_kept:
         write(log.read_text(), f"{log.name}.1")
     write("links,rtt\na,2\na,3\n", "edited").replace(log)
+    replaced.set()
     assert next(batches).value.tolist() == [2, 3]
     assert ("will count twice" in caplog.text) != is_kept
 
