@@ -21,7 +21,7 @@ from pipeline.jit import kernel
 _EDGES = np.append(np.arange(RECENT, dtype=float), RECENT * 1.3 ** np.arange(48))
 
 _Routes = tuple[Records, Records, Ints, Floats, Floats]
-_Times = tuple[float, float, float, Floats]
+_Times = tuple[float, float, float, float, Floats]
 
 
 class Lasting(NamedTuple):
@@ -35,8 +35,9 @@ def lasting(watch: Watch, signal: Signal, rows: Ints, since: Floats, usual: Floa
     turn = max(float(watch.normals.gap[rows].mean()), duration / tuned.min_duration, 1e-6)
     lowest = signal.least / 2 if signal is watch.loss else LEAST_SLOW_RATE
     routes = signal.tallies.data, signal.histories.data, rows, since, usual
+    times = watch.time, float(np.median(since)), turn, duration, _EDGES
     bins = np.zeros((len(_EDGES), 4))
-    return Lasting(*_weigh(routes, (watch.time, turn, duration, _EDGES), lowest, bins, tuned))
+    return Lasting(*_weigh(routes, times, lowest, bins, tuned))
 
 
 @kernel
@@ -44,10 +45,11 @@ def _weigh(
     routes: _Routes, times: _Times, rate: float, sums: Floats, tuned: Parameters
 ) -> tuple[float, float, bool]:
     """`sums` is for each edge, since then: probes, hits, events and usual hits."""
-    (tallies, histories, rows, since, usual), (time, turn, duration, edges) = routes, times
-    earliest = time
+    (tallies, histories, rows, since, usual), (time, earliest, turn, duration, edges) = (
+        routes,
+        times,
+    )
     for i, row in enumerate(rows):
-        earliest = min(earliest, since[i])
         for edge in range(1, len(edges)):
             start = max(time - turn * edges[edge] * 0.999, since[i])
             if edge == 1 or time - turn * edges[edge - 1] * 0.999 > since[i]:
