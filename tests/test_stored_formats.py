@@ -109,7 +109,7 @@ def unnumbered_fabric(name):
     return fabric, saved, Engine(Topology(), Settings(), "net", saved)
 
 
-@pytest.mark.parametrize("name", ["state-2-fabric.bin"])
+@pytest.mark.parametrize("name", ["state-2-fabric.bin", "state-3.bin"])
 def test_a_fabric_has_a_link_for_each_cable_with_its_figures_and_its_incident(name):
     fabric, saved, engine = unnumbered_fabric(name)
     snapshot = snapshot_of(engine)

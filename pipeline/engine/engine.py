@@ -15,6 +15,7 @@ from pipeline.engine.network import Network
 from pipeline.engine.rewiring import Rewiring
 from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
+from pipeline.engine.upgrade import adopt_format_1, adopt_format_2
 from pipeline.errors import InputError
 from pipeline.estimation.checkpoints import Checkpoints
 from pipeline.estimation.moments import LARGEST_POWER, powers
@@ -22,7 +23,6 @@ from pipeline.estimation.recent_level import LevelTracker
 from pipeline.estimation.remedian import Remedian
 from pipeline.incidents.detector import Detector
 from pipeline.incidents.life_cycle import Incidents
-from pipeline.incidents.upgrade import adopt_format_1, adopt_format_2
 from pipeline.network.announced import Change
 from pipeline.network.inventory import Inventory
 from pipeline.network.model import Moves
