@@ -93,18 +93,19 @@ def _delay_terms(watch: Watch, rows: Ints, recent: Rises) -> tuple[Floats, Float
     routes, count = watch.normals.at(rows), recent.samples.clip(1e-9)
     noise = noise_of(routes, watch.delay.least) ** 2
     own, degrees = recent.squares / np.maximum(count - 1, 1), np.maximum(count - 1, 0)
+    own = (own - 2 * noise).clip(0)  # what chance does not explain
     plainness = (recent.level.clip(0) ** 2 * count / noise).clip(max=RECENT**2) * recent.slow
     hurt = np.flatnonzero(plainness >= plainness.max() / 4)
     typical = np.median(recent.typical[hurt]).clip(watch.delay.least / 2)
     # How much a fault varies from probe to probe. It is as much as its size until more is known.
     square = recent.level[hurt] ** 2 + 1e-9
-    excess = max(degrees[hurt] @ (own - noise)[hurt], 0)
+    excess = degrees[hurt] @ own[hurt]
     varies = (excess + square.mean()) / (degrees[hurt] @ square + square.mean())
     habit = noise / routes.count.clip(1) + wander_of(routes) ** 2
     return (
         np.where(recent.slow > 0, recent.typical, typical),
         recent.spread,
-        np.maximum(noise, own) / count + habit,
+        (noise + own) / count + habit,
         varies / count + watch.tuned.size_doubt**2,
     )
 

@@ -121,7 +121,7 @@ class Review:
 
     def _finding(self, cause: Cause, blame: Blame, is_decided: bool) -> Finding | None:
         watch, signal, tuned = self._watch, self._signal, self._tuned
-        rows, seen = self._area.rows[cause.rows], Seen(*(f[cause.rows] for f in self._seen))
+        rows, seen = self._area.rows[cause.rows], Seen._make(f[cause.rows] for f in self._seen)
         others = (self._search.explained[cause.rows] - cause.size * cause.weights).clip(0)
         since, usual = np.maximum(self._since[rows], self._blamed[cause.rows]), seen.usual
         if signal is watch.loss:

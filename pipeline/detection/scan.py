@@ -169,7 +169,7 @@ def _watch_delay(tables: Tables, row: int, route: Any, y: float, at: Context) ->
             note_clean(tally, 1, totals.time)
         else:
             # At a lower rate, probes this slow would come nowhere near the least change.
-            counted = tuned.slight**2 * limits.least_change / rise
+            counted = tuned.slight**2 * limits.least_change / (rise + line)
             rates = Rates(usual_slow_share(route, rise, tuned), LEAST_SLOW_RATE, counted)
             _hit(tables, row, route.gap, 1, rates, at)
     learn_delay(route, y, totals.time, limits.least_change, tuned)

@@ -87,13 +87,33 @@ class Search:
             if lead >= -_WORTH_A_CHANGE:
                 lead = min(lead, self._try_without(candidate, links))
                 links = links[links != self._first_choice]
+        if lead >= -_WORTH_A_CHANGE and len(self._causes) > 1:
+            wider = next(self._wider(self._causes[candidate], links), None)
+            lead = min(lead, self._try_without(candidate, links, wider)) if wider else lead
         return lead
 
-    def _try_without(self, candidate: int, rivals: Ints) -> float:
+    def _wider(self, cause: Cause, links: Ints) -> Iterator[Cause]:
+        """Links with all its routes, and only hurt ones besides. Such a link gains nothing until
+        the other causes have shrunk to make room, so the greedy search never tries it."""
+        touched, shared = np.unique(columns_in(self._area.of_route, cause.rows), return_counts=True)
+        for link in np.intersect1d(touched[shared == len(cause.rows)], links).tolist():
+            rows, weights = self._routes_of(link)
+            if not self._is_cause[link] and (self.explained[rows] > cause.size / 2).all():
+                yield Cause(link, True, rows, weights, cause.size, self._cost[link], math.inf)
+
+    def _try_without(self, candidate: int, rivals: Ints, instead: Cause | None = None) -> float:
         """Returns the score that is lost. If there is a gain instead, the change is kept."""
         before, score, bounds = dict(self._causes), self._score, self._bound[rivals]
         for other in self._overlapping(self._causes[candidate]):
             self._remove(other)
+        if instead:
+            self._refit(
+                [
+                    each
+                    for each in self._overlapping(self._add(instead))
+                    if each != instead.candidate
+                ]
+            )
         self._grow(rivals)
         lost = score - self._score
         if lost >= -_WORTH_A_CHANGE:
@@ -155,9 +175,7 @@ class Search:
         return np.asarray(self._fits[candidates, GAIN] - self._cost[candidates])
 
     def _fitted(self, candidate: int) -> Cause:
-        start, columns, all_weights = self._problem.sets
-        own = slice(start[candidate], start[candidate + 1])
-        rows, weights, price = columns[own], all_weights[own], float(self._cost[candidate])
+        (rows, weights), price = self._routes_of(candidate), float(self._cost[candidate])
         gain, size, share, margin = self._fits[candidate].tolist()
         if share < 1:
             with_it = self._weigh(rows, self.explained[rows] + weights * size)
@@ -168,6 +186,11 @@ class Search:
             rows, weights = rows[is_hurt], weights[is_hurt]
             price += gains[is_hurt].sum() - gain
         return Cause(int(candidate), share == 1, rows, weights, size, price, abs(margin))
+
+    def _routes_of(self, candidate: int) -> tuple[Ints, Floats]:
+        start, rows, weights = self._problem.sets
+        own = slice(start[candidate], start[candidate + 1])
+        return rows[own], weights[own]
 
     def _add(self, cause: Cause) -> Cause:
         self._causes[cause.candidate], self._is_cause[cause.candidate] = cause, True

@@ -239,3 +239,15 @@ def test_a_fault_that_spares_many_probes_does_not_keep_recovering():
     log = Log.of(ONE, 30, 20 * HOUR, 0)
     story = log.add(log.during(HOUR) & log.chance(0.45), 200).story()
     assert len(story) <= 3 and story[-1].reason is None
+
+
+@seeded
+def test_two_faults_that_look_like_another_two_name_no_healthy_link(seed):
+    """10 ms on `trunk` and on `inner` is just like 20 ms on `inner` and 10 on `side`."""
+    paths = {f"in{n}": ["trunk", "inner", f"leaf{n}"] for n in range(12)}
+    paths |= {f"side{n}": ["trunk", "side", f"leaf{n}"] for n in range(4)}
+    log = Log.of(paths | {f"well{n}": [f"leaf{n}"] for n in range(12)}, 5, 1500, seed)
+    for link in ("trunk", "inner"):
+        log = log.add(log.crossing(link) & log.during(1000), 10)
+    story = log.story()
+    assert story and story.named() <= {"trunk", "inner"}
