@@ -66,7 +66,7 @@ def usual_loss(tally: Any, pooled: float, least: float, tuned: Parameters) -> An
 
     Its own habit is taken on the low side, so that a fault's first losses do not raise it.
     """
-    habit = (tally.calm_hits - 2 * np.sqrt(tally.calm_hits)) / (tally.calm_probes + 1)
+    habit = (tally.calm_hits - tuned.clip * np.sqrt(tally.calm_hits)) / (tally.calm_probes + 1)
     return np.maximum(np.minimum(habit, tuned.slight * least), pooled)
 
 
