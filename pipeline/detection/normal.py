@@ -86,7 +86,7 @@ def usual_slow_share(route: Any, rise: Any, tuned: Parameters) -> Any:
 
 @inlined
 def learn_delay(route: Any, y: float, time: float, least: float, tuned: Parameters) -> None:
-    place = route.rows % RECENT
+    place = np.uint64(route.rows) % np.uint64(RECENT)  # far quicker than a signed remainder
     oldest, route.values[place] = route.values[place], y
     route.rows += 1
     route.tolerant = max(route.tolerant - 1, 0)
@@ -100,34 +100,34 @@ def learn_delay(route: Any, y: float, time: float, least: float, tuned: Paramete
         return
     if route.count == 2 * RECENT:
         route.scale = max(route.scale, _first_scale(route.values))
-    following = route.values[route.rows % RECENT]
+    following = route.values[np.uint64(route.rows) % np.uint64(RECENT)]
     if route.count < 2 * RECENT and not route.inherited:
         oldest, following = y, route.values[(route.rows - 2) % RECENT]
 
-    noise, memory = noise_of(route, least), min(route.count, tuned.noise_memory)
+    noise, young, quick = noise_of(route, least), 1 / route.count, 1 / tuned.noise_memory
     # From sample to sample, so that a shift or a ramp does not pass for noise.
     step = min(abs(oldest - following) * 0.5**0.5, tuned.clip * noise)
-    route.scale += (step - route.scale) / memory
-    is_slow = oldest - route.expected > line_of(route, least, tuned)
+    route.scale += (step - route.scale) * max(young, quick)
+    rise = oldest - route.expected
+    is_slow = rise > tuned.slight * least and rise > line_of(route, least, tuned)
     lasting = tuned.noise_memory * tuned.clip  # or delay that hits few probes would be learned
     route.slow_share += (is_slow - route.slow_share) / min(route.count - RECENT, lasting)
     if is_slow:
-        route.slow_rise += (oldest - route.expected - route.slow_rise) / (
-            RECENT if route.slow_rise else 1
-        )
-    reach = tuned.clip * (noise + wander_of(route))
+        route.slow_rise += (rise - route.slow_rise) / (RECENT if route.slow_rise else 1)
+    reach = tuned.clip * (noise + (wander_of(route) if route.covariance > 0 else 0.0))
     is_low = y - route.expected < -max(reach, tuned.slight * least)
     if (is_low or route.low_run) and _is_spell_below(route, is_low, time, tuned):
         return
-    residual = min(max(oldest - route.expected, -reach), reach)
+    residual = min(max(rise, -reach), reach)
     successor = min(max(following - route.expected, -reach), reach)
     product = 2 * residual * successor if residual + successor < 0 else 0.0
-    span = max(tuned.noise_memory, tuned.recurrence / max(route.gap, 1e-3))
-    route.covariance += (product - route.covariance) / min(route.count, span)
+    route.covariance += (product - route.covariance) * max(
+        young, min(route.gap / tuned.recurrence, quick)
+    )
 
     drift = share = min(route.gap / tuned.normal_seconds, tuned.most_drift)
     if abs(residual) < reach or route.count <= 2 * RECENT:
-        share = max(drift, 1.0 / route.count)
+        share = max(drift, young)
     route.expected += share * residual
     if share > drift and not time - route.normal_from > tuned.normal_seconds:
         route.anchor = route.expected  # the normal is still being found

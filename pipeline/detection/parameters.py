@@ -31,7 +31,7 @@ class Parameters(NamedTuple):
     hit_memory: float = 32.0  # hits over which a rate is followed
 
     # The search
-    trigger: float = 11.0  # evidence on a link or route that asks for a review
+    trigger: float = 11.0  # evidence on a link that asks for a review
     link_cost: float = 8.0  # and the logarithm of the number of links
     wide_cost: float = 5.0  # more for any other suspect, and half that for a cable
     some_cost: float = 3.0  # more if only some of its flows are hurt

@@ -143,6 +143,8 @@ class Review:
 
         needed = self._needed * (1 if is_decided else tuned.patience)
         is_news = goes_on and evidence >= needed
+        if signal is watch.delay and evidence >= self._needed:
+            watch.normals.unsound[rows] = RECENT  # or it would be a habit before it had a place
         if not is_news:
             onset = float(np.median(self._since[rows]))
         if (onset - signal.histories.moved[rows] <= 2 * watch.normals.gap[rows]).all():

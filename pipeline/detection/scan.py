@@ -129,7 +129,7 @@ def _move_on(route: Any, now: float, at: Context) -> None:
     gap = totals.time - route.last_time
     if gap > 0:
         usual = min(gap, max(tuned.clip * route.gap, LEAP_SECONDS))  # an outage is no rhythm
-        route.gap = route.gap + (usual - route.gap) / RECENT if route.gap else gap
+        route.gap = route.gap + (usual - route.gap) * (1 / RECENT) if route.gap else gap
     route.last_time, route.active = totals.time, True
 
 
@@ -161,7 +161,9 @@ def _watch_delay(tables: Tables, row: int, route: Any, y: float, at: Context) ->
     (totals, limits, tuned), tally, is_clean = at, tables.tallies[row], False
     if is_judged(route):
         route.tolerant *= tally.member == NONE
-        rise, line = y - route.expected, line_of(route, limits.least_change, tuned)
+        rise, line = y - route.expected, tuned.slight * limits.least_change
+        if rise > line or tally.member != NONE:  # most probes are under even the lowest line
+            line = line_of(route, limits.least_change, tuned)
         if tally.member != NONE:
             line, route.unsound = _follow_delays(tables, row, route, rise, line, at), RECENT + 1
         is_clean = rise <= line
@@ -187,7 +189,7 @@ def _hit(tables: Tables, row: int, gap: float, probes: int, rates: Rates, at: Co
     if rates.usual > 0.5:  # an open fault explains it
         return
     work_out_steps(rates, events, steps)
-    is_hot = add_hit(tables.routes[row], run, steps, time, until, tuned.trigger)
+    is_hot = add_hit(tables.routes[row], run, steps, time, until, tuned.sure)
     for entry in range(rows.start[row], rows.start[row + 1]):
         link, count = tables.links[rows.column[entry]], clean[rows.column[entry]].probes[signal]
         since, link.counted = (np.int64(count) - np.int64(link.counted)) % 2**32, count

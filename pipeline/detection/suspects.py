@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,10 @@ class Suspects:
         for column, place in enumerate(self.places):
             for group in _groups_at(place, chart):
                 self._of_links[group].append(column)
+        device = cache(chart.device)
         for row in range(height):
             if ends := network.ends(row):
-                for group in _groups_between(chart.device(ends[0]), chart.device(ends[1]), chart):
+                for group in _groups_between(device(ends[0]), device(ends[1]), chart):
                     self._of_routes[group].append(row)
         self.groups = [*self._of_links, *self._of_routes]
         self.sort = np.array([Sort.LINK] * width + [group.sort for group in self.groups], int)

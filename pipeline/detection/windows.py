@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from pipeline.algebra.sparse import row_lengths
-from pipeline.arrays import Ints
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.detection.area import Area
 from pipeline.detection.faults import Event
 from pipeline.detection.normal import is_judged
-from pipeline.detection.observe import counts
+from pipeline.detection.observe import counts, rises
 from pipeline.detection.outcomes import NONE
 from pipeline.detection.watch import Signal, Watch
 from pipeline.timing.rhythm import is_apart
@@ -24,17 +24,21 @@ class Windows:
         self._watch, self._signal, suspects = watch, signal, watch.suspects
         self.usable = watch.normals.active & (signal is watch.loss or is_judged(watch.normals))
         links, routes = np.flatnonzero(signal.links.hot), np.flatnonzero(signal.routes.hot)
-        lengths, rows = (
-            row_lengths(suspects.routes, links),
-            np.append(suspects.rows_of(links), routes),
-        )
-        scores = np.append(np.repeat(signal.links.hot[links], lengths), signal.routes.hot[routes])
-        onsets = np.repeat(signal.links.hot_since[links], lengths), signal.routes.hot_since[routes]
+        rows = np.append(suspects.rows_of(links), routes)
+        lengths = np.append(row_lengths(suspects.routes, links), np.ones(len(routes), int))
+        seed = np.repeat(np.arange(len(lengths)), lengths)  # the link or route of each of the rows
+        scores = np.append(signal.links.hot[links], signal.routes.hot[routes])[seed]
+        onsets = np.append(signal.links.hot_since[links], signal.routes.hot_since[routes])[seed]
+        signal.links.hot[links] = signal.routes.hot[routes] = 0
+        if signal is watch.delay and len(rows):
+            is_kept = self._has_risen(rows, onsets, seed)
+            signal.links.score[links[~is_kept[: len(links)]]] = 0
+            signal.routes.score[routes[~is_kept[len(links) :]]] = 0
+            rows, scores, onsets = (each[is_kept[seed]] for each in (rows, scores, onsets))
         # Each route takes the onset of its highest score.
         self.since, order = np.full(len(self.usable), -math.inf), np.argsort(scores, kind="stable")
-        self.since[rows[order]] = np.concatenate(onsets)[order]
+        self.since[rows[order]] = onsets[order]
         self.reopened = self._reopen(links)  # slots
-        signal.links.hot[links] = signal.routes.hot[routes] = 0
 
     def troubled(self) -> Ints:
         signal, timed = self._signal, np.flatnonzero(np.isfinite(self.since) & self.usable)
@@ -50,6 +54,11 @@ class Windows:
         middle = ordered[np.cumsum(sizes) - (sizes + 1) // 2][area.part_of_row]
         own, cleared = since[area.rows], self._signal.histories.cleared[area.rows]
         since[area.rows] = np.maximum(np.where(np.isfinite(own), own, middle), cleared)
+
+    def _has_risen(self, rows: Ints, onsets: Floats, seed: Ints) -> Bools:
+        """Noise makes many scores hot. Those whose routes have hardly risen need no search."""
+        recent = rises(self._watch, rows, counts(self._signal, rows, onsets)[0])
+        return np.bincount(seed, recent.samples * (recent.level - self._signal.least / 2)) >= 0
 
     def _reopen(self, hot_links: Ints) -> Ints:
         faults, members, is_hot = self._signal.faults, self._signal.members, np.isfinite(self.since)

@@ -251,3 +251,8 @@ def test_two_faults_that_look_like_another_two_name_no_healthy_link(seed):
         log = log.add(log.crossing(link) & log.during(1000), 10)
     story = log.story()
     assert story and story.named() <= {"trunk", "inner"}
+
+
+def test_a_slow_path_with_no_place_is_told_before_it_becomes_a_habit():
+    log = Log.of({"both": ["c", "d"], "c": ["c"], "d": ["d"]}, 5, 600, 0)
+    log.add(log.named("both".__eq__) & log.during(250), 50).story().only("delay", [])
