@@ -18,7 +18,7 @@ class Area:
     def __init__(self, suspects: Suspects, troubled: Ints, usable: Bools) -> None:
         near = np.unique(columns_in(suspects.of_route, troubled))
         reached = np.unique(suspects.rows_of(near))
-        self.rows = rows = reached[usable[reached]]
+        self.rows = rows = reached[usable[reached]].astype(np.int64)
         known = suspects.routes[near][:, rows]
         self.parts, self.part_of_row = connected_parts(known)
         alone = np.searchsorted(rows, troubled)

@@ -28,8 +28,11 @@ class Matcher:
         faults, blames = self._signal.faults, self._signal.blames
         matches, others = Matches(), []
         slot_at = {blame.place: slot for slot, blame in blames.items() if blame.place}
+        slot_at |= {
+            rows.tobytes(): slot for slot, rows in self.old.items() if not blames[slot].place
+        }
         for finding in self._review.findings():
-            if (slot := slot_at.pop(finding.blame.place, None)) is None:
+            if (slot := slot_at.pop(finding.blame.place or finding.rows.tobytes(), None)) is None:
                 others.append(finding)
             elif slot in self.old:
                 matches.same[slot] = finding

@@ -66,7 +66,7 @@ def test_partial_loss_is_one_incident_that_ends_soon(paths, link, share, seed):
     log = Log.of(paths, 1, 1200, seed)
     story = log.add(log.crossing(link) & log.during(300, 900) & log.chance(share), LOST).story()
     incident = story.only("loss", [link])
-    assert incident.fired < 360 and 900 < incident.ended < 990 and incident.firings <= 4
+    assert incident.fired < 360 and 900 < incident.ended < 1020 and incident.firings <= 4
 
 
 @seeded

@@ -5,7 +5,7 @@ import pytest
 from tools.lab.verdict import Fault, problems
 
 CABLE = {"10.88.6.1", "10.88.6.2"}
-FAULT = Fault("delay", CABLE, CABLE, began=100, ended=130)
+FAULT = Fault("delay", CABLE, "10.88.6.2", began=100, ended=130)
 FIRING = {"id": "1", "state": "firing", "kind": "delay", "links": sorted(CABLE), "arrived": 103}
 RESOLVED = FIRING | {"state": "resolved", "reason": "recovered", "arrived": 133}
 

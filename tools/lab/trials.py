@@ -9,7 +9,7 @@ from tools.lab import faults
 from tools.lab.deployment import UPLINKS, Deployment
 from tools.lab.network import Cable
 from tools.lab.recorder import WaysOut
-from tools.lab.verdict import NAMING_SECONDS, Fault, addresses_in, problems
+from tools.lab.verdict import NAMING_SECONDS, Fault, problems
 
 _LOSS_SHARE = 0.2
 _SETTLING_SAMPLES = 30  # a route is judged from its 24th
@@ -63,11 +63,12 @@ class Trials:
         self, title: str, kind: str, cable: Cable, cause: AbstractContextManager[None]
     ) -> None:
         self._begin(title)
-        measured = cable.addresses() & self._addresses_in_use()
         with cause:
             self._lab.wait(2 * NAMING_SECONDS, until=self._open)
             self._lab.wait(self._hold, until=self._show_alerts)
-            fault = Fault(kind, cable.addresses(), measured, self._began, ended=time.time())
+            fault = Fault(
+                kind, cable.addresses(), cable.far.address(), self._began, ended=time.time()
+            )
         _say(f"{self._clock()} the fault is lifted")
         self._lab.wait(_PATIENCE_SECONDS, until=lambda: not self._open())
         self._lab.wait(self._hold, until=self._show_alerts)
@@ -100,9 +101,6 @@ class Trials:
         (source, target, _), way = changed().popitem()
         _say(f"{self._clock()} sak: {source} now reaches {target} by {', '.join(way)}")
         return []
-
-    def _addresses_in_use(self) -> set[str]:
-        return addresses_in([link for way in self._recorder.ways_out.values() for link in way])
 
     def _unjudged(self) -> list[Json]:
         """This trial's alerts. An incident that outlasts its own trial has failed there."""

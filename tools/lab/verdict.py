@@ -12,7 +12,7 @@ NAMING_SECONDS = 15
 class Fault:
     kind: str
     cable: set[str]  # its two addresses
-    measured: set[str]  # those that receive probes: one, if the cable is used one way only
+    receiver: str  # the one that the faulty direction leads to
     began: float
     ended: float
 
@@ -35,7 +35,7 @@ def problems(fault: Fault, alerts: list[Json]) -> list[str]:
         found.append(f"split: {len(latest)} incidents")
     for alert in firing:
         named = addresses_in(alert["links"])
-        if alert["kind"] != fault.kind or not fault.measured <= named <= fault.cable:
+        if alert["kind"] != fault.kind or not {fault.receiver} <= named <= fault.cable:
             found.append(f"misplaced: {alert['kind']} on {', '.join(sorted(named)) or 'no link'}")
     for alert in latest.values():
         if alert.get("reason") != "recovered":
