@@ -34,7 +34,8 @@ class Windows:
             is_kept = self._has_risen(rows, onsets, seed)
             signal.links.score[links[~is_kept[: len(links)]]] = 0
             signal.routes.score[routes[~is_kept[len(links) :]]] = 0
-            rows, scores, onsets = (each[is_kept[seed]] for each in (rows, scores, onsets))
+            own = is_kept[seed]
+            rows, scores, onsets = rows[own], scores[own], onsets[own]
         # Each route takes the onset of its highest score.
         self.since, order = np.full(len(self.usable), -math.inf), np.argsort(scores, kind="stable")
         self.since[rows[order]] = onsets[order]

@@ -9,7 +9,7 @@ from tools.lab import faults
 from tools.lab.deployment import UPLINKS, Deployment
 from tools.lab.network import Cable
 from tools.lab.recorder import WaysOut
-from tools.lab.verdict import NAMING_SECONDS, Fault, problems
+from tools.lab.verdict import NAMING_SECONDS, Fault, addresses_in, problems
 
 _LOSS_SHARE = 0.2
 _SETTLING_SAMPLES = 30  # a route is judged from its 24th
@@ -101,6 +101,9 @@ class Trials:
         (source, target, _), way = changed().popitem()
         _say(f"{self._clock()} sak: {source} now reaches {target} by {', '.join(way)}")
         return []
+
+    def _addresses_in_use(self) -> set[str]:
+        return addresses_in([link for way in self._recorder.ways_out.values() for link in way])
 
     def _unjudged(self) -> list[Json]:
         """This trial's alerts. An incident that outlasts its own trial has failed there."""
