@@ -16,7 +16,7 @@ from pipeline.detection.parameters import Parameters
 from pipeline.incidents.timers import Timers
 from pipeline.records.alerts import Alert, Kind, Reason
 from pipeline.records.json_values import number
-from pipeline.timing.tuning import TOGETHER_SECONDS
+from pipeline.timing.tuning import MISSED_TURNS, TOGETHER_SECONDS
 
 _MAY_RETURN = (Reason.RECOVERED, Reason.REROUTED)
 MOST_CAUSES = 100  # of one sort, for one incident
@@ -170,7 +170,8 @@ class Incidents:
         else:
             self._end(incident, now)
 
-    def revise_later(self, incident: Incident, when: float) -> None:
+    def revise_later(self, incident: Incident, gap: float, now: float) -> None:
+        when = now + 2 * (TOGETHER_SECONDS + MISSED_TURNS * gap)
         # One that flaps would be revised without end.
         if incident.revise_at is None and not (math.isnan(when) or self._hold(incident)):
             incident.revise_at = float(when)

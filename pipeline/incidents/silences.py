@@ -78,11 +78,7 @@ class Silences:
             self._activity.incident[row] = 0
             self._incidents.drop_members(incident, 1, now, Ending(reason, number(now)))
             if incident.members:
-                self._revise_later(incident, self._activity.gap_mean[row], now)
-
-    def _revise_later(self, incident: Incident, gap: float, now: float) -> None:
-        wait = 2 * (tuning.TOGETHER_SECONDS + tuning.MISSED_TURNS * gap)
-        self._incidents.revise_later(incident, now + wait)
+                self._incidents.revise_later(incident, self._activity.gap_mean[row], now)
 
     def _is_excused(self, row: int, now: float, is_cut_off: Callable[[int], bool]) -> bool:
         """During an outage of something on its way, and while its backlog may yet come."""
@@ -116,7 +112,7 @@ class Silences:
         draft = self._of_paths(rows, now)
         causes = causes_of(Kind.SILENCE, "path", draft.paths or [])
         if incident := self._incident_for(causes, began, gap):
-            self._revise_later(incident, gap, now)
+            self._incidents.revise_later(incident, gap, now)
         else:
             incident = self._incidents.begin(draft, [_PATHS_CAUSE, *causes], self._watch.tick)
         activity.silent[rows], activity.incident[rows] = True, incident.number

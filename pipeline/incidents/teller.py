@@ -17,7 +17,7 @@ from pipeline.incidents.life_cycle import MOST_CAUSES, Ending, Incident, Inciden
 from pipeline.incidents.matching import Matches
 from pipeline.records.alerts import MOST_PATHS, Alert, Reason
 from pipeline.records.json_values import number
-from pipeline.timing.tuning import MISSED_TURNS, TOGETHER_SECONDS
+from pipeline.timing.tuning import MISSED_TURNS
 
 
 class Teller:
@@ -174,8 +174,7 @@ class Teller:
 
     def _revise_later(self, incident: Incident, rows: dict[int, Ints], now: float) -> None:
         gap = float(self._watch.normals.gap[self._paths(rows)].max())
-        wait = 2 * (TOGETHER_SECONDS + MISSED_TURNS * gap)
-        self._incidents.revise_later(incident, now + wait)
+        self._incidents.revise_later(incident, gap, now)
 
     def _announce(self, incident: Incident, rows: dict[int, Ints], now: float) -> None:
         self._incidents.announce(incident, self._draft(rows, now, incident))
