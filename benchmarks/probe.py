@@ -21,11 +21,12 @@ PLAN = [("a", "r1"), ("r1", "r2"), ("r2", "b")]
 _CROWD = """
 import asyncio, sys
 from producers.probe.peers import parse_peer
-from producers.probe.prober import Plan, Prober
+from producers.probe.prober import Prober
+from producers.probe.plan import Plan
 
 async def main(a, *addresses):
-    plans = [Plan(own, [parse_peer(own), parse_peer(a)], 1.0, 1, 8620) for own in addresses]
-    await asyncio.gather(*(Prober(plan).run(lambda record: None) for plan in plans))
+    probers = [Prober(Plan(own, 1.0, 1, 8620), [parse_peer(own), parse_peer(a)]) for own in addresses]
+    await asyncio.gather(*(prober.run(lambda record: None) for prober in probers))
 
 asyncio.run(main(*sys.argv[1:]))
 """

@@ -15,9 +15,10 @@ import orjson
 from pipeline.errors import InputError
 from pipeline.records.names import check_name, printable
 from pipeline.tasks import stop_on_signals
-from producers.probe.peers import parse_peer, read_peers
+from producers.probe.peers import Peer, parse_peer, read_peers
+from producers.probe.plan import Plan
 from producers.probe.ports import REFLECTIONS_PER_SECOND
-from producers.probe.prober import Plan, Prober
+from producers.probe.prober import Prober
 from producers.probe.stream import RecordStream
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _PRINT_SECONDS, _SEND_SECONDS = 0.2, 0.5  # each write costs more than the probe
 
 def main(arguments: Namespace) -> None:
     plan = _plan_from(arguments)
-    prober = Prober(plan)
+    prober = Prober(plan, _peers_from(arguments))
     log.info(
         "%s probes %d %s from UDP port %d",
         printable(plan.name),
@@ -58,13 +59,24 @@ def _plan_from(arguments: Namespace) -> Plan:
         raise InputError("--topic needs --bootstrap")
     if arguments.spool and not arguments.bootstrap:
         raise InputError("--spool needs --bootstrap")
+    name = socket.gethostname() if arguments.name is None else arguments.name
+    return Plan(
+        check_name(name, "prober"),
+        arguments.interval,
+        arguments.flows,
+        arguments.port,
+        arguments.lost_after,
+        tuple(sorted(set(arguments.size or ()))),
+        tuple(sorted(set(arguments.dscp or ()))),
+        arguments.interface,
+    )
+
+
+def _peers_from(arguments: Namespace) -> list[Peer]:
     peers = [parse_peer(text) for text in arguments.addresses]
     if arguments.peers:
         peers += read_peers(Path(arguments.peers))
-    name = socket.gethostname() if arguments.name is None else arguments.name
-    return Plan(
-        check_name(name, "prober"), peers, arguments.interval, arguments.flows, arguments.port
-    )
+    return peers
 
 
 async def _print(prober: Prober) -> None:

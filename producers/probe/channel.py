@@ -1,19 +1,18 @@
 """Chooses how to ask a peer: its prober if it runs one, else ping, else its closed port."""
 
 import asyncio
-import random
 import time
 from collections.abc import Callable
 
-from producers.probe.exchange import Answered, Exchange, Outcome
+from producers.probe.exchange import Exchange, Outcome
 from producers.probe.ports import EchoPort, Kind, StampPort
 from producers.probe.rates import IcmpAllowances, Turns
+from producers.probe.reporter import Record
 
 PROBE_TIMEOUT = 2.0
 
 _RETRY_SECONDS = 3.0  # how often a better way is tried
 _KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors
-_LIMITED_WAIT = (0.3, 1.0)  # seconds, at random, so that flows take turns
 
 
 class Channel:
@@ -29,7 +28,6 @@ class Channel:
     ) -> None:
         self.address = address
         self.method: Kind | None = None
-        self.presumed: set[int] = set()  # TTLs whose router has not answered this flow itself
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
         self._allowances, self._refusals = allowances, refusals
         self._stamp = Exchange(stamp_port, address, self._heard)
@@ -41,45 +39,21 @@ class Channel:
         if self._echo:
             self._echo.close()
 
-    def probe(self, on_outcome: Callable[[Outcome], None]) -> None:
-        """Send a probe, unless the peer's rate limit might swallow its answer."""
+    def probe(self, on_outcome: Callable[[Outcome, Record], None]) -> None:
+        """Send a probe, unless the peer's rate limit might swallow its answer.
+
+        Its outcome comes with any further fields for its sample.
+        """
         if self.method is not Kind.REFLECTION and time.monotonic() >= self._next_retry:
             self._try_other_way()
         if self.method is not Kind.REFUSAL or self._may_be_refused():
-            self._in_use().send(PROBE_TIMEOUT, on_outcome)
+            self._in_use().send(PROBE_TIMEOUT, lambda outcome: on_outcome(outcome, {}))
 
-    async def ask_hop(
-        self,
-        ttl: int,
-        tries: int,
-        timeout: float,
-        patient_until: float,
-        urgent_since: Callable[[], float | None],
-    ) -> str | None:
-        """Who answers at this TTL. For a time, silence that a rate limit explains is no try.
-
-        An urgent question settles for the router that has been answering there since it arose.
-        """
-        while tries:
-            peer_limited = self.method is Kind.REFUSAL and self._allowances.is_spent(self.address)
-            limited = peer_limited or self._allowances.any_spent_at(ttl)
-            outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
-            self._in_use().send(timeout, outcomes.put_nowait, ttl)
-            if isinstance(outcome := await outcomes.get(), Answered):
-                if outcome.answer.kind is Kind.HOP:
-                    self._allowances.saw_router(outcome.answer.sender, ttl)
-                self.presumed.discard(ttl)
-                return outcome.answer.sender
-            since = None if peer_limited else urgent_since()
-            if since is not None and (router := self._allowances.only_router_at(ttl, since)):
-                self.presumed.add(ttl)
-                return router
-            if limited and time.monotonic() < patient_until:
-                await asyncio.sleep(random.uniform(*_LIMITED_WAIT))
-            else:
-                tries -= 1
-        self.presumed.discard(ttl)
-        return None
+    async def ask(self, ttl: int, timeout: float) -> Outcome:
+        """Send one packet of this flow that goes no further than this many hops."""
+        outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
+        self._in_use().send(timeout, outcomes.put_nowait, ttl)
+        return await outcomes.get()
 
     def _in_use(self) -> Exchange:
         return self._echo if self._echo and self.method is Kind.ECHO else self._stamp

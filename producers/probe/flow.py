@@ -3,19 +3,23 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from pipeline.tasks import first_to_finish
-from producers.probe.channel import PROBE_TIMEOUT, Channel
+from producers.probe.channel import Channel
 from producers.probe.exchange import Answered, Outcome, Unanswered
 from producers.probe.hints import Hint, Hints
-from producers.probe.reporter import Reporter
+from producers.probe.hop_asker import HopAsker
+from producers.probe.left_out import LeftOut
+from producers.probe.plan import Plan
+from producers.probe.rates import IcmpAllowances
+from producers.probe.reporter import LinkNames, Record, Reporter
 from producers.probe.trace import Route, Trace
 
 _JITTER = 0.25  # of a period, either way, so that probes keep step with nothing
-_LEAST_HOP_TIMEOUT = 0.25
+_LEAST_HOP_TIMEOUT, _MOST_HOP_TIMEOUT = 0.25, 2.0
 _UNKNOWN_HOP_TIMEOUT = 0.5  # before any probe has been answered
 _AFTER_URGENT_TRACE = 0.5
 _ANNOUNCE_CHECK_SECONDS = 5.0
@@ -41,13 +45,48 @@ class Pace(NamedTuple):
         return cls(interval, trace_every, max(2.0, trace_every / 4), max(20.0, 4.0 * all_flows))
 
 
+class Flows:
+    """What all the flows of one prober share."""
+
+    def __init__(self, plan: Plan, peers: int) -> None:
+        self._plan, self._pace = plan, Pace.of(plan.interval, peers * plan.flows)
+        self.allowances, self._names = IcmpAllowances(), LinkNames(plan.name)
+        self._left_out = LeftOut()
+
+    async def keep_house(self) -> None:
+        try:
+            await self._left_out.keep_warning()
+        finally:
+            self._left_out.warn()
+
+    async def run(
+        self,
+        target: str,
+        channels: Sequence[Channel],
+        own_address: Callable[[], str],
+        emit: Callable[[Record], None],
+    ) -> None:
+        """Probe one peer, with a flow on each channel, until cancelled."""
+        flows = []
+        for number, channel in enumerate(channels):
+            reporter = Reporter(self._plan.name, target, number, self._names, emit, self._left_out)
+            hops = HopAsker(channel, self.allowances)
+            flows.append(Flow(channel, hops, reporter, self._pace, own_address))
+        await first_to_finish(*(flow.run() for flow in flows))
+
+
 class Flow:
     def __init__(
-        self, channel: Channel, reporter: Reporter, pace: Pace, own_address: Callable[[], str]
+        self,
+        channel: Channel,
+        hops: HopAsker,
+        reporter: Reporter,
+        pace: Pace,
+        own_address: Callable[[], str],
     ) -> None:
         self.address = channel.address
         self._channel, self._reporter, self._pace = channel, reporter, pace
-        self._own_address = own_address
+        self._hops, self._own_address = hops, own_address
         self._hints = Hints()
         self._route: Route | None = None
         self._trace: Trace | None = None
@@ -75,7 +114,7 @@ class Flow:
         loop, tick = asyncio.get_running_loop(), self._pace.tick
         self._next_probe = loop.call_at(round((loop.time() + seconds) / tick) * tick, self._probe)
 
-    def _on_outcome(self, sent_at: float, outcome: Outcome) -> None:
+    def _on_outcome(self, sent_at: float, outcome: Outcome, fields: Record) -> None:
         if outcome is Unanswered.LOST:
             delay_ms, hint = None, self._hints.lost(sent_at)
         elif isinstance(outcome, Answered) and outcome.delay_ms is not None:
@@ -87,7 +126,7 @@ class Flow:
             self._doubt_route()
         elif hint is Hint.WEAK:
             self._weak_hint.set()
-        self._reporter.sample(delay_ms, self._samples_must_wait())
+        self._reporter.sample(delay_ms, self._samples_must_wait(), fields)
 
     def _samples_must_wait(self) -> bool:
         return self._in_doubt or (self._trace is not None and self._trace.found_change)
@@ -117,7 +156,7 @@ class Flow:
         self._patient_until = time.monotonic() + self._pace.patience
         self._waiting_since = None
         unconfirmed = self._route.assumed if self._route else frozenset()
-        self._trace = Trace(self, self._route, self._channel.presumed | unconfirmed)
+        self._trace = Trace(self, self._route, self._hops.presumed | unconfirmed)
         try:
             if found := await self._trace.run():
                 self._adopt(found)
@@ -126,11 +165,11 @@ class Flow:
         self._in_doubt = False
         self._announce()
         self._reporter.release()
-        if self._channel.presumed:
+        if self._hops.presumed:
             self._weak_hint.set()
 
     def _adopt(self, found: Route) -> None:
-        assumed = frozenset(self._channel.presumed)
+        assumed = frozenset(self._hops.presumed)
         if self._route and self._route.routers == found.routers:
             assumed &= self._route.assumed  # the others have answered this flow before
         self._route = found._replace(assumed=assumed)
@@ -153,10 +192,8 @@ class Flow:
         delay_ms = self._hints.typical_delay_ms()
         timeout = _UNKNOWN_HOP_TIMEOUT
         if delay_ms is not None:
-            timeout = min(_LEAST_HOP_TIMEOUT + 2 * delay_ms / 1000, PROBE_TIMEOUT)
-        return await self._channel.ask_hop(
-            ttl, tries, timeout, self._patient_until, self._urgent_since
-        )
+            timeout = min(_LEAST_HOP_TIMEOUT + 2 * delay_ms / 1000, _MOST_HOP_TIMEOUT)
+        return await self._hops.ask(ttl, tries, timeout, self._patient_until, self._urgent_since)
 
     def _urgent_since(self) -> float | None:
         if self._waiting_since is None and self._samples_must_wait():

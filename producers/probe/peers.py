@@ -19,6 +19,7 @@ class Peer(NamedTuple):
     name: str
     host: str  # an address, or a name to look up
     address: str | None  # as the kernel writes it; None if it must be looked up
+    port: int | None = None  # of a reflector that has its own
 
 
 def parse_peer(text: str) -> Peer:

@@ -66,7 +66,7 @@ class Reporter:
     ) -> None:
         self._pair: Record = {"source": source, "target": target} | ({"flow": flow} if flow else {})
         self._names, self._emit, self._left_out = names, emit, left_out
-        self._held: deque[tuple[float, float | None]] = deque()
+        self._held: deque[tuple[float, Record]] = deque()
         self._announced: Record | None = None
         self._announced_at = 0.0
 
@@ -81,8 +81,8 @@ class Reporter:
             self._announced, self._announced_at = announcement, now
             self._write(announcement)
 
-    def sample(self, delay_ms: float | None, route_in_doubt: bool) -> None:
-        self._held.append((time.monotonic(), delay_ms))
+    def sample(self, delay_ms: float | None, route_in_doubt: bool, fields: Record) -> None:
+        self._held.append((time.monotonic(), fields | {"delay_ms": delay_ms}))
         if route_in_doubt:
             self._forget_old()
         else:
@@ -91,8 +91,7 @@ class Reporter:
     def release(self) -> None:
         self._forget_old()
         while self._held:
-            _, delay_ms = self._held.popleft()
-            self._write({"delay_ms": delay_ms})
+            self._write(self._held.popleft()[1])
 
     def close(self) -> None:
         while self._held:

@@ -21,9 +21,9 @@ def test_each_sample_is_written_or_counted(clock, caplog):
     reporter = Reporter("a", "b", 0, LinkNames("a"), records.append, left_out)
     for second in range(20):
         clock[0] += 1
-        reporter.sample(second, route_in_doubt=True)
+        reporter.sample(second, route_in_doubt=True, fields={})
     reporter.release()
-    reporter.sample(20, route_in_doubt=True)
+    reporter.sample(20, route_in_doubt=True, fields={})
     reporter.close()
     left_out.warn(), left_out.warn()
     assert [record["delay_ms"] for record in records] == [14, 15, 16, 17, 18, 19]

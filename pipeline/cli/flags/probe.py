@@ -33,5 +33,21 @@ def add_flags(parser: ArgumentParser) -> None:
         default=8620,
         help="the first flow's UDP port, the same on every host (default: %(default)s)",
     )
+    add(
+        "--size",
+        type=types.whole(1),
+        action="append",
+        metavar="BYTES",
+        help="also probe with IP packets of this size, never fragmented; may be repeated",
+    )
+    add(
+        "--dscp",
+        type=types.whole(0),
+        action="append",
+        metavar="N",
+        help="also probe in this traffic class; may be repeated",
+    )
+    add("--interface", metavar="NAME", help="send through this interface (default: as routed)")
+    add_duration(add, "--lost-after", "how long to wait for an answer (default: 2s)", 2.0)
     add_sending(parser, "default: 1000", brokers="default: none; write to standard output")
     add_buffering(parser, megabytes=8)  # a prober stays under 80 MB when it is full
