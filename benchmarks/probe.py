@@ -25,7 +25,8 @@ from producers.probe.prober import Prober
 from producers.probe.plan import Plan
 
 async def main(a, *addresses):
-    probers = [Prober(Plan(own, 1.0, 1, 8620), [parse_peer(own), parse_peer(a)]) for own in addresses]
+    plans = [Plan(own, 1.0, 1, 8620) for own in addresses]
+    probers = [Prober(plan, [parse_peer(plan.name), parse_peer(a)]) for plan in plans]
     await asyncio.gather(*(prober.run(lambda record: None) for prober in probers))
 
 asyncio.run(main(*sys.argv[1:]))
