@@ -3,6 +3,7 @@
 import socket
 import struct
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
@@ -40,6 +41,7 @@ class Port(ABC):
     def __init__(self, opened: Socket, allowances: IcmpAllowances) -> None:
         self.socket, self._allowances = opened, allowances
         self._listeners: dict[str, Callable[[Answer], None]] = {}
+        self.admitted: frozenset[str] = frozenset()
 
     def add_peer(self, address: str, listener: Callable[[Answer], None]) -> None:
         self._listeners[address] = listener
@@ -51,7 +53,7 @@ class Port(ABC):
         for arrival in self.socket.receive():
             if isinstance(arrival, IcmpError):
                 self._on_error(arrival)
-            elif arrival.address in self._listeners:
+            elif arrival.address in self._listeners or arrival.address in self.admitted:
                 self._on_datagram(arrival)
 
     def _on_error(self, error: IcmpError) -> None:
@@ -81,15 +83,8 @@ class StampPort(Port):
     ) -> None:
         super().__init__(Socket(family, socket.IPPROTO_UDP, address, port), allowances)
         self._port = port
-        self._reflections: dict[str, TokenBucket] = {}
-
-    def add_peer(self, address: str, listener: Callable[[Answer], None]) -> None:
-        super().add_peer(address, listener)
-        self._reflections[address] = TokenBucket(REFLECTIONS_PER_SECOND, REFLECTIONS_PER_SECOND)
-
-    def remove_peer(self, address: str) -> None:
-        super().remove_peer(address)
-        del self._reflections[address]
+        limit = partial(TokenBucket, REFLECTIONS_PER_SECOND, REFLECTIONS_PER_SECOND)
+        self._reflections = defaultdict[str, TokenBucket](limit)
 
     def ask(self, address: str, sequence: int, ttl: int | None) -> int | None:
         return self.socket.send(partial(stamp.request, sequence), address, self._port, ttl)
@@ -99,7 +94,9 @@ class StampPort(Port):
         match stamp.parse(datagram.payload):
             case stamp.Request() as request if self._reflections[address].take():
                 self.socket.answer(partial(stamp.reply, request, ttl, received_ns), datagram)
-            case stamp.Reply(sequence, held_ns) if port == self._port:
+            case stamp.Reply(sequence, held_ns) if (
+                port == self._port and address in self._listeners
+            ):
                 answer = Answer(Kind.REFLECTION, address, sequence, received_ns, held_ns, ttl)
                 self._listeners[address](answer)
 

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -36,9 +36,21 @@ class Wire:
         self._plan, self._own_address, self._flows = plan, own_address, flows
         self._allowances = flows.allowances
         self._ports: dict[socket.AddressFamily, list[_Ports]] = {}
+        self._admitted: frozenset[str] = frozenset()
+        self._loop: asyncio.AbstractEventLoop | None = None  # while listening
 
     def open(self, family: socket.AddressFamily) -> None:
-        self._ports[family] = [self._open(family, flow) for flow in range(self._plan.flows)]
+        if family not in self._ports:
+            self._ports[family] = [self._open(family, flow) for flow in range(self._plan.flows)]
+            self.admit(self._admitted)
+            self._listen()
+
+    def admit(self, addresses: frozenset[str]) -> None:
+        """Also answer these hosts, which need not be probed."""
+        self._admitted = addresses
+        for pairs in self._ports.values():
+            for pair in pairs:
+                pair.stamp.admitted = addresses
 
     def speaks(self, family: socket.AddressFamily) -> bool:
         return family in self._ports
@@ -46,19 +58,32 @@ class Wire:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """The ports are closed afterwards."""
-        loop = asyncio.get_running_loop()
-        ports = [port for pairs in self._ports.values() for pair in pairs for port in pair if port]
-        for port in ports:
-            loop.add_reader(port.socket, port.read)
+        self._loop = loop = asyncio.get_running_loop()
+        self._listen()
         try:
             yield
         finally:
-            for port in ports:
+            self._loop = None
+            for port in self._all_ports():
                 loop.remove_reader(port.socket)
                 port.socket.close()
 
-    async def probe(self, peer: Peer, address: str, emit: Callable[[Record], None]) -> None:
-        """Until cancelled."""
+    def _listen(self) -> None:
+        if self._loop:
+            for port in self._all_ports():
+                self._loop.add_reader(port.socket, port.read)
+
+    def _all_ports(self) -> list[StampPort | EchoPort]:
+        return [port for pairs in self._ports.values() for pair in pairs for port in pair if port]
+
+    async def probe(
+        self,
+        peer: Peer,
+        address: str,
+        emit: Callable[[Record], None],
+        look_again: Callable[[], Awaitable[bool]] | None = None,
+    ) -> None:
+        """Until cancelled, or until `look_again` says that a silent peer's name has moved."""
         refusals = Turns(TokenBucket(_REFUSALS_PER_SECOND, burst=2))
         own_address = _OwnAddress(address, self._bound_address(family_of(address)))
         channels = [
