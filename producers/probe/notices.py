@@ -1,0 +1,27 @@
+"""Records that say that probing is not going on, and why."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from producers.probe.reporter import Record
+
+_REPEAT_SECONDS = 30.0
+
+Probing = Literal["on", "blocked", "paused", "ended"]
+
+
+def notice(source: str, target: str | None, probing: Probing, **fields: object) -> Record:
+    """With no target, it is about all of the source's probing."""
+    about = {} if target is None else {"target": target}
+    return {"ts": round(time.time(), 6), "source": source, **about, "probing": probing, **fields}
+
+
+async def blocked(
+    emit: Callable[[Record], None], source: str, target: str, cause: str, **fields: object
+) -> None:
+    """Repeats the notice until cancelled, for a reader that starts late."""
+    while True:
+        emit(notice(source, target, "blocked", cause=cause, **fields))
+        await asyncio.sleep(_REPEAT_SECONDS)
