@@ -49,9 +49,14 @@ class Flows:
     """What all the flows of one prober share."""
 
     def __init__(self, plan: Plan, peers: int) -> None:
-        self._plan, self._pace = plan, Pace.of(plan.interval, peers * plan.flows)
+        self._plan = plan
         self.allowances, self._names = IcmpAllowances(), LinkNames(plan.name)
         self._left_out = LeftOut()
+        self.count_peers(peers)
+
+    def count_peers(self, peers: int) -> None:
+        """Traces are spaced by how many flows share the routers' limits."""
+        self._pace = Pace.of(self._plan.interval, peers * self._plan.flows)
 
     async def keep_house(self) -> None:
         try:
@@ -71,7 +76,7 @@ class Flows:
         for number, channel in enumerate(channels):
             reporter = Reporter(self._plan.name, target, number, self._names, emit, self._left_out)
             hops = HopAsker(channel, self.allowances)
-            flows.append(Flow(channel, hops, reporter, self._pace, own_address))
+            flows.append(Flow(channel, hops, reporter, lambda: self._pace, own_address))
         await first_to_finish(*(flow.run() for flow in flows))
 
 
@@ -81,7 +86,7 @@ class Flow:
         channel: Channel,
         hops: HopAsker,
         reporter: Reporter,
-        pace: Pace,
+        pace: Callable[[], Pace],
         own_address: Callable[[], str],
     ) -> None:
         self.address = channel.address
@@ -97,7 +102,7 @@ class Flow:
         channel.on_new_method = self._on_new_method
 
     async def run(self) -> None:
-        self._probe_after(random.uniform(0, min(self._pace.probe_every, 1.0)))
+        self._probe_after(random.uniform(0, min(self._pace().probe_every, 1.0)))
         try:
             await first_to_finish(self._follow_route(), self._repeat_route())
         finally:
@@ -106,12 +111,12 @@ class Flow:
             self._reporter.close()
 
     def _probe(self) -> None:
-        self._probe_after(_jittered(self._pace.probe_every))
+        self._probe_after(_jittered(self._pace().probe_every))
         self._channel.probe(partial(self._on_outcome, time.monotonic()))
 
     def _probe_after(self, seconds: float) -> None:
         # Waking costs more than sending, so probes that are due close together share a wake-up.
-        loop, tick = asyncio.get_running_loop(), self._pace.tick
+        loop, tick = asyncio.get_running_loop(), self._pace().tick
         self._next_probe = loop.call_at(round((loop.time() + seconds) / tick) * tick, self._probe)
 
     def _on_outcome(self, sent_at: float, outcome: Outcome, fields: Record) -> None:
@@ -141,7 +146,7 @@ class Flow:
         self._strong_hint.set()
 
     async def _follow_route(self) -> None:
-        await asyncio.sleep(random.uniform(0, min(self._pace.probe_every, 1.0)))
+        await asyncio.sleep(random.uniform(0, min(self._pace().probe_every, 1.0)))
         while True:
             self._weak_hint.clear()
             self._strong_hint.clear()
@@ -153,7 +158,7 @@ class Flow:
             await first_to_finish(self._rest(), self._strong_hint.wait())
 
     async def _find_route(self) -> None:
-        self._patient_until = time.monotonic() + self._pace.patience
+        self._patient_until = time.monotonic() + self._pace().patience
         self._waiting_since = None
         unconfirmed = self._route.assumed if self._route else frozenset()
         self._trace = Trace(self, self._route, self._hops.presumed | unconfirmed)
@@ -175,8 +180,8 @@ class Flow:
         self._route = found._replace(assumed=assumed)
 
     async def _rest(self) -> None:
-        await asyncio.sleep(self._pace.between_traces)
-        rest = _jittered(self._pace.trace_every) - self._pace.between_traces
+        await asyncio.sleep(self._pace().between_traces)
+        rest = _jittered(self._pace().trace_every) - self._pace().between_traces
         await first_to_finish(self._weak_hint.wait(), asyncio.sleep(rest))
 
     async def _repeat_route(self) -> None:
