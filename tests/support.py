@@ -112,7 +112,7 @@ def column(snapshot, field="mean"):
 
 def assert_same_state(left, right):
     """Bit for bit."""
-    for field in ("counts", "routes", "links", "products", "incidents", "announced"):
+    for field in ("counts", "routes", "links", "products", "incidents", "announced", "absences"):
         assert orjson.dumps(getattr(left, field)) == orjson.dumps(getattr(right, field)), field
     assert left.arrays.keys() == right.arrays.keys()
     for name, array in left.arrays.items():

@@ -62,7 +62,7 @@ class Blamer:
             links = self._names([cause.candidate])
             # Links that a route crosses only by chance are alternatives, and all but one are well.
             return Blame() if len(links) > 1 and cause.weights.max() < 1 else Blame(links)
-        sort, name = suspects.group(suspect)
+        sort, name, _ = suspects.group(suspect)
         crossed = columns_in(suspects.routing, self._area.rows[cause.rows])
         if sort in (Sort.CABLE, Sort.DEVICE):
             own = np.intersect1d(suspects.links_of(suspect), crossed).tolist()

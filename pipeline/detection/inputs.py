@@ -5,6 +5,7 @@ from typing import Protocol
 from pipeline.algebra.labels import Labels
 from pipeline.algebra.system import System
 from pipeline.network.chart import Chart
+from pipeline.network.lanes import Lane
 from pipeline.network.names import Ends
 from pipeline.records.names import Route
 
@@ -29,3 +30,9 @@ class NamedSystem(Protocol):
 
     def ends(self, row: int) -> Ends | None:
         """Its prober and its target, where they are known."""
+
+    def all_ends(self, row: int) -> set[Ends]:
+        """Those of each pair that takes it."""
+
+    def halves(self, row: int) -> dict[Lane, int]:
+        """The halves of its round trip that cross each lane. Empty unless it was traced."""

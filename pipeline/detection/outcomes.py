@@ -15,6 +15,7 @@ from pipeline.jit import inlined, kernel
 
 NONE = -1
 _BLOCKS = 12
+WAY_BITS, WAYS_KEPT = 2, 16
 PROBES, HITS, EVENTS = 0, 1, 2  # a block's counts. Hits in one burst are one event
 
 
@@ -35,6 +36,7 @@ class Histories(RowTable):
     blocks = Field(0)
     cleared = Field(-math.inf)  # when a fault last left the route
     moved = Field(-math.inf)  # when it took another route's place
+    ways = Field(np.uint32(0))  # that its troubled probes were hurt on; the last is lowest
     end = Field(np.full(_BLOCKS, -math.inf))
     span = Field(np.zeros(_BLOCKS, np.float32))
     counts = Field(np.zeros((_BLOCKS, 3), np.float32))
@@ -58,6 +60,11 @@ def note_hit(tally: Any, history: Any, probes: int, time: float, burst: float) -
     events = 0 if is_repeat else probes
     _push(history, time, time, probes, probes, events)
     return events
+
+
+@inlined
+def note_way(history: Any, way: int) -> None:
+    history.ways = np.uint32(history.ways << WAY_BITS | way)
 
 
 @kernel

@@ -39,6 +39,10 @@ class Parameters(NamedTuple):
     size_doubt: float = 0.1  # of a rise, by which two routes through one queue may differ
     shared_by: float = 3.0  # links whose troubles then have one cause
 
+    # Direction
+    stray_ways: float = 0.05  # the share of a one-way fault's hits that chance puts on the other
+    way_lead: float = 2.5  # evidence, which four probes give
+
     # When to tell
     sure: float = 14.5  # evidence, and half the logarithm of the number of links
     most_per_hit: float = 4.5  # evidence

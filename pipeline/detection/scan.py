@@ -11,7 +11,7 @@ from pipeline.algebra.tables import ColumnTable, Field, Scalars
 from pipeline.arrays import Records
 from pipeline.detection.follow import follow_delay, follow_loss
 from pipeline.detection.normal import is_judged, learn_delay, line_of, noise_of, usual_slow_share
-from pipeline.detection.outcomes import NONE, note_clean, note_hit
+from pipeline.detection.outcomes import NONE, note_clean, note_hit, note_way
 from pipeline.detection.parameters import RECENT, Context, Limits, Parameters
 from pipeline.detection.scores import (
     LEAST_SLOW_RATE,
@@ -102,7 +102,12 @@ def scan(
             route, probes, lost = normals[row], samples.probes[sample], math.isnan(y)
             _move_on(route, now, at)
             _watch_loss(loss, row, route.gap, lost, probes, at)
-            if not lost:
+            way = samples.way[sample]
+            if lost:
+                note_way(loss.histories[row], way)
+            else:
+                if way or delay.tallies[row].member != NONE:
+                    note_way(delay.histories[row], way)
                 is_clean = _watch_delay(delay, row, route, y, at)
                 for entry in range(rows.start[row], rows.start[row + 1]):
                     counts = delay.clean[rows.column[entry]].probes

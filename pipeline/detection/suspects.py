@@ -13,6 +13,7 @@ from pipeline.algebra.sparse import columns_in, pattern
 from pipeline.arrays import Ints, Sparse
 from pipeline.detection.inputs import NamedSystem
 from pipeline.network.chart import Chart, LinkKind, Place
+from pipeline.network.traffic import split_link
 
 
 class Sort(IntEnum):
@@ -33,6 +34,7 @@ class Sort(IntEnum):
 class Group(NamedTuple):
     sort: Sort
     name: str
+    mark: str = ""  # of the size or class of probes, if only they are meant
 
 
 class Suspects:
@@ -48,13 +50,14 @@ class Suspects:
         self.is_in_core = np.array(
             [
                 link in chart.discovered and chart.hosts.isdisjoint(chart.discovered[link][:2])
-                for link in self.links
+                for link, _ in map(split_link, self.links)
             ]
         )
         self._of_links, self._of_routes = defaultdict(list), defaultdict(list)
         for column, place in enumerate(self.places):
+            _, mark = split_link(self.links[column])
             for group in _groups_at(place, chart):
-                self._of_links[group].append(column)
+                self._of_links[group._replace(mark=mark) if mark else group].append(column)
         device = cache(chart.device)
         for row in range(height):
             if ends := network.ends(row):

@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.algebra.tables import Field, Scalars
 from pipeline.arrays import Bools, Floats, Json
 from pipeline.detection.parameters import Parameters
+from pipeline.engine.departures import departed
 from pipeline.engine.located import located
 from pipeline.engine.network import Network
 from pipeline.engine.rewiring import Rewiring
@@ -23,10 +24,12 @@ from pipeline.estimation.recent_level import LevelTracker
 from pipeline.estimation.remedian import Remedian
 from pipeline.incidents.detector import Detector
 from pipeline.incidents.life_cycle import Incidents
+from pipeline.network.absences import Absences
 from pipeline.network.announced import Change
 from pipeline.network.inventory import Inventory
 from pipeline.network.model import Moves
 from pipeline.records.batch import Batch
+from pipeline.records.notices import Notice
 from pipeline.records.pairs import Announcement
 from pipeline.records.settings import Settings, memory_follows_rhythm, saved_settings
 from pipeline.timing.clock import Clock
@@ -74,7 +77,8 @@ class Engine:
         self._senders, self._lateness = Senders(topology), Lateness(system)
         incidents = (saved.incidents, saved.ended) if saved and saved.format > 1 else ([], {})
         self._incidents = Incidents(name, *incidents, tuned := tuned or Parameters())
-        self._detector = Detector(self.network, settings, self._incidents, tuned)
+        self._absences = Absences(saved.absences if saved else {})
+        self._detector = Detector(self.network, settings, self._incidents, self._absences, tuned)
         self._rewiring = Rewiring(self.network, self._detector)
         self._sweep = system.attach(_Sweep)
         self._alerts: list[Json] = []
@@ -131,6 +135,7 @@ class Engine:
             arrays=network.export(),
             announced=self._model.saved(),
             faults=self._detector.saved(),
+            absences=self._absences.saved(),
             layout=self._model.layout,
             alerts=[
                 located(alert, self._model.chart)
@@ -166,6 +171,10 @@ class Engine:
         notices = zip(places, batch.code[places].tolist(), now[places].tolist(), strict=True)
         for earlier, (place, code, clock) in enumerate(notices):
             announcement, stop, tick = batch.routes[code], place - earlier, first + place
+            if isinstance(announcement, Notice):
+                catch_up(stop)
+                self._take_notice(announcement, tick, clock)
+                continue
             assert isinstance(announcement, Announcement)
             if tick > model.pass_due:
                 catch_up(stop)
@@ -173,6 +182,7 @@ class Engine:
                 continue
             if self._matters(announcement, only_links):
                 catch_up(stop)
+            self._absences.note_probing(announcement.pair.source, announcement.pair.target)
             self._reroute(model.announce(announcement, clock, tick), tick, clock)
         catch_up(len(samples))
 
@@ -183,6 +193,13 @@ class Engine:
         if has_graph or not (only_links and old and len(old) > 1) or old in index or new in index:
             return True
         return old != new
+
+    def _take_notice(self, notice: Notice, tick: int, now: float) -> None:
+        self._absences.note(notice, now)
+        if pairs := departed(notice, self._absences, self.network, self._detector.activity):
+            self._rewiring.withdraw(self._model.withdraw(pairs, tick), now)
+            if tick >= self._model.pass_due:
+                self._make_pass(tick, now)
 
     def _reroute(self, changes: list[Change], tick: int, now: float) -> None:
         if self._rewiring.reroute(changes, now):
@@ -221,8 +238,9 @@ class Engine:
         self._medians.update(rows, batch.value)
         late = self._lateness.of(rows, batch.ts, now)
         self._tracker.update(rows, batch.value, batch.probes, late, now)
+        ways = self.network.ways(batch)
         self._detector.update(
-            Samples(rows, batch.value, batch.ts, now, batch.probes, batch.is_delay, late)
+            Samples(rows, batch.value, batch.ts, now, batch.probes, batch.is_delay, late, ways)
         )
         if order := self.settings.moments:
             lifted = powers(batch.value, order, self.settings.noise or 0.0)
@@ -266,6 +284,7 @@ class Engine:
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
         horizon = min(last_sweep, now - self.settings.expire)
         self._reroute(self._model.expire(horizon, self._tick), self._tick, now)
+        self._absences.expire(horizon, now)
         activity = self._detector.activity
         old = np.fmax(activity.heard, activity.rerouted) < horizon
         self.counts["expired"] += self._rewiring.forget(old, now)

@@ -17,12 +17,16 @@ from pipeline.errors import InputError
 from pipeline.estimation.moments import Product, lift, lifted_length
 from pipeline.network.chart import Chart
 from pipeline.network.inventory import Inventory
+from pipeline.network.lanes import Lane, halves, oriented
 from pipeline.network.model import Model, Moves
 from pipeline.network.names import Ends, path_ends, segment_ends, unmarked
+from pipeline.network.traffic import marked_route, marked_weights, marks, split_route
 from pipeline.records import limits
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.names import Route, quoted, route_label, suggestion
+from pipeline.records.notices import Notice
 from pipeline.records.pairs import Announcement, Pair
+from pipeline.records.probes import PLAIN, Probe, Traffic
 from pipeline.records.settings import Settings
 from pipeline.topology.loading import path_finder
 from pipeline.topology.model import Topology, route_weights
@@ -56,7 +60,9 @@ class Network:
         self._book: Sequence[Subject] = ()
         self._rows_of_book = np.zeros(0, np.int32)
         self._book_has_unknown = False
-        self._codes_of_pairs: dict[Pair, int] = {}
+        self._ways_of_book = np.zeros(0, np.uint8)
+        self._codes_of_pairs: dict[Pair, set[int]] = {}
+        self._traffic: set[Traffic] = set()  # the sizes and classes that routes have had
         self._changes = 0  # of routes and places, which the matrix may not show
 
     def add_topology(self) -> None:
@@ -96,6 +102,10 @@ class Network:
         self._commit()
         return self._lookup(batch), refused
 
+    def ways(self, batch: Batch) -> Ints:
+        self._read_book(batch.routes)
+        return self._ways_of_book.take(batch.code)
+
     @property
     def system(self) -> System:
         return self.means.system
@@ -113,15 +123,27 @@ class Network:
         return self.system.version, self._changes, id(self.chart.inventory)
 
     def ends(self, row: int) -> Ends | None:
-        route = self.routes.names[row]
-        if ends := {(pair.source, pair.target) for pair in self.model.announced.pairs_on(route)}:
-            return min(ends) if len(ends) == 1 else None
-        return path_ends(route) if isinstance(route, str) else segment_ends(route)
+        ends = self.all_ends(row)
+        return min(ends) if len(ends) == 1 else None
+
+    def all_ends(self, row: int) -> set[Ends]:
+        route, _ = split_route(self.routes.names[row])
+        if pairs := self.model.announced.pairs_on(route):
+            return {(pair.source, pair.target) for pair in pairs}
+        ends = path_ends(route) if isinstance(route, str) else segment_ends(route)
+        return {ends} if ends else set()
+
+    def halves(self, row: int) -> dict[Lane, int]:
+        announced, (route, _) = self.model.announced, split_route(self.routes.names[row])
+        pair = min(announced.pairs_on(route), key=str, default=None)
+        trip = pair and announced.entries[pair].trip
+        return halves(self.model.layout, pair, trip) if pair and trip else {}
 
     def label(self, row: int) -> str:
-        route = self.routes.names[row]
+        route, traffic = split_route(self.routes.names[row])
         pair = isinstance(route, tuple) and len(route) > 1 and self.pairs.label(route)
-        return pair or route_label(route)
+        label = pair or route_label(route)
+        return label if traffic is PLAIN else label + "".join(marks(traffic))
 
     def row_of(self, route: Route) -> int | None:
         """The route's row, added now if it is new; None if the network is at a limit."""
@@ -139,14 +161,25 @@ class Network:
     def reroute(self, pair: Pair) -> None:
         """Look the pair's route up again at its next sample."""
         self._changes += 1
-        if (code := self._codes_of_pairs.pop(pair, None)) is not None:
+        for code in self._codes_of_pairs.pop(pair, ()):
             self._rows_of_book[code] = _UNSEEN
+
+    def for_all_traffic(self, old: Route, new: Route) -> Moves:
+        """The same move for plain probes, and for each size and class."""
+        kinds = [PLAIN, *sorted(self._traffic, key=marks)]
+        return [(marked_route(old, kind), marked_route(new, kind)) for kind in kinds]
+
+    def rows_on(self, routes: list[Route]) -> Ints:
+        """Those of every size and class."""
+        index = self.routes.index
+        marked = (each for route in routes for each, _ in self.for_all_traffic(route, route))
+        return np.unique([index[route] for route in marked if route in index]).astype(int)
 
     def replaced_direct_links(self) -> list[int]:
         """The rows that stood for a pair's whole way, where the topology now has a path."""
         rows = []
         for row, route in enumerate(() if self.finder.is_empty else self.routes.names):
-            if ends := segment_ends(route):
+            if ends := segment_ends(split_route(route)[0]):
                 source, target = ends
                 if self.finder.path_between(source, unmarked(target)):
                     rows.append(row)
@@ -193,6 +226,7 @@ class Network:
 
     def load(self, state: State) -> None:
         self.routes = Labels(state.routes)
+        self._traffic = {traffic for _, traffic in map(split_route, state.routes)} - {PLAIN}
         self.means.load(state.links, state.arrays)
         if self._order:
             self.moments.load(state.products, lifted_arrays(state))
@@ -200,12 +234,15 @@ class Network:
     def changed_paths(self) -> Bools:
         """The saved paths that the topology no longer has."""
         unchanged = [
-            not isinstance(route, str) or self.finder.row(route) == self.means.row(row)
+            isinstance(split_route(route)[0], tuple) or self._weights(route) == self.means.row(row)
             for row, route in enumerate(self.routes.names)
         ]
         return ~np.array(unchanged, np.bool_)
 
     def _weights(self, route: Route, is_traced: bool = False) -> Mapping[str, float]:
+        plain, traffic = split_route(route)
+        if traffic != PLAIN:
+            return marked_weights(self._weights(plain, is_traced), traffic)
         if isinstance(route, str):
             return self.finder.row(route) or {}
         is_traced = is_traced or self.model.announced.is_traced(route)
@@ -219,21 +256,29 @@ class Network:
         if book is not self._book:
             self._book, self._rows_of_book = book, np.zeros(0, np.int32)
             self._codes_of_pairs, self._book_has_unknown = {}, False
+            self._ways_of_book = np.zeros(0, np.uint8)
         if new := book[len(self._rows_of_book) :]:
             index = cast(Mapping[Subject, int], self.routes.index)
             rows = [index[r] if r in index else self._absence(r) for r in new]
             self._rows_of_book = np.append(self._rows_of_book, np.array(rows, np.int32))
+            ways = [oriented(r.way, r.pair) if isinstance(r, Probe) else 0 for r in new]
+            self._ways_of_book = np.append(self._ways_of_book, np.array(ways, np.uint8))
             self._book_has_unknown |= _UNKNOWN in rows
 
     def _absence(self, subject: Subject) -> int:
         return _UNKNOWN if isinstance(subject, str) and not self.finder.row(subject) else _UNSEEN
 
     def _route_of(self, subject: Subject, code: int) -> Route:
-        assert not isinstance(subject, Announcement)
-        if not isinstance(subject, Pair):
+        assert not isinstance(subject, Announcement | Notice)
+        if isinstance(subject, str | tuple):
             return subject
-        self._codes_of_pairs[subject] = code
-        return self.pairs.route_of(subject)
+        pair, traffic = (
+            (subject, PLAIN) if isinstance(subject, Pair) else (subject.pair, subject.traffic)
+        )
+        if traffic != PLAIN:
+            self._traffic.add(traffic)
+        self._codes_of_pairs.setdefault(pair, set()).add(code)
+        return marked_route(self.pairs.route_of(pair), traffic)
 
     def _complaint(self, path: str) -> str:
         if self.finder.is_empty:

@@ -25,18 +25,29 @@ class Rewiring:
         for pair, old, new, was_wrong in map(network.pairs.as_measured, changes):
             if old != new and old not in index:
                 self._retrace(old, new, now)
-            if old == new or old not in index:
+            if old == new or network.pairs.is_taken(old):
                 continue
-            row, is_direct = index[old], (pair.direct_link,) in (old, new)
-            if network.pairs.is_taken(old):
-                continue
-            new_row = None if is_direct else network.row_of(new)
-            self._detector.reroute(row, new_row, now, was_wrong)
-            if was_wrong or not self._activity.delivered[row] + self._activity.lost[row]:
-                # Such a route would seem to tell links apart. Removing it now would cost a pass.
-                network.blank(row)
-                self._activity.retired[row] = is_untidy = True
+            is_direct = (pair.direct_link,) in (old, new)
+            for left, taken in network.for_all_traffic(old, new):
+                if (row := index.get(left)) is None:
+                    continue
+                new_row = None if is_direct else network.row_of(taken)
+                self._detector.reroute(row, new_row, now, was_wrong)
+                if was_wrong or not self._activity.delivered[row] + self._activity.lost[row]:
+                    self._discard(row)  # such a route would seem to tell links apart
+                    is_untidy = True
         return is_untidy
+
+    def withdraw(self, changes: list[Change], now: float) -> None:
+        """These pairs will not be probed again. It leaves their rows for `tidy` to remove."""
+        network = self._network
+        for change in changes:
+            network.reroute(change.pair)
+        left = (change.old for change in map(network.pairs.as_measured, changes))
+        rows = network.rows_on([route for route in left if not network.pairs.is_taken(route)])
+        self._detector.withdraw(rows, now)
+        for row in rows.tolist():
+            self._discard(row)
 
     def tidy(self, now: float) -> None:
         self.forget(self._activity.retired & (self._probes() == 0), now)
@@ -45,7 +56,7 @@ class Rewiring:
         """Rows keep their figures under their routes' new links. Returns the links renamed."""
         network, index = self._network, self._network.routes.index
         successors: defaultdict[Route, set[Route]] = defaultdict(set)
-        for old, new in moves:
+        for old, new in (each for move in moves for each in network.for_all_traffic(*move)):
             if old in index:
                 successors[old].add(new)
         heirs: dict[Route, Route] = {}  # for each new route, the old one whose figures it takes
@@ -84,6 +95,11 @@ class Rewiring:
         if routes.any():
             self._detector.remove(routes, now)
             self._network.keep(~routes)
+
+    def _discard(self, row: int) -> None:
+        """Removing it now would cost a pass."""
+        self._network.blank(row)
+        self._activity.retired[row] = True
 
     def _retrace(self, old: Route, new: Route, now: float) -> None:
         """A log of traces measures a route by its segments, which are rows of their own."""

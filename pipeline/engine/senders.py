@@ -7,7 +7,9 @@ import numpy as np
 from pipeline.arrays import Ints
 from pipeline.network.names import ends_in
 from pipeline.records.batch import Batch, Subject
+from pipeline.records.notices import Notice
 from pipeline.records.pairs import Announcement, Pair
+from pipeline.records.probes import Probe
 from pipeline.timing.clock import seat_of
 from pipeline.topology.model import Topology
 
@@ -28,9 +30,9 @@ class Senders:
 
     def _sender(self, subject: Subject) -> str:
         """With no source named, a route's first link stands for its prober."""
-        if isinstance(subject, Announcement):
+        if isinstance(subject, Announcement | Probe):
             return subject.pair.source
-        if isinstance(subject, Pair):
+        if isinstance(subject, Pair | Notice):
             return subject.source
         if isinstance(subject, str):
             return next(iter(self._paths.get(subject, [subject])))

@@ -17,20 +17,27 @@ from pipeline.detection.watch import Watch
 from pipeline.incidents.fault_book import FaultBook
 from pipeline.incidents.life_cycle import Incidents
 from pipeline.incidents.silences import Silences
+from pipeline.network.absences import Absences
 from pipeline.records.alerts import Kind, Reason
 from pipeline.records.settings import Settings
+from pipeline.timing.rhythm import Silence
 from pipeline.timing.samples import Samples
 
 
 class Detector:
     def __init__(
-        self, network: NamedSystem, settings: Settings, incidents: Incidents, tuned: Parameters
+        self,
+        network: NamedSystem,
+        settings: Settings,
+        incidents: Incidents,
+        absences: Absences,
+        tuned: Parameters,
     ) -> None:
         self.watch = watch = Watch(network, settings, tuned)
         self._incidents, self._rhythms, self.activity = incidents, watch.rhythms, watch.activity
         self._hops = Hops(watch)
         self._books = [FaultBook(watch, each, incidents) for each in (watch.delay, watch.loss)]
-        self._silences = Silences(watch, self._hops, incidents)
+        self._silences = Silences(watch, self._hops, incidents, absences)
 
     def update(self, samples: Samples) -> None:
         done = 0
@@ -40,9 +47,8 @@ class Detector:
                 done = self.watch.scan(samples, done, stop, self._incidents.next_due())
                 self._act(float(samples.now[done - 1]))
             now = float(samples.now[stop - 1])
-            if silences and (left := self._silences.note(silences, now)):
-                self.activity.retired[left] = True
-                self._leave(self.activity.retired, now, Reason.REROUTED)
+            if silences:
+                self._note_silences(silences, now)
 
     def note_idle(self, seconds: float, now: float) -> None:
         if self._rhythms.declare_idle(seconds):
@@ -60,6 +66,14 @@ class Detector:
         has_fault = any(book.signal.tallies.member[old_row] != NONE for book in self._books)
         if has_fault or self.activity.incident[old_row]:
             self._leave(self.activity.retired, now, Reason.REROUTED)
+
+    def withdraw(self, rows: Ints, now: float) -> None:
+        """Nobody will probe these routes again."""
+        self.activity.retired[rows], self.watch.normals.active[rows] = True, False
+        if len(rows):
+            gone = np.zeros(len(self.activity.data), np.bool_)
+            gone[rows] = True
+            self._leave(gone, now, Reason.REMOVED)
 
     def retrace(self, left: Ints, taken: Ints, now: float) -> None:
         """Traces have left some segments for others."""
@@ -105,6 +119,13 @@ class Detector:
         for signal in (book.signal for book in self._books):
             for slot, links, *names in saved.get(signal.kind, ()):
                 signal.blames[slot] = Blame(tuple(links), *names)
+
+    def _note_silences(self, silences: list[Silence], now: float) -> None:
+        rerouted, dropped = self._silences.note(silences, now)
+        self.withdraw(dropped, now)
+        if len(rerouted):
+            self.activity.retired[rerouted] = True
+            self._leave(self.activity.retired, now, Reason.REROUTED)
 
     def _leave(self, routes: Bools, now: float, reason: Reason) -> None:
         if self._incidents.open:

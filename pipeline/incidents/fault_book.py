@@ -166,6 +166,8 @@ class FaultBook:
         gone = np.isin(signal.members.slot, slots)
         rows = signal.members.row[gone]
         signal.histories.cleared[rows], signal.routes.score[rows] = self._watch.time, 0
+        if reason is not Reason.MERGED:
+            signal.histories.ways[rows] = 0
         if signal is self._watch.delay and reason is Reason.RECOVERED:
             self._learn_wander(rows, faults.peak[signal.members.slot[gone]])
         signal.members.change(signal.tallies, ~gone, {})

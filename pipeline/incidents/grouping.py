@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pipeline.detection.faults import Blame
 from pipeline.network.chart import NOWHERE, Chart, LinkKind
 from pipeline.network.names import is_direct_link
+from pipeline.network.traffic import plain_links, sized_links
 from pipeline.network.union import Union
 from pipeline.timing.rhythm import is_apart
 
@@ -29,7 +30,10 @@ def groups_of(troubles: list[Trouble], chart: Chart, shared_by: float) -> list[i
     """
     together: Union[int] = Union()
     at = defaultdict(list)
+    first_on: dict[str, int] = {}
     for number, trouble in enumerate(troubles):
+        for link in sized_links(trouble.blame.links):  # what fails one size fails larger ones too
+            together.join(first_on.setdefault(link, number), number)
         for device in _devices(trouble.blame, chart):
             at[device].append(number)
     for device, numbers in at.items():
@@ -48,7 +52,8 @@ def combined(blames: list[Blame], chart: Chart, shared_by: float) -> Blame:
     """What an incident with these faults names. Enough links of one router name the router."""
     links = tuple(dict.fromkeys(link for blame in blames for link in blame.links))
     devices = {blame.device for blame in blames if blame.device}
-    if not devices and len(placed := [blame for blame in blames if blame.links]) >= shared_by:
+    placed = [blame for blame in blames if blame.links]
+    if not devices and len({frozenset(plain_links(blame.links)) for blame in placed}) >= shared_by:
         devices = _routers(placed, chart)
     scopes = {blame.scope for blame in blames if blame.scope}
     return Blame(links, *(min(names) if len(names) == 1 else None for names in (devices, scopes)))

@@ -12,6 +12,8 @@ from pipeline.detection.outcomes import NONE
 from pipeline.detection.suspects import Sort
 from pipeline.detection.watch import Watch
 from pipeline.incidents.life_cycle import Ending, Incident, Incidents, causes_of
+from pipeline.network.absences import Absences, Excuse
+from pipeline.network.traffic import plain_links, split_route
 from pipeline.records.alerts import MOST_PATHS, Alert, Case, Kind, Reason
 from pipeline.records.json_values import number
 from pipeline.timing import tuning
@@ -21,7 +23,8 @@ INPUT_CAUSE, _PATHS_CAUSE = "silence of the input", "silence paths"
 
 
 class Silences:
-    def __init__(self, watch: Watch, hops: Hops, incidents: Incidents) -> None:
+    def __init__(self, watch: Watch, hops: Hops, incidents: Incidents, absences: Absences) -> None:
+        self._absences = absences
         self._network, self._watch, self._hops = watch.network, watch, hops
         self._activity, self._incidents, self._least = (
             watch.activity,
@@ -29,8 +32,8 @@ class Silences:
             watch.rhythms.least,
         )
 
-    def note(self, events: list[Silence], now: float) -> list[int]:
-        """Returns the segments that are quiet only because traces no longer cross them."""
+    def note(self, events: list[Silence], now: float) -> tuple[Ints, Ints]:
+        """Returns the segments that traces no longer cross, and the routes of hosts that left."""
         stopped = []
         for event in events:
             if event.route != INPUT and not event.began:
@@ -43,16 +46,11 @@ class Silences:
                 self.input_stopped(event.seconds, now)
             else:
                 stopped.append(event.route)
-        if not stopped:
-            return []
-        rows, is_cut_off = np.array(stopped), cache(self._is_cut_off)
-        explained = self._hops.explain_silence(rows, self._activity, now)
-        excused = np.array([self._is_excused(row, now, is_cut_off) for row in stopped]) & ~explained
-        self._activity.silent[rows[excused]] = False  # they are asked about again later
-        self._watch.normals.active[rows[~excused]] = False
-        if len(unexplained := rows[~(explained | excused)]):
-            self._paths_stopped(unexplained, now)
-        return list(rows[explained].tolist())
+        rows = np.array(stopped, int)
+        excuses = self._excuses(rows, now)
+        self._activity.silent[rows[excuses != Excuse.NONE]] = False
+        self._watch.normals.active[rows[excuses != Excuse.NONE]] = False
+        return self._tell(rows[excuses == Excuse.NONE], now), rows[excuses == Excuse.FOR_GOOD]
 
     def input_stopped(self, seconds: float, now: float) -> None:
         held = self._incidents.with_cause([INPUT_CAUSE])
@@ -73,12 +71,35 @@ class Silences:
         for row in np.flatnonzero(routes & (self._activity.incident != 0)).tolist():
             self._release(row, now, reason)
 
+    def _tell(self, rows: Ints, now: float) -> Ints:
+        if not len(rows):
+            return rows
+        is_cut_off = cache(self._is_cut_off)
+        explained = self._hops.explain_silence(rows, self._activity, now)
+        excused = np.array([self._is_excused(row, now, is_cut_off) for row in rows]) & ~explained
+        self._activity.silent[rows[excused]] = False  # they are asked about again later
+        self._watch.normals.active[rows[~excused]] = False
+        if len(unexplained := rows[~(explained | excused)]):
+            self._paths_stopped(unexplained, now)
+        return np.compress(explained, rows)
+
     def _release(self, row: int, now: float, reason: Reason) -> None:
         if incident := self._incidents.open.get(self._activity.incident[row]):
             self._activity.incident[row] = 0
             self._incidents.drop_members(incident, 1, now, Ending(reason, number(now)))
             if incident.members:
                 self._incidents.revise_later(incident, self._activity.gap_mean[row], now)
+
+    def _excuses(self, rows: Ints, now: float) -> Ints:
+        """What their probers have said. A route that several pairs take needs one from each."""
+        network, found = self._network, []
+        for row, heard in zip(rows.tolist(), self._activity.heard[rows].tolist(), strict=True):
+            _, traffic = split_route(network.routes.names[row])
+            each = (
+                self._absences.excuse(*ends, traffic, heard, now) for ends in network.all_ends(row)
+            )
+            found.append(min(each, default=Excuse.NONE))
+        return np.array(found, int)
 
     def _is_excused(self, row: int, now: float, is_cut_off: Callable[[int], bool]) -> bool:
         """During an outage of something on its way, and while its backlog may yet come."""
@@ -121,7 +142,8 @@ class Silences:
     def _of_paths(self, rows: Ints, now: float) -> Alert:
         network, listed = self._network, rows[:MOST_PATHS].tolist()
         columns = dict.fromkeys(column for row in listed for column in network.system.row(row))
-        links, paths = [network.links.names[c] for c in columns], list(map(network.label, listed))
+        links = plain_links(network.links.names[column] for column in columns)
+        paths = list(map(network.label, listed))
         return self._draft(links, paths, now - float(self._activity.heard[rows].min()), now)
 
     def _stopped_with(self, began: float, gap: float, now: float) -> Ints:
@@ -134,6 +156,7 @@ class Silences:
         overdue = (turns > tuning.MISSED_TURNS / 2) & (activity.gaps >= tuning.GAPS_TO_JUDGE)
         overdue &= ~(activity.silent | activity.retired | is_apart(activity.heard - began, gap))
         rows = np.flatnonzero(overdue)
+        rows = rows[self._excuses(rows, now) == Excuse.NONE]
         return np.compress(~self._hops.explain_silence(rows, activity, now), rows)
 
     def _incident_for(self, causes: list[str], began: float, gap: float) -> Incident | None:

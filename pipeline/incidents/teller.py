@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,27 @@ from pipeline.detection.follow import further_rise, share_of
 from pipeline.detection.review import Finding
 from pipeline.detection.watch import Signal, Watch
 from pipeline.incidents.cases import Cases
+from pipeline.incidents.direction import hurt_lanes
 from pipeline.incidents.grouping import Trouble, combined, groups_of
 from pipeline.incidents.life_cycle import MOST_CAUSES, Ending, Incident, Incidents, causes_of
 from pipeline.incidents.matching import Matches
+from pipeline.network.chart import LinkKind
+from pipeline.network.lanes import Lane
+from pipeline.network.traffic import in_common, plain_links
 from pipeline.records.alerts import MOST_PATHS, Alert, Reason
 from pipeline.records.json_values import number
+from pipeline.records.probes import Traffic
 from pipeline.timing.tuning import MISSED_TURNS
+
+
+class _Place(NamedTuple):
+    """Where an incident is, as its alerts say it."""
+
+    links: list[str]
+    is_turned: bool | None
+    device: str | None
+    scope: str | None
+    traffic: Traffic
 
 
 class Teller:
@@ -72,14 +88,13 @@ class Teller:
         """At once if their incidents have grown or moved. Paths come and go, so they can wait."""
         numbers = np.unique(self._signal.faults.incident[slots])
         for incident, rows in self._with_rows(numbers[numbers != 0]):
-            told, blame, tuned = incident.told, self._blame(rows), self._watch.tuned
+            told, place, tuned = incident.told, self._place(rows, incident), self._watch.tuned
             further = further_rise(incident.announced, self._signal.least, tuned)
-            has_moved = (blame.device or told.device, blame.scope) != (told.device, told.scope)
-            if (
-                has_moved
-                or (set(blame.links) - set(told.links) and not blame.device)
-                or self._size(rows) >= further
-            ):
+            has_moved = (place.device or told.device, place.scope) != (told.device, told.scope)
+            has_spread = set(place.links) - set(told.links) and not place.device
+            has_spread = has_spread or told.is_turned not in (None, place.is_turned)
+            has_spread = has_spread or place.traffic != (told.ip_size, told.ip_dscp)
+            if has_moved or has_spread or self._size(rows) >= further:
                 self._announce(incident, rows, now)
             elif self._differs(incident, rows):
                 self._revise_later(incident, rows, now)
@@ -147,6 +162,22 @@ class Teller:
             return blames[0]
         return combined(blames, self._network.chart, self._watch.tuned.shared_by)
 
+    def _place(self, rows: dict[int, Ints], incident: Incident | None) -> _Place:
+        blame, routes = self._blame(rows), self._network.routes.names
+        traffic = in_common(routes[row] for own in rows.values() for row in own)
+        if blame.device or blame.scope:
+            return _Place(plain_links(blame.links), None, blame.device, blame.scope, traffic)
+        told = _lanes_of(incident.told) if incident else set()
+        lanes = {
+            lane: None
+            for slot, own in rows.items()
+            for lane in hurt_lanes(self._watch, self._signal, slot, own, told)
+        }
+        links, is_turned = list(dict.fromkeys(lane.link for lane in lanes)), None
+        if len(lanes) == 1 and self._network.chart.place(links[0]).kind is LinkKind.CABLE:
+            is_turned = min(lanes).is_turned
+        return _Place(links, is_turned, None, None, traffic)
+
     def _size(self, rows: dict[int, Ints]) -> float:
         total = sum(self.size_of(slot) * len(own) for slot, own in rows.items())
         return total / sum(map(len, rows.values()))
@@ -167,10 +198,10 @@ class Teller:
         return causes + causes_of(kind, "path", paths)
 
     def _differs(self, incident: Incident, rows: dict[int, Ints]) -> bool:
-        told, blame = incident.told, self._blame(rows)
+        told, place = incident.told, self._place(rows, incident)
         paths = {self._network.label(row) for row in self._paths(rows)[:MOST_PATHS].tolist()}
-        is_same = (set(blame.links), blame.device) == (set(told.links), told.device)
-        return not is_same or paths != set(told.paths or ())
+        is_same = (set(place.links), place.device) == (set(told.links), told.device)
+        return not is_same or place.is_turned != told.is_turned or paths != set(told.paths or ())
 
     def _revise_later(self, incident: Incident, rows: dict[int, Ints], now: float) -> None:
         gap = float(self._watch.normals.gap[self._paths(rows)].max())
@@ -181,7 +212,7 @@ class Teller:
 
     def _draft(self, rows: dict[int, Ints], now: float, incident: Incident | None) -> Alert:
         """An alert with no id yet."""
-        watch, faults, blame = self._watch, self._signal.faults, self._blame(rows)
+        watch, faults, place = self._watch, self._signal.faults, self._place(rows, incident)
         hurt, slots = self._paths(rows), list(rows)
         since = min(
             faults.since[slots].max(), watch.time - MISSED_TURNS * watch.normals.gap[hurt[0]]
@@ -189,8 +220,18 @@ class Teller:
         since = max(since, faults.onset[slots].min())
         began = watch.on_clock(faults.onset[slots].min(), now)
         paths, case = self._cases.of(hurt, since, began)
-        what = self._incidents.network, "", self._signal.kind, list(blame.links), paths
+        what = self._incidents.network, "", self._signal.kind, place.links, paths
         alert = Alert(*what, self._size(rows), number(now), number(now), case)
         return replace(
-            alert, device=blame.device, scope=blame.scope, peak=self._peak(rows, incident)
+            alert,
+            device=place.device,
+            scope=place.scope,
+            peak=self._peak(rows, incident),
+            is_turned=place.is_turned,
+            **place.traffic.fields(),
         )
+
+
+def _lanes_of(alert: Alert) -> set[Lane]:
+    turns = (False, True) if alert.is_turned is None else (alert.is_turned,)
+    return {Lane(link, is_turned) for link in alert.links for is_turned in turns}

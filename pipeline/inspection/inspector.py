@@ -16,7 +16,9 @@ from pipeline.inspection.findings import note
 from pipeline.jit import kernel
 from pipeline.records.batch import Batch, Subject
 from pipeline.records.names import printable, quoted
+from pipeline.records.notices import Notice
 from pipeline.records.pairs import Announcement, Pair
+from pipeline.records.probes import Probe
 from pipeline.records.times import utc_text
 
 log = logging.getLogger(__name__)
@@ -75,9 +77,9 @@ class Inspector:
 
 
 def _name(subject: Subject) -> str:
-    if isinstance(subject, Announcement):
+    if isinstance(subject, Announcement | Probe):
         subject = subject.pair
-    if isinstance(subject, Pair):
+    if isinstance(subject, Pair | Notice):
         return f"{subject.source}>{subject.target}"
     return subject if isinstance(subject, str) else "|".join(subject)
 

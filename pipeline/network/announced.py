@@ -66,6 +66,7 @@ class AnnouncedRoutes:
         self.past: OrderedDict[Trip, tuple[Route, float]] = OrderedDict()
         self._pairs_of: dict[Flow, dict[Pair, None]] = {}
         self._pairs_on: dict[Route, dict[Pair, None]] = {}
+        self._flows: dict[str, dict[str, set[int]]] = {}  # by source and target
         self._warned = False
         self.withdrawn = 0  # traces that turned out wrong, or expired
 
@@ -132,8 +133,21 @@ class AnnouncedRoutes:
         left = [trip for trip, (_, when) in self.past.items() if when < before]
         for trip in left:
             del self.past[trip]
-        self.withdrawn += len(old) + len(left)
-        return [self._drop(pair) for pair in old]
+        self.withdrawn += len(left)
+        return self.withdraw(old)
+
+    def flows_between(self, source: str, target: str) -> list[Pair]:
+        return [
+            Pair(source, target, flow)
+            for flow in sorted(self._flows.get(source, {}).get(target, ()))
+        ]
+
+    def targets_of(self, source: str) -> list[str]:
+        return sorted(self._flows.get(source, ()))
+
+    def withdraw(self, pairs: list[Pair]) -> list[Change]:
+        self.withdrawn += len(pairs)
+        return [self._drop(pair) for pair in pairs]
 
     def route_again(self) -> list[tuple[Route, Route]]:
         """After more is known of the network: each trip's route as it was, and as it is now."""
@@ -169,6 +183,7 @@ class AnnouncedRoutes:
     def put(self, entry: Entry) -> None:
         pair, addresses = entry.announcement.pair, entry.announcement.addresses
         self.entries[pair] = entry
+        self._flows.setdefault(pair.source, {}).setdefault(pair.target, set()).add(pair.flow)
         self._pairs_on.setdefault(entry.route, {})[pair] = None
         if addresses:
             self._pairs_of.setdefault((*addresses, pair.flow), {})[pair] = None
@@ -222,6 +237,12 @@ class AnnouncedRoutes:
     def _drop(self, pair: Pair) -> Change:
         route = self.route_of(pair)
         self._pop(pair)
+        targets = self._flows[pair.source]
+        targets[pair.target].remove(pair.flow)
+        if not targets[pair.target]:
+            del targets[pair.target]
+        if not targets:
+            del self._flows[pair.source]
         return Change(pair, route, self.route_of(pair), was_wrong=False)
 
     def _warn_of_limit(self) -> None:

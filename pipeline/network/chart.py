@@ -17,6 +17,7 @@ from pipeline.network.names import (
     is_direct_link,
     unmarked,
 )
+from pipeline.network.traffic import split_link
 
 Ports = tuple[str | None, str | None]
 _NO_PORTS: Ports = (None, None)
@@ -81,6 +82,9 @@ class Chart:
     def place(self, link: str) -> Place:
         if place := self.discovered.get(link):
             return place
+        plain, mark = split_link(link)
+        if mark:
+            return self.place(plain)
         if link.startswith(WAY_BACK):
             return self.place(link.removeprefix(WAY_BACK)).turned()
         directed = ends_in(link)

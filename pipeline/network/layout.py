@@ -63,8 +63,7 @@ class Layout:
         self.chart = replace(self.chart, discovered=places)
 
     def route(self, out: Trace, back: Trace | None) -> Route:
-        """A round trip. With no trace of the way back, that is assumed to use the same cables."""
-        links = self.way(out) + (self.way(back) if back else self._assumed_back(out))
+        links = sum(self.ways(out, back), ())
         start, end = self._node(out.hops[0]), self._node(out.hops[-1])
         if self._graph and start and end and (path := self._graph.path_between(start, end)):
             shows_nothing = all(len(trace.hops) == 2 for trace in (out, back or out))
@@ -73,6 +72,10 @@ class Layout:
             if shows_nothing or (is_the_path and self._graph.only_way(start, end)):
                 return path
         return links
+
+    def ways(self, out: Trace, back: Trace | None) -> tuple[Links, Links]:
+        """With no trace of the way back, that is assumed to use the same cables."""
+        return self.way(out), self.way(back) if back else self._assumed_back(out)
 
     def way(self, trace: Trace) -> Links:
         return tuple(link for leg in self._legs(trace) for link in self._crossed(leg))

@@ -18,7 +18,7 @@ from pipeline.network.layout import Layout
 from pipeline.network.stored import load_routes, save_routes
 from pipeline.network.traces import Trace
 from pipeline.records.names import Route, printable
-from pipeline.records.pairs import Announcement
+from pipeline.records.pairs import Announcement, Pair
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +80,11 @@ class Model:
         if self.announced.withdrawn > withdrawn:
             self._note_news(tick)
         return changes
+
+    def withdraw(self, pairs: list[Pair], tick: int) -> list[Change]:
+        if pairs:
+            self._note_news(tick)
+        return self.announced.withdraw(pairs)
 
     def set_inventory(self, inventory: Inventory, tick: int) -> None:
         self._given = self._with_inventory(self._given, inventory)

@@ -86,6 +86,9 @@ class Alert:
     scope: str | None = None
     peak: float | None = None
     ended: float | None = None
+    ip_size: int | None = None  # if only probes of at least this size suffer
+    ip_dscp: int | None = None
+    is_turned: bool | None = None  # which way its one link is hurt, if that serves both
 
     @classmethod
     def load(cls, saved: Json) -> Self:
@@ -119,6 +122,9 @@ class Alert:
             "scope": self.scope,
             "peak": self.peak,
             "ended": self.ended,
+            "ip_size": self.ip_size,
+            "ip_dscp": self.ip_dscp,
+            "is_turned": self.is_turned,  # the engine puts the two ends in its place
         }
         record |= {name: value for name, value in optional.items() if value is not None}
         return record | (self.case or Case(began=None)).fields()

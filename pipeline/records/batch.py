@@ -9,10 +9,12 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.records import limits
 from pipeline.records.names import Route
+from pipeline.records.notices import Notice
 from pipeline.records.pairs import Announcement, Pair
+from pipeline.records.probes import Probe
 
 # What a row of a batch is about.
-Subject = Route | Pair | Announcement
+Subject = Route | Pair | Probe | Announcement | Notice
 
 _COLUMNS = ("code", "value", "ts", "probes", "is_delay", "origin")
 _BOOK_NAMES = 1_000_000
@@ -24,8 +26,8 @@ class Batch:
     """Samples in arrival order. Sample i was measured on `routes[code[i]]`.
 
     Batches from one source share one `routes` list, which only grows, so that whoever receives
-    them has to look each route up only once. An announcement travels in order with the
-    samples, as a row with no value that stands for no probes.
+    them has to look each route up only once. An announcement or a notice travels in order
+    with the samples, as a row with no value that stands for no probes.
     """
 
     routes: Sequence[Subject]

@@ -14,12 +14,14 @@ from pipeline.errors import InputError
 from pipeline.records import limits
 from pipeline.records.batch import Batch, RouteBook, Subject
 from pipeline.records.names import Route, check_links, check_name, quoted
+from pipeline.records.notices import Notice, is_notice
 from pipeline.records.pairs import Announcement, Pair, is_announcement
+from pipeline.records.probes import PAIR_FIELDS, probe_of
 from pipeline.records.times import epoch_column, epoch_seconds, latest_plausible
 
 _NUMBER_OR_NULL = {float, int, type(None)}
 _REMEMBERED_BYTES = 2000
-_END_FIELDS = ("source", "target", "flow")
+_ROUTE_FIELDS: tuple[str, ...] = ("path", "links", *PAIR_FIELDS)
 
 
 class Reject(NamedTuple):
@@ -78,7 +80,7 @@ class BatchBuilder:
 
     def code(self, route: Subject) -> int:
         """The route's code in `book`; a new route has its names checked."""
-        if isinstance(route, Pair | Announcement):
+        if not isinstance(route, str | tuple):
             return self.book[route]
         code = self.book.get(route)
         return self._code(route, isinstance(route, str)) if code is None else code
@@ -120,11 +122,11 @@ class BatchBuilder:
         return rejects
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        """Add a decoded record (single, batch or announcement), or raise InputError."""
+        """Add a decoded record (single, batch, announcement or notice), or raise InputError."""
         if not isinstance(record, dict):
             raise InputError(f"a record must be a JSON object, not {quoted(record)}")
         fields = [field for field in ("delay_ms", "value") if field in record]
-        if not fields and is_announcement(record):
+        if not fields and (is_announcement(record) or is_notice(record)):
             code, ts = self._announcement_code(record), _seconds(record.get("ts"))
             self._rows += (code, math.nan, ts, 0, True, origin)
             return
@@ -144,7 +146,7 @@ class BatchBuilder:
             _seconds(record.get("ts")),
             1 if probes is None else check_probes(probes),
         )
-        code = self._route_code(*map(record.get, ("path", "links", *_END_FIELDS)))
+        code = self._route_code(record)
         self._rows += (code, *row, is_delay, origin)
 
     def take(self) -> Batch:
@@ -175,7 +177,8 @@ class BatchBuilder:
         except TypeError:
             text = b""
         if (code := self._announced.get(text)) is None:
-            code = self.book[Announcement.from_record(record)]
+            kind = Announcement if is_announcement(record) else Notice
+            code = self.book[kind.from_record(record)]
             if 0 < len(text) <= _REMEMBERED_BYTES:
                 self._announced[text] = code
         return code
@@ -183,13 +186,12 @@ class BatchBuilder:
     def _code(self, route: Any, is_path: bool) -> int:
         return self.book[check_name(route, "path") if is_path else check_links(route)]
 
-    def _route_code(
-        self, path: object, links: object, source: object, target: object, flow: object
-    ) -> int:
+    def _route_code(self, record: Json) -> int:
+        path, links = record.get("path"), record.get("links")
         if path is None and links is None:
-            if source is None or target is None:
+            if record.get("source") is None or record.get("target") is None:
                 raise InputError("the record has neither path nor links, nor source and target")
-            return self.book[Pair.remembered(source, target, flow)]
+            return self.book[probe_of(record)]
         if links is None:
             return self._code(path, is_path=True)
         try:
@@ -218,12 +220,14 @@ class BatchBuilder:
         if paths is not None and links is None:
             with suppress(TypeError):  # a new or malformed name
                 return np.fromiter(map(self.book.get, paths), np.int32, size)
-        absent = [None] * size
-        paths, links, ends = paths or absent, links or absent, [absent] * len(_END_FIELDS)
-        # Beside named routes these fields are the sender's own business, whatever they hold.
-        if any(path is None and route is None for path, route in zip(paths, links, strict=True)):
-            ends = [_column(record, field, size) or absent for field in _END_FIELDS]
-        return np.fromiter(map(self._route_code, paths, links, *ends), np.int32, size)
+        absent, fields = [None] * size, _ROUTE_FIELDS
+        # Beside named routes the pair's fields are the sender's own business, whatever they hold.
+        if (None, None) not in zip(paths or absent, links or absent, strict=True):
+            fields = ("path", "links")
+        columns = {field: column for field in fields if (column := _column(record, field, size))}
+        rows = zip(*columns.values(), strict=True) if columns else [()] * size
+        named = (dict(zip(columns, row, strict=True)) for row in rows)
+        return np.fromiter(map(self._route_code, named), np.int32, size)
 
 
 def _seconds(ts: object) -> float:

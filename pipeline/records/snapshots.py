@@ -14,7 +14,7 @@ SCHEMA = 1
 PART_BYTES = 900_000  # under Kafka's default record limit of 1 MiB
 _SPLIT_FIELDS = (
     *("links", "devices", "groups", "paths"),
-    *("alerts", "reroutes", "moments", "distributions"),
+    *("alerts", "reroutes", "moments", "distributions", "blocked"),
 )
 _ENTRIES_AT_ONCE = 2000
 

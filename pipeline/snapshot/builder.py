@@ -5,6 +5,7 @@ from pipeline.engine.network import lifted_arrays
 from pipeline.engine.state import State
 from pipeline.estimation.convergence import convergence
 from pipeline.estimation.kaczmarz import RouteMeans, Totals, estimate
+from pipeline.network.absences import Absences
 from pipeline.network.chart import Chart
 from pipeline.records.json_values import entries, number
 from pipeline.records.settings import Settings
@@ -70,6 +71,8 @@ class SnapshotBuilder:
             "alerts": state.alerts,
             "approximate": figures.approximations(),
         }
+        if blocked := Absences(state.absences).blocked(clock + idle):
+            snapshot["blocked"] = blocked
         if settings.moments:
             self._add_moments(snapshot, state, settings, settings.moments)
         return snapshot

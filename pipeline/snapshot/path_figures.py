@@ -12,6 +12,7 @@ from pipeline.estimation.recent_level import RecentLevels
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
 from pipeline.network.names import path_ends
 from pipeline.network.traces import Trace
+from pipeline.network.traffic import marks, split_route
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
 from pipeline.records.pairs import Announcement
@@ -29,15 +30,21 @@ def path_figures(state: State, now: float) -> Json:
     in_use = (activity.delivered + activity.lost > 0) & ~activity.retired
     wanted = in_use & ((hops > 1) | _named(state, in_use & (hops == 1)))
     drawable = wanted & (hops <= _MOST_HOPS)
-    troubled = state.troubled | activity.silent
+    troubled = state.troubled
     first, rest = np.flatnonzero(drawable & troubled), np.flatnonzero(drawable & ~troubled)
     rows = np.append(first[:MOST_PATHS], rest[:MOST_PATHS])[:MOST_PATHS]
 
-    routes = [state.routes[row] for row in rows.tolist()]
-    pairs = _pairs_on(state, set(routes))
+    routes = [split_route(state.routes[row]) for row in rows.tolist()]
+    pairs = _pairs_on(state, {route for route, _ in routes})
     paths = [
-        name | {"links": column[start[row] : start[row + 1]].tolist()} | figures
-        for row, route, figures in zip(rows, routes, _figures(state, rows, now), strict=True)
+        name
+        | {"path": name["path"] + "".join(marks(traffic))}
+        | traffic.fields()
+        | {"links": column[start[row] : start[row + 1]].tolist()}
+        | figures
+        for row, (route, traffic), figures in zip(
+            rows, routes, _figures(state, rows, now), strict=True
+        )
         for name in pairs.get(route) or [_name(route)]
     ]
     cut = len(paths) > MOST_PATHS or len(rows) < wanted.sum()

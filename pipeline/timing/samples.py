@@ -15,3 +15,4 @@ class Samples(NamedTuple):
     probes: Ints
     is_delay: Bools
     late: Bools  # too old to say anything about the present
+    way: Ints  # the bits of the halves of its round trip that were hurt, if its prober knows

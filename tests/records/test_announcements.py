@@ -12,12 +12,12 @@ from pipeline.records.encoding import encode_records
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.pairs import Announcement
 from producers.readers.tables.file_records import FileBuilder
-from tests.support import batch_of
+from tests.support import batch_of, by_link, json_lines, replay
 from tests.test_batch_records import DAMAGE, carefully, rows_of
 from tests.test_bulk_reading import both_ways
 
 
-def fleet(seed, count=3000):
+def fleet(seed, count=3000, is_detailed=False):
     """Probers' records. One in five is an announcement, and most of those are repeats."""
     rng = random.Random(seed)
     for n in range(count):
@@ -29,6 +29,7 @@ def fleet(seed, count=3000):
             record |= {"way_out": hops, "addresses": [f"10.0.1.{ord(source)}", hops[-1]]}
             yield record | ({"silent": [0, 1], "prefix": 24} if source < "c" else {})
         else:
+            record |= [{}, {"hurt_way": "back"}, {"ip_size": 1500}][n % 3 * is_detailed]
             yield record | {"delay_ms": rng.choice([None, 0.25, 7.5])}
 
 
@@ -95,3 +96,39 @@ def test_repeats_outlast_the_book_of_routes(monkeypatch, size):
     for start in range(0, len(payloads), size):
         batch, _ = decoder.decode(poll := payloads[start : start + size])
         assert [payload for payload, _ in encode_records(batch, 1)] == poll
+
+
+@pytest.mark.parametrize("per_record", [1, 100])
+def test_details_and_notices_pass_through_a_topic_whole(per_record):
+    notice = {"ts": 1.7e9, "source": "a", "target": "b", "probing": "blocked", "cause": "no route"}
+    records = [notice, *fleet(0, is_detailed=True), {"source": "a", "probing": "paused"}]
+    batch, rejects = Decoder().decode(encoded(records, per_record))
+    assert [json.loads(payload) for payload, _ in encode_records(batch, 1)] == records
+    assert not rejects
+
+
+@pytest.mark.parametrize("flags", [[], ["--timezone", "Europe/Paris"]])
+def test_a_file_s_sizes_are_never_pooled(tmp_path, flags):
+    records = [
+        {"ts": 1.7e9 + n, "source": "a", "target": "b"} | kind | {"delay_ms": delay}
+        for n in range(40_000)
+        for kind, delay in (({}, 1.0), ({"ip_size": 1500}, 3.0))
+    ]
+    records.insert(0, {"ts": 1.7e9, "source": "a", "target": "c", "probing": "blocked"})
+    (log := tmp_path / "a.jsonl").write_text(json_lines(records))
+    snapshot = replay(log, *flags)
+    assert by_link(snapshot) == pytest.approx({"a>b@a": 1, "a>b@a [size 1500]": 2})
+    assert snapshot["rejected"] == 0
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"delay_ms": 1, "hurt_way": ["out"]}, "hurt_way must be out, back or both"),
+        ({"delay_ms": 1, "ip_dscp": 64}, "ip_dscp must be from 0 to 63"),
+        ({"probing": "maybe"}, "probing must be one of on, blocked, paused, ended"),
+    ],
+)
+def test_a_bad_detail_or_notice_is_refused_with_its_cause(fields, cause):
+    _, (reject,) = Decoder().decode([json.dumps({"source": "a", "target": "b"} | fields).encode()])
+    assert cause in reject.cause

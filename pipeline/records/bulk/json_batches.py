@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import orjson
@@ -11,14 +11,14 @@ import orjson
 from pipeline.arrays import Floats, Ints
 from pipeline.jit import inlined, kernel
 from pipeline.records import limits
-from pipeline.records.batch import Batch
+from pipeline.records.batch import Batch, Subject
 from pipeline.records.bulk.decimals import Bytes, byte_at, read_decimal
 from pipeline.records.bulk.lines import RouteCodes
 from pipeline.records.bulk.scanner import after_fixed
 from pipeline.records.bulk.words import DECLINED
 from pipeline.records.measurements import BatchBuilder, value_limit
-from pipeline.records.names import Route, check_links, check_name
-from pipeline.records.pairs import Pair
+from pipeline.records.names import check_links, check_name
+from pipeline.records.probes import PAIR_FIELDS, probe_of
 from pipeline.records.text import count_bytes
 from pipeline.records.times import epoch_column
 
@@ -28,8 +28,8 @@ _KEY = re.compile(rb'"(\w+)": ?\[')
 _BATCH_START = re.compile(
     rb'\{"(?:ts|path|source|target|flow|delay_ms|value)": ?\[|\{"links": ?\[\['
 )
-_ROUTE_FIELDS = [("path",), ("links",), ("source", "target"), ("flow", "source", "target")]
-_OPENERS = {"path": _QUOTE, "source": _QUOTE, "target": _QUOTE, "links": _OPEN}  # others: numbers
+_TEXTS = ("path", "source", "target", "hurt_way")
+_OPENERS = dict.fromkeys(_TEXTS, _QUOTE) | {"links": _OPEN}  # the others hold numbers
 
 
 def has_batch_form(payload: bytes) -> bool:
@@ -38,9 +38,7 @@ def has_batch_form(payload: bytes) -> bool:
 
 class BatchScanner:
     def __init__(self, builder: BatchBuilder) -> None:
-        self._codes = {
-            fields: RouteCodes(builder, partial(_route, fields)) for fields in _ROUTE_FIELDS
-        }
+        self._codes_for = cache(lambda fields: RouteCodes(builder, partial(_route, fields)))
 
     def scan(self, payloads: Sequence[bytes]) -> Batch | None:
         """The records that are laid out like the first. None unless those are all usable."""
@@ -48,7 +46,7 @@ class BatchScanner:
         names = [key[1].decode() for key in keys]
         figure = "value" if "value" in names else "delay_ms"
         fields = tuple(sorted(name for name in names if name not in ("ts", figure)))
-        if fields not in self._codes or figure not in names or len(set(names)) < len(names):
+        if not _names_a_route(fields) or figure not in names or len(set(names)) < len(names):
             return None
         lengths = np.array([len(payload) for payload in payloads])
         if lengths.max() > limits.RECORD_BYTES:
@@ -72,7 +70,7 @@ class BatchScanner:
         value, ts = columns[figure], epoch_column(columns.get("ts", np.full(count, np.nan)))
         if ts is None or (np.abs(value) > value_limit(is_delay)).any():
             return None
-        book, words = self._codes[fields].current()
+        book, words = self._codes_for(fields).current()
         code = words.meanings(text, spans, list(map(names.index, fields)), np.arange(count))
         if (code == DECLINED).any():
             return None
@@ -80,11 +78,16 @@ class BatchScanner:
         return Batch.of(book, code.astype(np.int32), value, ts, is_delay=is_delay, origin=origin)
 
 
-def _route(fields: tuple[str, ...], *cells: str) -> Route | Pair:
+def _names_a_route(fields: tuple[str, ...]) -> bool:
+    is_pair = {"source", "target"} <= set(fields) <= set(PAIR_FIELDS)
+    return is_pair or fields in (("path",), ("links",))
+
+
+def _route(fields: tuple[str, ...], *cells: str) -> Subject:
     """A cell that was cut at an escaped quote, or at a bracket in a name, is not valid JSON."""
     named = dict(zip(fields, map(orjson.loads, cells), strict=True))
     if "source" in named:
-        return Pair.checked(**named)
+        return probe_of(named)
     return check_links(named["links"]) if "links" in named else check_name(named["path"], "path")
 
 
@@ -148,7 +151,7 @@ def _array(
 @inlined
 def _end_of_cell(text: Bytes, at: int, opener: int) -> int:
     if byte_at(text, at) != opener:
-        return -1
+        return after_fixed(text, at, _NULL, 0, len(_NULL))
     closer = _CLOSE if opener == _OPEN else _QUOTE
     at += 1
     while byte_at(text, at) != closer:

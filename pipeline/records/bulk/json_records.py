@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Floats, Json
+from pipeline.records.batch import Subject
 from pipeline.records.bulk.json_shapes import BlockReader, Shape
 from pipeline.records.bulk.lines import Lines, RouteCodes, Scanned
 from pipeline.records.bulk.scanner import MOMENT, NUMBER, TEXT, Layout, scan
 from pipeline.records.bulk.words import DECLINED, Words
 from pipeline.records.measurements import BatchBuilder, check_value
-from pipeline.records.names import Route, check_links, check_name
-from pipeline.records.pairs import Announcement, Pair, is_plain_announcement
+from pipeline.records.names import check_links, check_name
+from pipeline.records.pairs import Announcement, is_plain_announcement
+from pipeline.records.probes import DETAIL_FIELDS, PAIR_FIELDS, probe_of
 
-_ROUTE_ROLES = ("path", "links", "source", "target", "flow")
+_ROUTE_ROLES = ("path", "links", *PAIR_FIELDS)
 _PLAIN_KEYS = [
     {*time, *route, figure}
     for time in ([], ["ts"])
-    for route in (["path"], ["links"], ["source", "target"], ["source", "target", "flow"])
+    for route in (["path"], ["links"], ["source", "target"])
     for figure in ("delay_ms", "value")
 ]
 
@@ -32,7 +34,8 @@ def plain_reader(builder: BatchBuilder, shape: Shape) -> BlockReader | None:
         return None if has_other_time else _Announcements(builder, shape).read
     at = {key: field for field, key in enumerate(shape.keys)}
     figure = shape.example.get("delay_ms", shape.example.get("value"))
-    if set(at) not in _PLAIN_KEYS or isinstance(figure, str) or is_batch(shape, at):
+    needed = at.keys() - {"flow", *DETAIL_FIELDS} if "target" in at else set(at)
+    if needed not in _PLAIN_KEYS or isinstance(figure, str) or is_batch(shape, at):
         return None
     return BulkRecords(builder, shape, at).read
 
@@ -82,16 +85,16 @@ class BulkRecords:
     def _time_of(self, *values: Any) -> float:
         return math.nan if values == (None,) else DECLINED
 
-    def _route_of_cells(self, *cells: str) -> Route | Pair:
+    def _route_of_cells(self, *cells: str) -> Subject:
         values = map(self._shape.value, self._route.values(), cells)
         return self._route_of(dict(zip(self._route, values, strict=True)))
 
-    def _route_of(self, named: Json) -> Route | Pair:
+    def _route_of(self, named: Json) -> Subject:
         if "links" in named:
             return check_links(named["links"])
         if "path" in named:
             return check_name(named["path"], "path")
-        return Pair.checked(named.get("source"), named.get("target"), named.get("flow"))
+        return probe_of(named)
 
 
 class _Announcements:

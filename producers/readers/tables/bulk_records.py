@@ -7,13 +7,15 @@ from typing import Any
 
 from pipeline.arrays import Floats, Json
 from pipeline.errors import InputError
+from pipeline.records.batch import Subject
 from pipeline.records.bulk.json_records import BulkRecords, OtherFields, is_batch, plain_reader
 from pipeline.records.bulk.json_shapes import BlockReader, JsonScanner, Shape
 from pipeline.records.bulk.lines import Lines
 from pipeline.records.bulk.scanner import MOMENT, NUMBER, Layout
 from pipeline.records.bulk.words import DECLINED
-from pipeline.records.names import Route
-from pipeline.records.pairs import Pair, is_plain_announcement
+from pipeline.records.notices import is_plain_notice
+from pipeline.records.pairs import is_plain_announcement
+from pipeline.records.probes import DETAIL_FIELDS
 from producers.readers.tables.bulk_rows import BulkRows, only_reading, seconds
 from producers.readers.tables.columns import Columns
 from producers.readers.tables.file_records import FileBuilder, measurement
@@ -36,6 +38,8 @@ def _standard_reader(builder: FileBuilder, shape: Shape) -> BlockReader | None:
 def _reader(builder: FileBuilder, shape: Shape) -> BlockReader | None:
     if _is_standard(builder, shape):
         return plain_reader(builder, shape)
+    if is_plain_notice(shape.example):
+        return None
     try:
         columns = builder.columns_of(shape.keys)
     except InputError:
@@ -58,8 +62,7 @@ class _OwnKeys(BulkRecords):
         at = dict(columns.at)
         if columns.time_of_day is not None:
             at["time of day"] = columns.time_of_day
-        if "flow" in shape.keys:
-            at["flow"] = shape.keys.index("flow")
+        at |= {key: shape.keys.index(key) for key in ("flow", *DETAIL_FIELDS) if key in shape.keys}
         super().__init__(builder, shape, at)
         self._builder, self._columns = builder, columns
         self._timeouts = builder.source.options.timeouts
@@ -83,7 +86,7 @@ class _OwnKeys(BulkRecords):
             return DECLINED
         return only_reading(self._builder.dates, " ".join(values))
 
-    def _route_of(self, named: Json) -> Route | Pair:
+    def _route_of(self, named: Json) -> Subject:
         self._builder.name_route(named, self._columns, named.get("flow"))
         return super()._route_of(named)
 

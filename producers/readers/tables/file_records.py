@@ -11,7 +11,9 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
+from pipeline.records.notices import is_plain_notice
 from pipeline.records.pairs import is_plain_announcement
+from pipeline.records.probes import DETAIL_FIELDS, PAIR_FIELDS
 from producers.readers.dates import DateReader
 from producers.readers.io.source import Source
 from producers.readers.options import ReadOptions
@@ -22,7 +24,7 @@ from producers.readers.tables.outcomes import means_lost
 from producers.readers.tables.rows import RowReader, cell_text, without_unit
 
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
-_PAIR_FIELDS = {"ts", "source", "target", "flow", "delay_ms", "value", "probes"}
+_PAIR_FIELDS = {"ts", *PAIR_FIELDS, "delay_ms", "value", "probes"}
 _MOST_LAYOUTS = 256
 _KEY = re.compile(r'"([^"\\]{1,100})"\s*:')
 
@@ -45,7 +47,7 @@ class FileBuilder(BatchBuilder):
         )
 
     def add_record(self, record: object, origin: int = 0) -> None:
-        if isinstance(record, dict) and is_plain_announcement(record):
+        if isinstance(record, dict) and (is_plain_announcement(record) or is_plain_notice(record)):
             record = record | {"source": record.get("source") or self.source.prober()}
         elif isinstance(record, dict) and not self.is_standard(record):
             if self._add_failure(record, origin):
@@ -117,6 +119,7 @@ class FileBuilder(BatchBuilder):
                 raise InputError(f"{quoted(standard['unit'])} is not a unit of time")
             columns = with_unit(columns, standard["unit"].lower(), self._options)
         self.name_route(standard, columns, record.get("flow"))
+        standard |= {field: record[field] for field in DETAIL_FIELDS if field in record}
         readers: dict[str, Callable[[Any], Any]] = {
             "ts": lambda cell: self.dates.seconds(cell) if cell and isinstance(cell, str) else cell,
             "delay_ms": partial(measurement, columns=columns, timeouts=self._options.timeouts),
