@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pipeline.detection.faults import Blame
 from pipeline.network.chart import NOWHERE, Chart, LinkKind
 from pipeline.network.names import is_direct_link
-from pipeline.network.traffic import plain_links, sized_links
+from pipeline.network.traffic import plain_links
 from pipeline.network.union import Union
 from pipeline.timing.rhythm import is_apart
 
@@ -30,12 +30,16 @@ def groups_of(troubles: list[Trouble], chart: Chart, shared_by: float) -> list[i
     """
     together: Union[int] = Union()
     at = defaultdict(list)
-    first_on: dict[str, int] = {}
+    on_cable = defaultdict(list)
     for number, trouble in enumerate(troubles):
-        for link in sized_links(trouble.blame.links):  # what fails one size fails larger ones too
-            together.join(first_on.setdefault(link, number), number)
         for device in _devices(trouble.blame, chart):
             at[device].append(number)
+        for cable in _cables(trouble.blame, chart):
+            on_cable[cable].append(number)
+    # Such as a cable's two directions, or the two sizes that it drops.
+    for run in (run for own in on_cable.values() if own[1:] for run in _runs(own, troubles)):
+        for number in run:
+            together.join(run[0], number)
     for device, numbers in at.items():
         first, is_sick = 0, False  # a router that has been named takes in its links' later faults
         for run in _runs(numbers, troubles):
@@ -78,6 +82,15 @@ def _devices(blame: Blame, chart: Chart) -> list[str]:
         chart.discovered.get(link, NOWHERE).kind is LinkKind.STRETCH for link in blame.links
     )
     return sorted(ends | {_NO_PLACE} if is_vague else ends)
+
+
+def _cables(blame: Blame, chart: Chart) -> set[frozenset[str | None]]:
+    """Each by its two ends, or else by its link."""
+    places = {link: chart.place(link) for link in plain_links(() if blame.device else blame.links)}
+    return {
+        frozenset(place[:2] if place.kind is LinkKind.DIRECTION and all(place[:2]) else [link])
+        for link, place in places.items()
+    }
 
 
 def _runs(numbers: list[int], troubles: list[Trouble]) -> Iterator[list[int]]:

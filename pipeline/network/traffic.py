@@ -29,11 +29,6 @@ def plain_links(links: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(plain for plain, _ in map(split_link, links)))
 
 
-def sized_links(links: Iterable[str]) -> list[str]:
-    """The plain links of those that stand for a size."""
-    return [plain for plain, mark in map(split_link, links) if "size" in mark]
-
-
 def marked_route(route: Route, traffic: Traffic) -> Route:
     if traffic == PLAIN:
         return route

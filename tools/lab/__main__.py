@@ -7,9 +7,9 @@ from pathlib import Path
 from pipeline.cli.flag_types import duration, whole
 from tools import broker
 from tools.lab import namespace, survey
-from tools.lab.deployment import PICTURE, deployed
-from tools.lab.fabric import VARIANTS
-from tools.lab.network import Network
+from tools.lab.deployment import CORE, PICTURE, UPLINKS, deployed
+from tools.lab.fabric import VARIANTS, Fabric
+from tools.lab.network import Answers, Network
 from tools.lab.trials import Trials
 from tools.workspace import workspace
 
@@ -41,6 +41,7 @@ def parse() -> Namespace:
         metavar="VARIANT",
         help=f"check the map of leaf-spine fabrics instead (default: {' '.join(VARIANTS)})",
     )
+    add("--fabric-faults", action="store_true", help="cause the faults in a leaf-spine fabric")
     add("--short", action="store_true", help="only a queue, loss, a cut and a reroute")
     add("--quiet", type=duration, default="10s", help="time with no fault (default: %(default)s)")
     add(
@@ -65,9 +66,27 @@ def try_faults(arguments: Namespace, folder: Path) -> list[str]:
         end="",
         flush=True,
     )
-    with deployed(folder, arguments.interval, arguments.flows or 2) as lab:
+    with deployed(
+        Network([*UPLINKS.items(), *CORE]), folder, arguments.interval, arguments.flows or 2
+    ) as lab:
         trials = Trials(lab, arguments.hold)
         run_trials(trials, lab.network, arguments.quiet, arguments.short)
+    return trials.failures
+
+
+def try_fabric_faults(arguments: Namespace, folder: Path) -> list[str]:
+    print("Starting a fabric with Linux's default ICMP behaviour, and an inventory.", flush=True)
+    network = Fabric(hosts=2, answers=Answers.DEFAULT).network()
+    with deployed(network, folder, arguments.interval, arguments.flows or 4, True) as lab:
+        trials = Trials(lab, arguments.hold, by_name=True)
+        trials.warm_up()
+        trials.quiet(arguments.quiet)
+        trials.queue(network.cable("l1", "s1"))
+        trials.loss(network.cable("s2", "l2"))
+        trials.queue(network.cable("h3a", "l3"))
+        trials.sick("s3")
+        with trials.drain("s3", seconds=15):
+            trials.queue(network.cable("s1", "l3"))
     return trials.failures
 
 
@@ -80,7 +99,9 @@ def map_fabrics(arguments: Namespace, folder: Path) -> list[str]:
 
 def main() -> None:
     arguments = parse()
-    run = try_faults if arguments.fabric is None else map_fabrics
+    run = try_fabric_faults if arguments.fabric_faults else try_faults
+    if arguments.fabric is not None:
+        run = map_fabrics
     try:
         with workspace(arguments.keep) as folder:
             failures = run(arguments, folder)

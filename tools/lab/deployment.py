@@ -1,4 +1,4 @@
-"""The lab's network, with a prober on each host, Kafka and `sak run`."""
+"""A test network, with a prober on each host, Kafka and `sak run`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +10,7 @@ from tools.harness import Topics
 from tools.lab.network import MANAGEMENT_ADDRESS, Network
 from tools.lab.processes import Processes, wait
 from tools.lab.recorder import TOPICS, Recorder
+from tools.lab.truth import Truth
 
 PICTURE = r"""
     a --- r1 ------- r3 ======= r4 --- e
@@ -37,24 +38,30 @@ class Deployment:
 
 
 @contextmanager
-def deployed(folder: Path, interval: float, flows: int) -> Iterator[Deployment]:
+def deployed(
+    network: Network, folder: Path, interval: float, flows: int, with_inventory: bool = False
+) -> Iterator[Deployment]:
     java("kafka.Kafka")  # fetches the jars, while there is still a route out
     with ExitStack() as stack:
-        network = stack.enter_context(Network([*UPLINKS.items(), *CORE]))
-        station = stack.enter_context(network.management(UPLINKS))
+        stack.enter_context(network)
+        station = stack.enter_context(network.management(network.hosts))
         stack.enter_context(station.entered())
         broker = stack.enter_context(temporary_broker(9092, MANAGEMENT_ADDRESS))
         lab = Deployment(network, Recorder(folder), Processes(folder), interval, flows)
         kafka = f"--bootstrap={broker.address}"
 
-        lab.processes.start("service", station, "run", kafka, "--every=1s", unprivileged=False)
+        Truth.of(network, 4).write(folder)
+        run = ["run", kafka, "--every=1s"] + [
+            f"--inventory={folder}/inventory.csv"
+        ] * with_inventory
+        lab.processes.start("service", station, *run, unprivileged=False)
         lab.wait(_START_SECONDS, until=lambda: _has_topics(broker.address))
         stack.enter_context(lab.recorder.following(broker.address))
         if not lab.wait(_START_SECONDS, until=lambda: lab.recorder.snapshot):
             raise RuntimeError("the service published no snapshot")
 
-        for host in UPLINKS:
-            peers = [f"{peer}={network.address(peer)}" for peer in UPLINKS if peer != host]
+        peers = [f"{host}={network.address(host)}" for host in network.hosts]
+        for host in network.hosts:
             flags = [f"--name={host}", f"--interval={interval}s", f"--flows={flows}", kafka]
             lab.processes.start(
                 f"prober-{host}", network[host], "probe", *peers, *flags, unprivileged=True

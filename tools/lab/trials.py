@@ -1,15 +1,23 @@
 """Does things to the network, and says what `sak` made of each."""
 
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 from pipeline.arrays import Json
 from tools.lab import faults
-from tools.lab.deployment import UPLINKS, Deployment
+from tools.lab.deployment import Deployment
 from tools.lab.network import Cable
 from tools.lab.recorder import WaysOut
-from tools.lab.verdict import NAMING_SECONDS, Fault, addresses_in, problems
+from tools.lab.verdict import (
+    NAMING_SECONDS,
+    Fault,
+    addresses_in,
+    names_addresses,
+    names_device,
+    names_direction,
+    problems,
+)
 
 _LOSS_SHARE = 0.2
 _SETTLING_SAMPLES = 30  # a route is judged from its 24th
@@ -17,7 +25,9 @@ _PATIENCE_SECONDS = 120  # for routes and for recovery, to tell slow from never
 
 
 class Trials:
-    def __init__(self, lab: Deployment, hold: float) -> None:
+    def __init__(self, lab: Deployment, hold: float, by_name: bool = False) -> None:
+        """`by_name` is for a service that has an inventory."""
+        self._by_name = by_name
         self.failures: list[str] = []
         self._lab, self._recorder, self._hold = lab, lab.recorder, hold
         self._title = ""
@@ -26,7 +36,8 @@ class Trials:
 
     def warm_up(self) -> None:
         self._begin("The probers find their routes, with no topology")
-        self._await_routes({cable.far.address() for cable in self._lab.network.cables})
+        addresses = {cable.far.address() for cable in self._lab.network.cables}
+        self._await_routes(None if self._by_name else addresses)
         self._expect_no_alerts()
 
     def quiet(self, seconds: float) -> None:
@@ -38,14 +49,35 @@ class Trials:
         self._expect_no_alerts(*([] if samples else ["nothing was measured"]))
 
     def queue(self, cable: Cable) -> None:
-        self._fault(f"A queue of about 25 ms {_way(cable)}", "delay", cable, faults.queue(cable))
+        title = f"A queue of about 25 ms {_way(cable)}"
+        self._fault(title, "delay", self._one_way(cable), faults.queue(cable))
 
     def loss(self, cable: Cable) -> None:
         title = f"{_LOSS_SHARE:.0%} of packets are lost {_way(cable)}"
-        self._fault(title, "loss", cable, faults.loss(cable, _LOSS_SHARE))
+        self._fault(title, "loss", self._one_way(cable), faults.loss(cable, _LOSS_SHARE))
 
     def cut(self, cable: Cable) -> None:
-        self._fault(f"The cable {_way(cable)} is cut", "loss", cable, faults.cut(cable))
+        both = names_addresses(cable.addresses(), cable.addresses())
+        self._fault(f"The cable {_way(cable)} is cut", "loss", both, faults.cut(cable))
+
+    def sick(self, router: str) -> None:
+        title = f"{router} loses {_LOSS_SHARE:.0%} of the packets that reach it"
+        arriving = [cable for cable in self._lab.network.cables if cable.far.node == router]
+        self._fault(
+            title,
+            "loss",
+            names_device(router),
+            *(faults.loss(cable, _LOSS_SHARE) for cable in arriving),
+        )
+
+    @contextmanager
+    def drain(self, router: str, seconds: float) -> Iterator[None]:
+        """The block begins after these seconds, whether or not the probers have caught up."""
+        self._begin(f"{router} is drained")
+        with self._lab.network.draining(router):
+            self._lab.wait(seconds, until=self._show_alerts)
+            self._expect_no_alerts()
+            yield
 
     @contextmanager
     def reroute(self, cable: Cable) -> Iterator[None]:
@@ -60,31 +92,41 @@ class Trials:
             yield
 
     def _fault(
-        self, title: str, kind: str, cable: Cable, cause: AbstractContextManager[None]
+        self,
+        title: str,
+        kind: str,
+        is_named_by: Callable[[Json], bool],
+        *causes: AbstractContextManager[None],
     ) -> None:
         self._begin(title)
-        with cause:
+        with ExitStack() as lasting:
+            for cause in causes:
+                lasting.enter_context(cause)
             self._lab.wait(2 * NAMING_SECONDS, until=self._open)
             self._lab.wait(self._hold, until=self._show_alerts)
-            fault = Fault(
-                kind, cable.addresses(), cable.far.address(), self._began, ended=time.time()
-            )
+            fault = Fault(kind, is_named_by, self._began, ended=time.time())
         _say(f"{self._clock()} the fault is lifted")
         self._lab.wait(_PATIENCE_SECONDS, until=lambda: not self._open())
         self._lab.wait(self._hold, until=self._show_alerts)
         found = problems(fault, self._unjudged())
-        self._end(found, kind=kind, addresses=sorted(fault.cable), ended=fault.ended)
+        self._end(found, kind=kind, ended=fault.ended)
 
-    def _await_routes(self, wanted: set[str]) -> None:
-        """Until the routes cross just these addresses, and have enough samples to be judged."""
+    def _one_way(self, cable: Cable) -> Callable[[Json], bool]:
+        if self._by_name:
+            return names_direction(cable.near.node, cable.far.node)
+        return names_addresses({cable.far.address()}, {cable.far.address()})
+
+    def _await_routes(self, wanted: set[str] | None) -> None:
+        """Until the routes cross just these addresses, if given, and can be judged."""
         lab = self._lab
-        flows = len(UPLINKS) * (len(UPLINKS) - 1) * lab.flows
+        flows = len(lab.network.hosts) * (len(lab.network.hosts) - 1) * lab.flows
 
         def known() -> bool:
-            return len(self._recorder.ways_out) == flows and self._addresses_in_use() == wanted
+            is_right = wanted in (None, self._addresses_in_use())
+            return is_right and len(self._recorder.ways_out) == flows
 
         if not lab.wait(_PATIENCE_SECONDS, until=known):
-            wrong = sorted(self._addresses_in_use() ^ wanted)
+            wrong = sorted(self._addresses_in_use() ^ wanted) if wanted else []
             raise RuntimeError(
                 f"{len(self._recorder.ways_out)} of {flows} routes are known, wrong about {wrong}"
             )
@@ -123,7 +165,9 @@ class Trials:
     def _show_alerts(self) -> None:
         for alert in self._recorder.alerts[self._shown :]:
             self._shown += 1
-            links = " and ".join(alert["links"]) or "no link"
+            links = alert.get("device") or " and ".join(alert["links"]) or "no link"
+            if self._by_name and "from" in alert:
+                links = f"{alert['from']} to {alert['to']}"
             size = ("{:+.1f} ms" if alert["kind"] == "delay" else "{:+.0%}").format(alert["change"])
             _say(f"{self._clock()} sak: {alert['kind']} on {links}, {alert.get('reason', size)}")
 

@@ -1,6 +1,7 @@
 """Whether the alerts that followed a fault are the right ones."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pipeline.arrays import Json
@@ -11,8 +12,7 @@ NAMING_SECONDS = 15
 @dataclass(frozen=True)
 class Fault:
     kind: str
-    cable: set[str]  # its two addresses
-    receiver: str  # the one that the faulty direction leads to
+    is_named_by: Callable[[Json], bool]
     began: float
     ended: float
 
@@ -20,6 +20,25 @@ class Fault:
 def addresses_in(links: list[str]) -> set[str]:
     """The address that each link's name holds, or else the whole name."""
     return {found[0] if (found := re.search(r"\d+(\.\d+){3}", link)) else link for link in links}
+
+
+def names_addresses(needed: set[str], allowed: set[str]) -> Callable[[Json], bool]:
+    return lambda alert: needed <= addresses_in(alert["links"]) <= allowed
+
+
+def names_direction(start: str, end: str) -> Callable[[Json], bool]:
+    return lambda alert: (alert.get("from"), alert.get("to")) == (start, end)
+
+
+def names_device(device: str) -> Callable[[Json], bool]:
+    """Or some of its cables, while the others have not shown yet."""
+
+    def is_right(alert: Json) -> bool:
+        if alert["state"] == "resolved" or "device" in alert:
+            return alert.get("device") == device
+        return all(device in (place["from"], place["to"]) for place in alert.get("places", ()))
+
+    return is_right
 
 
 def problems(fault: Fault, alerts: list[Json]) -> list[str]:
@@ -33,10 +52,9 @@ def problems(fault: Fault, alerts: list[Json]) -> list[str]:
     latest = {alert["id"]: alert for alert in alerts}
     if len(latest) > 1:
         found.append(f"split: {len(latest)} incidents")
-    for alert in firing:
-        named = addresses_in(alert["links"])
-        if alert["kind"] != fault.kind or not {fault.receiver} <= named <= fault.cable:
-            found.append(f"misplaced: {alert['kind']} on {', '.join(sorted(named)) or 'no link'}")
+    for alert in alerts:
+        if alert["kind"] != fault.kind or not fault.is_named_by(alert):
+            found.append(f"misplaced: {alert['kind']} on {', '.join(alert['links']) or 'no link'}")
     for alert in latest.values():
         if alert.get("reason") != "recovered":
             found.append("never recovered")
