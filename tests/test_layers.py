@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "pipeline/snapshot": "algebra detection engine estimation network records timing",
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
-    "pipeline/views": "network.names records",
+    "pipeline/views": "network.names network.traffic records",
     "pipeline/service": "engine inspection kafka network.inventory records snapshot topology views",
     "producers": "kafka network.inventory records topology.model",
 }

@@ -16,7 +16,7 @@ from pipeline.records.names import printable
 from pipeline.service.labels import end_labels, inventory_labels
 from pipeline.service.notifiers import backoff, failure_text, http_session, post
 from pipeline.service.sentence import evidence_url, sentence, size
-from pipeline.views.alerts import some_of
+from pipeline.views.alerts import hurt_traffic, hurt_way, some_of
 from pipeline.views.places import alert_places
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _RENEW_SECONDS = 30.0
 _LEASE_SECONDS = 15 * 60.0  # how long an alert outlasts this process
 _MOST_LINKS, _MOST_PATHS = 100, 50
+_TRAFFIC = ("ip_size", "ip_dscp")
 
 Labels = tuple[tuple[str, str], ...]
 
@@ -119,6 +120,7 @@ def _labels(alert: Json) -> Labels:
         ("incident", alert["id"]),
         *(("link" if n == 1 else f"link_{n}", link) for n, link in enumerate(links, 1)),
         *_place_labels(alert).items(),
+        *((name, str(alert[name])) for name in _TRAFFIC if alert.get(name) is not None),
     )
 
 
@@ -147,6 +149,8 @@ def _posted(labels: Labels, alert: Json, page: str | None, now: float, ends: flo
         "size": size(alert),
         "peak": alert.get("peak") and size(alert, "peak"),
         "paths": printable(some_of(alert.get("paths", []), _MOST_PATHS)),
+        "direction": printable(hurt_way(alert)),
+        "traffic": hurt_traffic(alert),
         "reason": alert.get("reason"),
     }
     return {

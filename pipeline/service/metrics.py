@@ -28,6 +28,8 @@ _HELP = {
     "links_omitted": "Links that have no series, because of --max-series.",
     "alerts_firing": "Open incidents.",
     "unlisted_addresses": "Addresses that were seen, and that the inventory lacks.",
+    "probes_blocked": "Peers, or sizes for a peer, that a prober's own trouble keeps unprobed.",
+    "probe_blocked": "1 for each of those, with its cause, up to --max-series.",
     "device_alerting": "1 for each kind of open incident that names the whole device.",
     "scope_alerting": "1 for each kind of open incident that names a label, such as a site.",
     "device_info": "Always 1. Its labels are the device's in the inventory.",
@@ -82,6 +84,7 @@ class Metrics(Collector):
         gaps = snapshot.get("gaps", [])  # a replay has no offsets
         yield "skipped_offsets", {}, sum(gap["to"] - gap["from"] for gap in gaps)
         yield "unlisted_addresses", {}, snapshot.get("unlisted", {}).get("count")
+        yield from _blocked(snapshot.get("blocked", []), self._most_links)
         kinds = Counter(alert["kind"] for alert in snapshot["alerts"])
         for kind in ("delay", "loss", "silence"):
             yield "alerts_firing", {"kind": kind}, kinds[kind]
@@ -115,6 +118,13 @@ class Metrics(Collector):
         if has_devices(snapshot):
             yield from _link_info(snapshot, links + groups)
             yield from _device_info(snapshot, links, self._most_links)
+
+
+def _blocked(blocks: list[Json], most: int) -> Iterator[Series]:
+    yield "probes_blocked", {}, len(blocks)
+    for block in blocks[:most]:
+        fields = ("source", "target", "cause", "ip_size", "ip_dscp")
+        yield "probe_blocked", {f: str(block[f]) for f in fields if block.get(f) is not None}, 1
 
 
 def _link_info(snapshot: Json, rows: list[Json]) -> Iterator[Series]:

@@ -5,7 +5,14 @@ from urllib.parse import urldefrag, urlencode
 from pipeline.arrays import Json
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
-from pipeline.views.alerts import has_eased, scope_sides, some_of, whole_at_fault
+from pipeline.views.alerts import (
+    has_eased,
+    hurt_traffic,
+    hurt_way,
+    scope_sides,
+    some_of,
+    whole_at_fault,
+)
 from pipeline.views.places import alert_places
 
 _NAMES_SHOWN = 5
@@ -23,6 +30,8 @@ def sentence(alert: Json) -> str:
         return printable(_silence(alert))
     links, paths = alert["links"], alert.get("paths", [])
     subject = f"{alert['kind'].capitalize()} on {_place(alert)}"
+    if traffic := hurt_traffic(alert):
+        subject += f", only for {traffic},"
     if alert["state"] != "firing":
         ending = _ENDINGS.get(alert.get("reason", ""), "has ended").format(size=size(alert))
         if alert.get("reason") == "recovered" and alert.get("ended"):
@@ -42,6 +51,8 @@ def sentence(alert: Json) -> str:
     if alert.get("before") is not None and alert.get("now") is not None:
         before, now = (_level(alert["kind"], alert[field]) for field in ("before", "now"))
         text += f" (normally {before}, {now} at the alert)"
+    if way := hurt_way(alert):
+        text += f". It is {way}"
     return printable(text + ".")
 
 

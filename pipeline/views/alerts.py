@@ -10,6 +10,7 @@ from pipeline.views.places import alert_places
 MERGED = "merged into another incident, not recovered"
 _NAMES_SHOWN = 8
 _EASED = 0.8  # of its peak; nearer than that, the gap is mostly noise
+_DEAD = 0.95  # of probes lost
 _TWO_SIDES = re.compile(r"((.+?) .+) and (\2 .+)")
 
 
@@ -22,9 +23,30 @@ def alert_line(alert: Json) -> str:
         detail += f" (peak {alert_size(alert, 'peak')})"
     if alert.get("rerouted"):
         detail += " after a reroute"
+    if way := hurt_way(alert):
+        detail += f", {way}"
+    if traffic := hurt_traffic(alert):
+        detail += f", only for {traffic}"
     return printable(
         f"{alert['state'].upper()} {alert['kind']} on {alert_place(alert)} {detail}{_when(alert)}"
     )
+
+
+def hurt_way(alert: Json) -> str:
+    """Such as `slow from r1 to r2`, while one direction is at fault. Its link may serve both."""
+    if alert["state"] != "firing" or alert["kind"] == "silence":
+        return ""
+    if not (alert.get("from") and alert.get("to")):
+        return ""
+    lossy = "dead" if alert["change"] >= _DEAD else "lossy"
+    return f"{'slow' if alert['kind'] == 'delay' else lossy} from {alert['from']} to {alert['to']}"
+
+
+def hurt_traffic(alert: Json) -> str:
+    """The packets that suffer, if plain ones do not."""
+    size, dscp = alert.get("ip_size"), alert.get("ip_dscp")
+    marks = [f"of {size} bytes or more"] * bool(size) + [f"with DSCP {dscp}"] * (dscp is not None)
+    return " ".join(["packets", *marks]) if marks else ""
 
 
 def _when(alert: Json) -> str:

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from pipeline.arrays import Json
 from pipeline.network.names import is_address, unmarked
-from pipeline.views.alerts import scope_sides
+from pipeline.views.alerts import hurt_traffic, hurt_way, scope_sides
+from pipeline.views.blocked import blocked_lines
 from pipeline.views.cables import Ends, cable_numbers, link_ends
 from pipeline.views.groups import joined_rows
 from pipeline.views.layout import arrange
 from pipeline.views.paths import misfits, undetermined_paths, unplaced_loss
 from pipeline.views.places import Place, alert_places, far_end_label, has_devices, row_places
 from pipeline.views.remarks import unlisted_remark
+from pipeline.views.trouble import alerting_extras, is_extra
 
 MOST_LINKS = 50_000
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
@@ -86,6 +88,9 @@ class Board:
             "since": self._frames[0].ts if self._frames else None,
             "total": len(snapshot["links"]),
             "unlisted": unlisted_remark(snapshot),
+            "blocked": blocked_lines(snapshot),
+            "extras": [link["link"] for link in links if is_extra(link)],
+            "alerting_extras": alerting_extras(snapshot),
             "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
             "far_ends": [far_end_label(link["link"], nodes) for link in links] if nodes else [],
             "alerts": list(map(_with_words, alerts)),
@@ -129,7 +134,12 @@ def _places_of_rows(links: list[Json], groups: list[Json]) -> list[list[Json]]:
 
 
 def _with_words(alert: Json) -> Json:
-    return alert | {"worded": _worded(alert_places(alert)), "sides": scope_sides(alert)}
+    return alert | {
+        "worded": _worded(alert_places(alert)),
+        "sides": scope_sides(alert),
+        "way": hurt_way(alert),
+        "traffic": hurt_traffic(alert),
+    }
 
 
 def _worded(places: list[Place]) -> list[Json]:

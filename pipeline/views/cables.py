@@ -8,6 +8,7 @@ import networkx as nx
 
 from pipeline.arrays import Json
 from pipeline.network.names import ends_in
+from pipeline.views.trouble import is_extra
 
 Node = str | int  # a device's name, or a number for an end that is not known
 Ends = tuple[Node, Node]
@@ -29,6 +30,8 @@ def link_ends(links: Sequence[Json], paths: Sequence[Json]) -> list[Ends | None]
 
 
 def _devices(link: Json) -> tuple[str, str]:
+    if is_extra(link):  # its plain link has the line
+        return "", ""
     if "from" not in link:  # in a snapshot that an older release stored
         return ends_in(link["link"]) or ("", "")
     return link["from"] or "", link["to"] or ""

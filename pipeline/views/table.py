@@ -11,6 +11,7 @@ from pipeline.network.names import WAY_BACK
 from pipeline.records.names import printable
 from pipeline.records.times import utc_text
 from pipeline.views.alerts import alert_line
+from pipeline.views.blocked import blocked_lines
 from pipeline.views.grid import aligned
 from pipeline.views.groups import merged_rows
 from pipeline.views.numbers import difference, figure, percent
@@ -18,7 +19,7 @@ from pipeline.views.past import PastIncidents
 from pipeline.views.paths import undetermined_paths
 from pipeline.views.places import far_end_label, has_devices, row_places, row_text
 from pipeline.views.remarks import remarks
-from pipeline.views.trouble import TROUBLES, change_of, link_troubles, path_troubles
+from pipeline.views.trouble import TROUBLES, change_of, is_extra, link_troubles, path_troubles
 
 Columns = dict[str, Callable[[Json], str]]
 
@@ -28,6 +29,7 @@ _NOTES = {
     "undetermined": "the paths' totals can be split among these links in many ways, so only the "
     "paths have figures. An alert can still name a link. To determine one, add a path that stops "
     "at each of its ends",
+    "extra": "what packets of that size or class get on the link, beyond what plain ones do",
     "back from": "the same cable's way back, assumed as the far host runs no prober",
     "current": "a moving average, as is recent loss, so it trails an alert's size",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
@@ -60,6 +62,8 @@ def link_marks(link: Json) -> list[str]:
         return ["undetermined", *marks]
     if "links" in link:
         marks.append("together")
+    if is_extra(link):  # below zero, it is a class that goes first
+        return [*marks, "extra"]
     return ["negative", *marks] if link["mean"] < -1.96 * (link.get("stderr") or 0) else marks
 
 
@@ -75,6 +79,8 @@ def render(
     rows = merged_rows(snapshot)
     troubles = link_troubles(snapshot, rows)
     above = [Text(_headline(snapshot, named), "bold"), *_incidents(snapshot, past, top, window)]
+    blocked = [Text(printable(line), "yellow") for line in blocked_lines(snapshot)]
+    above += _first(blocked, window and max(window.height // 8, 2), "lines of peers not probed")
     below = [*map(Text, remarks(snapshot, top)), *_notes(rows, "alerting" in troubles.values())]
     if window:
         above, below = _wrapped(above, window.width), _wrapped(below, window.width)

@@ -29,9 +29,9 @@ function placeOf(incident) {
 
 // An open incident has its size at present, and a past one its peak.
 function titleOf(incident) {
-  const { kind, open, change, peak } = incident;
+  const { kind, open, change, peak, way, traffic } = incident;
   const size = !open && peak ? `up to ${sizeOf(kind, peak)}` : sizeOf(kind, change);
-  return [element("b", {}, size), " on ", ...placeOf(incident)];
+  return [element("b", {}, size), " on ", ...placeOf(incident), way && `, ${way}`, traffic && `, only for ${traffic}`];
 }
 
 function lasted(incident, now) {

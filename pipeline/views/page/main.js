@@ -31,7 +31,7 @@ function draw() {
   });
 }
 
-function drawSummary({ snapshot, groups: joined, total, misfits, unplaced_loss, unlisted }) {
+function drawSummary({ snapshot, groups: joined, total, misfits, unplaced_loss, unlisted, blocked }) {
   const { links } = snapshot;
   const groups = joined.filter((group) => group.identifiable);
   const alone = links.filter((link) => link.identifiable).length;
@@ -46,6 +46,7 @@ function drawSummary({ snapshot, groups: joined, total, misfits, unplaced_loss, 
     tile(count(snapshot.lost), "lost probes"),
     tile(count(snapshot.rejected), "rejected"),
   );
+  fill("blocked", blocked.map((line) => element("li", {}, line)));
   fill("unlisted", unlisted && `${unlisted[0].toUpperCase()}${unlisted.slice(1)}.`);
   $("undetermined").hidden = !snapshot.samples || alone + grouped > 0;
   const notes = [

@@ -61,7 +61,7 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
   );
   fill("map", shape("svg", { width, height }, lines.reverse(), dots, names, ports));
   const left = graph.edges.length - edges.length;
-  const endless = links.filter((row) => !row.ways.length).length;
+  const endless = links.filter((row) => !row.ways.length && !row.marks.includes("extra")).length;
   fill(
     "map-note",
     graph.traced && "Each row is one hop further from the source. ",

@@ -5,6 +5,7 @@ const EXPLANATIONS = {
   alerting: "An open alert names this link.",
   undetermined: "The paths' totals can be split among their links in many ways, so it has no figure of its own.",
   together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
+  extra: "The figures are what packets of this size or class get on the link, beyond what plain ones do.",
   unmeasured: "No probe over this link has been answered.",
   stale: "Not measured lately; the figures are of the past.",
   negative:
@@ -37,7 +38,8 @@ function labelOf({ snapshot }, node) {
 // `links` names a row's members, `ways` has those that can be drawn, and `index` is its place in a report's history.
 function linksOf(view) {
   const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
-  const alerting = new Set(faults.flatMap((alert) => alert.links));
+  const alerting = new Set([...faults.flatMap((alert) => alert.links), ...view.alerting_extras]);
+  const extras = new Set(view.extras);
   const wayOf = new Map(
     view.snapshot.links.map(({ link, kind, from_port, to_port }, at) => {
       const [from, to] = view.ends[at] ?? [];
@@ -48,13 +50,15 @@ function linksOf(view) {
   const rows = [...view.snapshot.links, ...view.groups].map((link, index) => {
     const links = link.links ?? [link.link];
     const known = link.identifiable;
+    const extra = links.every((name) => extras.has(name));
     const applies = {
       alerting: links.some((name) => alerting.has(name)),
       together: known && links.length > 1,
       unmeasured: !link.samples,
       undetermined: link.samples > 0 && !known,
       stale: link.stale,
-      negative: known && link.mean < -1.96 * (link.stderr ?? 0),
+      extra,
+      negative: known && !extra && link.mean < -1.96 * (link.stderr ?? 0),
     };
     const marks = Object.keys(applies).filter((mark) => applies[mark]);
     const [mean, median, current] = known ? [link.mean, link.median, link.current] : [null, null, null];
