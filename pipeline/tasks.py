@@ -1,8 +1,11 @@
 """Small asyncio helpers that the service and the producers share."""
 
 import asyncio
+import os
 import signal
-from collections.abc import AsyncIterator, Awaitable, Iterator, Sequence
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -34,12 +37,35 @@ async def cancel_all(tasks: Sequence[asyncio.Future[Any]]) -> None:
         await asyncio.wait([ended], timeout=_CLEAN_UP_SECONDS)
 
 
-def stop_on_signals() -> asyncio.Event:
-    """An event that SIGTERM or Ctrl-C sets."""
+def stop_on_signals(within: int | None = None) -> asyncio.Event:
+    """An event that SIGTERM or Ctrl-C sets. `within` seconds later, the process ends anyhow."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def on_signal(*_: object) -> None:
+        if within and not signal.getitimer(signal.ITIMER_REAL)[0]:
+            signal.signal(signal.SIGALRM, lambda *_: os._exit(1))
+            signal.alarm(within)
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(stop.set)
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+        signal.signal(number, on_signal)
     return stop
+
+
+async def in_thread(work: Callable[[], Item]) -> Item:
+    """Like `asyncio.to_thread`, but work that hangs does not hold up exit."""
+    result: Future[Item] = Future()
+
+    def run() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(work())
+            except Exception as error:
+                result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(result)
 
 
 async def in_background(items: Iterator[Item]) -> AsyncIterator[Item]:

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
+import signal
 import socket
-import sys
 from argparse import Namespace
 from collections.abc import AsyncIterator
 from contextlib import closing
@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING
 
 import orjson
 
+from pipeline.cli.unblocked import print_lines, queued_log
 from pipeline.errors import InputError
 from pipeline.records.names import check_name, printable
-from pipeline.tasks import stop_on_signals
-from producers.probe.peers import Peer, parse_peer, read_peers
+from pipeline.tasks import first_to_finish, stop_on_signals
+from producers.probe.peers import parse_peer
+from producers.probe.peers_file import PeersFile
 from producers.probe.plan import Plan
 from producers.probe.ports import REFLECTIONS_PER_SECOND
 from producers.probe.prober import Prober
@@ -30,22 +32,21 @@ log = logging.getLogger(__name__)
 _LEAST_INTERVAL = 2 / REFLECTIONS_PER_SECOND
 _MOST_FLOWS = 64
 _PRINT_SECONDS, _SEND_SECONDS = 0.2, 0.5  # each write costs more than the probes in it
+_LAST_PRINT_SECONDS, _LAST_SEND_SECONDS = 3, 20  # after a signal to stop
 
 
 def main(arguments: Namespace) -> None:
     plan = _plan_from(arguments)
-    prober = Prober(plan, _peers_from(arguments))
-    log.info(
-        "%s probes %d %s from UDP port %d",
-        printable(plan.name),
-        len(prober.peers),
-        "peer" if len(prober.peers) == 1 else "peers",
-        plan.port,
-    )
-    if arguments.bootstrap:
-        asyncio.run(_send(prober, plan.name, arguments))
-    else:
-        asyncio.run(_print(prober))
+    file = PeersFile(Path(arguments.peers), plan.interface) if arguments.peers else None
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, (lambda *_: file.ask_to_read()) if file else signal.SIG_IGN)
+    given = [parse_peer(text, plan.interface) for text in arguments.addresses]
+    prober = Prober(plan, given, file, arguments.fanout)
+    with queued_log():
+        asyncio.run(_send(prober, plan, arguments) if arguments.bootstrap else _print(prober, plan))
+    # Python drops its handlers as it exits, and a late signal would then spoil the exit code.
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _plan_from(arguments: Namespace) -> Plan:
@@ -72,20 +73,30 @@ def _plan_from(arguments: Namespace) -> Plan:
     )
 
 
-def _peers_from(arguments: Namespace) -> list[Peer]:
-    peers = [parse_peer(text) for text in arguments.addresses]
-    if arguments.peers:
-        peers += read_peers(Path(arguments.peers))
-    return peers
+def _start(prober: Prober, plan: Plan, seconds_to_stop: int) -> asyncio.Event:
+    """Says that it has started only once a signal would stop it cleanly."""
+    stop, peers = stop_on_signals(within=seconds_to_stop), len(prober.roster.probed)
+    noun = "peer" if peers == 1 else "peers"
+    log.info("%s probes %d %s from UDP port %d", printable(plan.name), peers, noun, plan.port)
+    return stop
 
 
-async def _print(prober: Prober) -> None:
-    async for records in RecordStream(prober, _PRINT_SECONDS, stop_on_signals()):
-        sys.stdout.buffer.write(b"".join(orjson.dumps(record) + b"\n" for record in records))
-        sys.stdout.buffer.flush()
+async def _print(prober: Prober, plan: Plan) -> None:
+    stop = _start(prober, plan, _LAST_PRINT_SECONDS + 3)
+
+    async def print_all() -> None:
+        async for records in RecordStream(prober, _PRINT_SECONDS, stop):
+            await print_lines([orjson.dumps(record) + b"\n" for record in records])
+
+    async def give_up() -> None:
+        await stop.wait()
+        await asyncio.sleep(_LAST_PRINT_SECONDS)
+        log.warning("stopped while standard output was not being read; the last records are lost")
+
+    await first_to_finish(print_all(), give_up())
 
 
-async def _send(prober: Prober, name: str, arguments: Namespace) -> None:
+async def _send(prober: Prober, plan: Plan, arguments: Namespace) -> None:
     # Imported here, so that a host that only writes records need not install these.
     try:
         from pipeline.cli.sending import open_outbox, terms_from
@@ -94,7 +105,8 @@ async def _send(prober: Prober, name: str, arguments: Namespace) -> None:
     except ModuleNotFoundError as error:
         raise InputError(f"--bootstrap needs the package {error.name}") from None
 
-    terms, stop, builder = terms_from(arguments), stop_on_signals(), BatchBuilder()
+    terms, builder = terms_from(arguments), BatchBuilder()
+    stop = _start(prober, plan, _LAST_SEND_SECONDS)
 
     async def batches() -> AsyncIterator[tuple["Batch", "Json"]]:
         async for records in RecordStream(prober, _SEND_SECONDS, stop):
@@ -102,5 +114,5 @@ async def _send(prober: Prober, name: str, arguments: Namespace) -> None:
                 builder.add_record(record)
             yield builder.take(), {}
 
-    with closing(open_outbox(arguments, f"probe {name}")) as outbox:
+    with closing(open_outbox(arguments, f"probe {plan.name}")) as outbox:
         await Courier(terms, outbox, can_wait=False).run(batches(), stop)

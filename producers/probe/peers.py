@@ -1,18 +1,17 @@
-"""The list of peers, and which of its entries is this host."""
+"""How a peer is written, on the command line or in a file."""
 
 import re
 import socket
-from collections.abc import Iterable, Iterator
-from ipaddress import IPv6Address, ip_address
-from pathlib import Path
+from collections.abc import Iterator
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
 from pipeline.errors import InputError
 from pipeline.records.names import check_name, quoted
-from pipeline.records.text import read_text
-from producers.probe.sockets import is_local
 
 _HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.)*(?!\d+\.?$)[\w-]{1,63}\.?")
+_WITH_PORT = re.compile(r"(?:\[(.*)\]|([^:]*)):([0-9]{1,5})")
+_ZONE = re.compile(r"[^\s/:]{1,15}")
 
 
 class Peer(NamedTuple):
@@ -21,84 +20,72 @@ class Peer(NamedTuple):
     address: str | None  # as the kernel writes it; None if it must be looked up
     port: int | None = None  # of a reflector that has its own
 
+    @property
+    def place(self) -> str:
+        """The same however the address or host name is spelt."""
+        return self.address or self.host.lower().removesuffix(".")
 
-def parse_peer(text: str) -> Peer:
+
+def parse_peer(text: str, interface: str | None = None) -> Peer:
+    """A link-local address with no zone is on `interface`."""
     name, named, host = (part.strip() for part in text.rpartition("="))
-    address = _address(host.removeprefix("[").removesuffix("]"))
+    port = None
+    if found := _WITH_PORT.fullmatch(host):
+        host, port = found[1] or found[2] or "", int(found[3])
+        if not 0 < port < 2**16:
+            raise InputError(f"the port of the peer {quoted(text)} is not from 1 to 65535")
+    address = _address(host.removeprefix("[").removesuffix("]"), interface)
     if address is None and not _HOST_NAME.fullmatch(host):
-        raise InputError(f"the peer {quoted(text)} is not [NAME=]ADDRESS, with no port or range")
-    return Peer(check_name(name, "peer") if named else host, host, address)
+        raise InputError(f"the peer {quoted(text)} is not [NAME=]ADDRESS[:PORT]")
+    if _is_a_peer_too(name):
+        raise InputError(f"{quoted(text)} holds several peers; give one a line or argument")
+    return Peer(check_name(name, "peer") if named else host, host, address, port)
 
 
-def read_peers(path: Path) -> Iterator[Peer]:
+def parse_peers(text: str, origin: str, interface: str | None = None) -> Iterator[Peer]:
     """One peer a line; # starts a comment."""
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if entry := re.sub(r"(^|\s)#.*", "", line).strip():
             try:
-                yield parse_peer(entry)
+                yield parse_peer(entry, interface)
             except InputError as error:
-                raise InputError(f"{path}, line {number}: {error}") from None
-
-
-def split_off_self(listed: Iterable[Peer], name: str) -> tuple[str | None, list[Peer]]:
-    """This host's address, if the list gives one that it can send from, and the other entries."""
-    peers = _distinct(listed)
-    own = [peer for peer in peers if peer.name == name]
-    own = own or [peer for peer in peers if peer.address and is_this_host(peer.address)]
-    others = [peer for peer in peers if peer not in own]
-    if not others:
-        but = " but this host" if own else ""
-        raise InputError(f"no peers{but}: give [NAME=]ADDRESS or --peers FILE")
-    _refuse_mixed(peers)
-    usable = (peer.address for peer in own if peer.address and is_local(peer.address))
-    # Listening everywhere, it would itself receive what it sends to a loopback peer.
-    on_loopback = all(peer.address and is_loopback(peer.address) for peer in others)
-    return next(usable, "127.0.0.1" if on_loopback else None), others
-
-
-def _refuse_mixed(peers: list[Peer]) -> None:
-    """One port cannot serve both kinds, and the probes that it could not send would look lost."""
-    example = {is_loopback(peer.address): peer.address for peer in peers if peer.address}
-    if len(example) > 1:
-        raise InputError(
-            f"{example[True]} is a loopback address and {example[False]} is not; "
-            "list each host by an address that the others can reach"
-        )
+                raise InputError(f"{origin}, line {number}: {error}") from None
 
 
 def is_loopback(address: str) -> bool:
     return ip_address(address).is_loopback
 
 
-def is_this_host(address: str) -> bool:
-    """Loopback addresses do not count, so that several probers can share a machine."""
-    return not is_loopback(address) and is_local(address)
+def _is_a_peer_too(name: str) -> bool:
+    """`a=10.0.0.1 b=10.0.0.2` would otherwise be one peer with a long name."""
+    return bool(re.search(r"=\s*[^\s,;=]*[.:][^\s,;=]*[\s,;]", name))
 
 
-def _distinct(listed: Iterable[Peer]) -> list[Peer]:
-    by_name: dict[str, Peer] = {}
-    by_place: dict[str, Peer] = {}
-    for peer in listed:
-        place = peer.address or peer.host
-        if (other := by_name.setdefault(peer.name, peer)) != by_place.setdefault(place, peer):
-            if (other.address or other.host) != place:
-                raise InputError(f"two peers are named {quoted(peer.name)}; give each its own name")
-            names = f"{quoted(by_place[place].name)} and {quoted(peer.name)}"
-            raise InputError(f"{place} is listed twice, as {names}")
-    return list(by_name.values())
-
-
-def _address(text: str) -> str | None:
+def _address(text: str, interface: str | None) -> str | None:
     try:
         address = ip_address(text)
     except ValueError:
         return None
     if isinstance(address, IPv6Address):
         address = address.ipv4_mapped or address
-    if address.is_multicast or address.is_unspecified or str(address) == "255.255.255.255":
+    if address.is_multicast or address.is_unspecified or address.packed == b"\xff" * 4:
         raise InputError(f"{text} is not the address of one host")
-    if address.version == 4:
+    if isinstance(address, IPv4Address):
         return str(address)
-    if address.is_link_local:
-        raise InputError(f"{text} is link-local; give an address that can be routed")
-    return socket.inet_ntop(socket.AF_INET6, address.packed)
+    written = socket.inet_ntop(socket.AF_INET6, address.packed)
+    if not address.is_link_local:
+        return written
+    zone = address.scope_id or interface
+    if not (zone and _ZONE.fullmatch(zone)):
+        raise InputError(
+            f"{quoted(text)} is link-local; name its interface, as in {written}%eth0, "
+            "or give --interface"
+        )
+    return f"{written}%{_interface_name(zone)}"
+
+
+def _interface_name(zone: str) -> str:
+    """A zone may be an interface's number."""
+    if not zone.isdecimal():
+        return zone
+    return dict(socket.if_nameindex()).get(int(zone), zone)

@@ -1,98 +1,149 @@
-"""Looks peers up, and has each one probed."""
+"""Probes the peers of a list, and keeps up with the list as it changes."""
 
 import asyncio
 import logging
-import socket
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
+import time
+from collections.abc import Sequence
 
-from pipeline.errors import SakError
+from pipeline.errors import InputError, SakError
 from pipeline.records.names import printable
-from pipeline.tasks import first_to_finish
-from producers.probe.flow import Flows
-from producers.probe.peers import Peer, is_this_host, split_off_self
+from pipeline.tasks import first_to_finish, in_thread
+from producers.probe.crew import Crew, Emit
+from producers.probe.notices import notice
+from producers.probe.peers import Peer
+from producers.probe.peers_file import PeersFile
 from producers.probe.plan import Plan
-from producers.probe.reporter import Record
-from producers.probe.sockets import family_of
-from producers.probe.wire import Wire
+from producers.probe.roster import Roster
 
 log = logging.getLogger(__name__)
 
-_LOOK_UP_SECONDS, _LOOK_UP_AGAIN_SECONDS = 300.0, 10.0  # after a success, and after a failure
+# A list reaches its hosts one by one, so for a while they disagree about who is in it.
+_GRACE_AT_START_SECONDS, _GRACE_SECONDS = 60.0, 300.0
+_STILL_ANSWERED_SECONDS = 3600.0
+_TIDY_SECONDS = 60.0
 
 
 class Prober:
     """Making one opens its ports; `run` uses and closes them."""
 
-    def __init__(self, plan: Plan, listed: Sequence[Peer]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        given: Sequence[Peer],
+        file: PeersFile | None = None,
+        fanout: int | None = None,
+    ) -> None:
         if sys.platform != "linux":
             raise SakError(
                 "sak probe needs Linux: elsewhere it cannot trace routes or read the kernel's "
                 "receive times without privilege. Pipe ping or fping into `sak send -` instead"
             )
-        own_address, self.peers = split_off_self(listed, plan.name)
-        self._flows = Flows(plan, len(self.peers))
-        self._wire = Wire(plan, own_address, self._flows)
-        self._in_use = {peer.address for peer in self.peers if peer.address}
-        needed = set(map(family_of, self._in_use))
-        any_to_look_up = any(peer.address is None for peer in self.peers)
-        for family in (socket.AF_INET, socket.AF_INET6):
-            if family in needed or (any_to_look_up and _is_supported(family)):
-                self._wire.open(family)
+        self._plan, self._given, self._file, self._fanout = plan, given, file, fanout
+        self.roster = Roster.first(self._listed(), plan.name, fanout)
+        self._crew = Crew(plan, self.roster)
+        self._removed: dict[str, float] = {}  # addresses, and until when they are answered
+        self._complaint = ""
 
-    async def run(self, emit: Callable[[Record], None]) -> None:
+    async def run(self, emit: Emit) -> None:
         """Probe until cancelled. `emit` must not block."""
-        with self._wire.listening():
-            following = (self._follow(peer, emit) for peer in self.peers)
-            await first_to_finish(*following, self._flows.keep_house())
+        grace = _GRACE_AT_START_SECONDS if self._file and self.roster.own else 0.0
+        try:
+            while True:
+                before = self.roster
+                with self._crew.listening():
+                    following = self._follow_list(grace, emit)
+                    await first_to_finish(following, self._crew.run(), self._forget_removed())
+                self._start_afresh(before, emit)
+                grace = _GRACE_SECONDS
+        except asyncio.CancelledError:
+            if not self.roster.has_left:
+                emit(notice(self.roster.name, None, "paused"))
+            raise
 
-    async def _follow(self, peer: Peer, emit: Callable[[Record], None]) -> None:
-        if peer.address:
-            await self._wire.probe(peer, peer.address, emit)
-        while True:
-            address = await self._first_address(peer)
-            self._in_use.add(address)
-            await first_to_finish(self._wire.probe(peer, address, emit), self._moved(peer, address))
-            self._in_use.remove(address)
+    def _listed(self) -> list[Peer]:
+        return [*self._given, *(self._file.read() if self._file else ())]
 
-    async def _first_address(self, peer: Peer) -> str:
-        """Wait until the peer's name gives an address to probe."""
-        say_once = cache(lambda why: log.warning("%s is not probed: %s", printable(peer.host), why))
+    async def _follow_list(self, grace: float, emit: Emit) -> None:
+        """Returns when this host's own name or address has changed."""
+        self._warn_of_own_port()
+        self._admit()
+        await self._crew.follow(self.roster.probed, grace, emit)
         while True:
+            before, self.roster = self.roster, await self._next_roster()
+            gone = before.answered.union(self._crew.in_use) - self.roster.answered
+            self._removed |= dict.fromkeys(gone, time.monotonic() + _STILL_ANSWERED_SECONDS)
+            self._admit()
+            _log_change(before, self.roster)
+            if _identity(before) != _identity(self.roster):
+                names = {peer.name for peer in self.roster.probed}
+                staying = tuple(peer for peer in before.probed if peer.name in names)
+                await self._crew.follow(staying, 0.0, emit)
+                return
+            await self._crew.follow(self.roster.probed, _GRACE_SECONDS, emit)
+            if self.roster.has_left and not before.has_left:
+                emit(notice(self.roster.name, None, "ended"))
+
+    async def _next_roster(self) -> Roster:
+        while self._file:
+            await self._file.changed()
             try:
-                addresses = await self._look_up(peer)
-            except (OSError, UnicodeError) as error:
-                say_once(f"it does not resolve ({error}); trying again")
+                roster = await in_thread(lambda: self.roster.revised(self._listed(), self._fanout))
+                if _identity(roster) == _identity(self.roster):
+                    self._crew.open_for(roster)
+            except InputError as error:
+                self._complain(error)
             else:
-                if any(map(is_this_host, addresses)):
-                    say_once("it is this host")
-                elif self._in_use.intersection(addresses):
-                    say_once("another peer has its address")
-                elif addresses and not self._wire.can_reach(addresses[0]):
-                    say_once(f"it is {addresses[0]}; loopback and other addresses do not mix")
-                elif addresses:
-                    return addresses[0]
-            await asyncio.sleep(_LOOK_UP_AGAIN_SECONDS)
+                self._complaint = ""
+                if roster != self.roster:
+                    return roster
+        return await asyncio.Future[Roster]()
 
-    async def _moved(self, peer: Peer, address: str) -> None:
-        """Returns when the name no longer gives the address. A failed look-up changes nothing."""
+    def _start_afresh(self, before: Roster, emit: Emit) -> None:
+        try:
+            self._crew = Crew(self._plan, self.roster)
+        except InputError as error:
+            self._complain(error)
+            self.roster = before
+        else:
+            if before.name != self.roster.name:
+                emit(notice(before.name, None, "ended"))
+            return
+        self._crew = Crew(self._plan, before)
+
+    def _complain(self, error: InputError) -> None:
+        if str(error) != self._complaint:
+            self._complaint = str(error)
+            log.warning("%s; the old list of peers is kept", printable(self._complaint))
+
+    def _warn_of_own_port(self) -> None:
+        if (own := self.roster.own) and own.port not in (None, self._plan.port):
+            log.warning(
+                "this host is listed with port %d, but answers on %d; see --port",
+                *(own.port, self._plan.port),
+            )
+
+    def _admit(self) -> None:
+        self._crew.admit(self.roster.answered.union(self._removed))
+
+    async def _forget_removed(self) -> None:
         while True:
-            await asyncio.sleep(_LOOK_UP_SECONDS)
-            with suppress(OSError):
-                if address not in await self._look_up(peer):
-                    return
-
-    async def _look_up(self, peer: Peer) -> list[str]:
-        """IPv4 first, so that two hosts choose alike."""
-        loop = asyncio.get_running_loop()
-        found = await loop.getaddrinfo(peer.host, None, type=socket.SOCK_DGRAM)
-        addresses = sorted((family, str(to[0])) for family, *_, to in found)
-        return [address for family, address in addresses if self._wire.speaks(family)]
+            await asyncio.sleep(_TIDY_SECONDS)
+            now = time.monotonic()
+            self._removed = {at: until for at, until in self._removed.items() if until > now}
+            self._admit()
 
 
-def _is_supported(family: socket.AddressFamily) -> bool:
-    with suppress(OSError), socket.socket(family, socket.SOCK_DGRAM):
-        return True
-    return False
+def _identity(roster: Roster) -> tuple[str, str | None]:
+    return roster.name, roster.own_address
+
+
+def _log_change(before: Roster, now: Roster) -> None:
+    if now.has_left:
+        log.info("this host is no longer listed; it only answers")
+        return
+    old, new = set(before.probed), set(now.probed)
+    log.info(
+        "the list has changed: %s probes %d, with %d new and %d gone",
+        *(printable(now.name), len(new), len(new - old), len(old - new)),
+    )

@@ -1,8 +1,10 @@
 import pytest
 
 from pipeline.errors import InputError
-from producers.probe.peers import Peer, parse_peer, read_peers, split_off_self
+from producers.probe.peers import Peer, parse_peer
+from producers.probe.peers_file import PeersFile
 from producers.probe.reporter import LinkNames
+from producers.probe.roster import Roster
 from producers.probe.trace import Route
 from tests.support import sak
 
@@ -10,16 +12,35 @@ from tests.support import sak
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_of_peers(write, encoding):
     text = "# all\r\nZürich = 127.0.0.2  # rack 4\r\n\r\n[0::1]\r\nlocalhost"
-    assert list(read_peers(write(text.encode(encoding)))) == [
+    assert PeersFile(write(text.encode(encoding)), None).read() == [
         Peer("Zürich", "127.0.0.2", "127.0.0.2"),
         Peer("[0::1]", "[0::1]", "::1"),
         Peer("localhost", "localhost", None),
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "name", "address", "port"),
+    [
+        ("r=192.0.2.1:862", "r", "192.0.2.1", 862),
+        ("192.0.2.1:862", "192.0.2.1", "192.0.2.1", 862),
+        ("[2001:DB8::1]:862", "2001:DB8::1", "2001:db8::1", 862),
+        ("2001:db8::1:862", "2001:db8::1:862", "2001:db8::1:862", None),
+        ("r.example:862", "r.example", None, 862),
+        ("r=[fe80::1%eth7]:862", "r", "fe80::1%eth7", 862),
+        ("r=fe80::1%1", "r", "fe80::1%lo", None),
+        ("r=fe80::1", "r", "fe80::1%given", None),
+    ],
+)
+def test_ports_and_zones(text, name, address, port):
+    peer = parse_peer(text, "given")
+    assert (peer.name, peer.address, peer.port) == (name, address, port)
+
+
 def test_this_host_and_repeats_are_left_out():
     a, b = parse_peer("a=127.0.0.2"), parse_peer("b=127.0.0.3")
-    assert split_off_self([a, b, b, a], "a") == ("127.0.0.2", [b])
+    roster = Roster.first([a, b, b, a], "a")
+    assert (roster.own_address, roster.probed) == ("127.0.0.2", (b,))
 
 
 @pytest.mark.parametrize(
@@ -27,7 +48,13 @@ def test_this_host_and_repeats_are_left_out():
     [
         ("", "no peers"),
         ("a=127.0.0.2 --name a", "no peers but this host"),
-        ("127.0.0.2:862", "no port"),
+        ("127.0.0.2:0", "not from 1 to 65535"),
+        ("[::1]:65536", "not from 1 to 65535"),
+        ("127.0.0.2:", "is not [NAME=]ADDRESS[:PORT]"),
+        ("127.0.0.2:862 127.0.0.2:863", "with different ports"),
+        ("a=127.0.0.2,b=127.0.0.3", "several peers"),
+        ("fe80::1", "give --interface"),
+        ("127.0.0.2 127.0.0.3 --fanout 1", "needs this host in the list"),
         ("127.0.0.256", "is not [NAME=]ADDRESS"),
         ("=127.0.0.2", "name is empty"),
         ("a=127.0.0.2 a=127.0.0.3", "two peers are named 'a'"),
@@ -46,9 +73,9 @@ def test_mistakes_are_named(arguments, message):
 
 @pytest.mark.parametrize("name", ["a", "b", "unlisted"])
 def test_loopback_and_other_addresses_do_not_mix(name, monkeypatch):
-    monkeypatch.setattr("producers.probe.peers.is_local", lambda _: False)
+    monkeypatch.setattr("producers.probe.roster.is_local", lambda _: False)
     with pytest.raises(InputError, match=r"127\.0\.0\.2 is a loopback address and 192\.0\.2\.1"):
-        split_off_self([parse_peer("a=127.0.0.2"), parse_peer("b=192.0.2.1")], name)
+        Roster.first([parse_peer("a=127.0.0.2"), parse_peer("b=192.0.2.1")], name)
 
 
 def test_another_system_is_told_what_is_missing(monkeypatch):
