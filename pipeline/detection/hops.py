@@ -14,6 +14,7 @@ from pipeline.detection.observe import counts, rises
 from pipeline.detection.watch import Watch
 from pipeline.network.names import segment_ends
 from pipeline.records.names import Route
+from pipeline.records.routers import is_router_target
 from pipeline.timing.rhythm import RouteActivity
 
 FROM, TO = 0, 1
@@ -28,6 +29,11 @@ class Hops:
     def ends(self, row: int) -> tuple[str, str] | None:
         """The two ends of a route that is one link."""
         return segment_ends(self.network.routes.names[row])
+
+    def is_timed_router(self, row: int) -> bool:
+        """Whether the route ends at a router that a prober times on the way to its peers."""
+        ends = self.network.ends(row)
+        return ends is not None and is_router_target(ends[TO])
 
     def is_slow_router(self, rows: Ints, rise: float, since: float) -> bool:
         """Whether these routes' rise is gone again further on, or is cancelled just before."""
@@ -67,12 +73,15 @@ class Hops:
         return places[probes > 0].tolist(), float(level)
 
     def explain_silence(self, rows: Ints, activity: RouteActivity, now: float) -> Bools:
-        """Whether each quiet route only means that traces go another way, or stop before it."""
+        """Whether each quiet route only means that traces go another way, or stop before it.
+
+        A timed router owes no answers. If its prober has stopped, the peers' routes say so.
+        """
         places_from: defaultdict[str, list[int]] = defaultdict(list)
         for place, row in enumerate(rows.tolist()):
             if ends := self.ends(row):
                 places_from[ends[FROM]].append(place)
-        explained = np.zeros(len(rows), np.bool_)
+        explained = np.array([self.is_timed_router(row) for row in rows.tolist()], np.bool_)
         for node, places in places_from.items():
             explained[places] = self._explain_at(node, activity.heard[rows[places]], activity, now)
         return explained

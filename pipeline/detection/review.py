@@ -136,6 +136,7 @@ class Review:
         if is_small and signal is watch.delay:
             watch.normals.tolerant[rows] = tuned.noise_memory
         is_excused = signal is watch.delay and self._is_slow_router(rows, size, since.max())
+        is_excused |= all(map(self._hops.is_timed_router, rows.tolist()))  # no peer is hurt
         if is_small or is_excused or (evidence < tuned.lead and not self._open[cause.rows].any()):
             self._dismissed.append(rows)
         if is_excused or shown < least or shown - error < tuned.nearly * signal.least:

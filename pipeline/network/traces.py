@@ -9,6 +9,7 @@ from pipeline.network.addressing import in_subnet_of
 from pipeline.network.names import ends_in, is_address, marked, unmarked
 from pipeline.records.addresses import canonical
 from pipeline.records.pairs import Announcement
+from pipeline.records.routers import is_router_target
 
 
 class Step(NamedTuple):
@@ -84,7 +85,8 @@ class Survey:
     """All the traces, indexed. Only steps that hide nothing are in `before` and `after`."""
 
     def __init__(self, traces: Iterable[Trace]) -> None:
-        self.traces = list(traces)
+        # The way to a timed router repeats the start of a peer's, and is no further evidence.
+        self.traces = [trace for trace in traces if not is_router_target(trace.target)]
         self.steps = dict.fromkeys(step for trace in self.traces for step in trace.steps())
         self.hops = dict.fromkeys(hop for trace in self.traces for hop in trace.hops)
         self.routers = {hop for trace in self.traces for hop in trace.hops[1:-1]}

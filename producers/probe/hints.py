@@ -1,6 +1,5 @@
 """Signs in a flow's probes that its route may have changed."""
 
-import statistics
 import time
 from collections import deque
 from enum import Enum, auto
@@ -24,8 +23,9 @@ class Hints:
         self._lost_in_a_row = 0
         self._answered_at: float | None = None
 
-    def typical_delay_ms(self) -> float | None:
-        return statistics.median(self._delays) if self._delays else None
+    def longest_delay_ms(self) -> float | None:
+        """Of the last few."""
+        return max(self._delays, default=None)
 
     def peer_is_answering(self) -> bool:
         return self._answered_at is not None and self._lost_in_a_row < _OUTAGE_PROBES

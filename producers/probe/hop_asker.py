@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from producers.probe.channel import Channel
-from producers.probe.exchange import Answered
+from producers.probe.exchange import Answered, Outcome
 from producers.probe.ports import Kind
 from producers.probe.rates import IcmpAllowances
 
@@ -14,8 +14,16 @@ _LIMITED_WAIT = (0.3, 1.0)  # seconds, at random, so that flows take turns
 
 
 class HopAsker:
-    def __init__(self, channel: Channel, allowances: IcmpAllowances) -> None:
-        self._channel, self._allowances = channel, allowances
+    def __init__(
+        self,
+        channel: Channel,
+        allowances: IcmpAllowances,
+        listener: Callable[[int], Callable[[Outcome], None] | None],
+    ) -> None:
+        """`listener(ttl)` is called as each packet leaves, and may ask for its outcome."""
+        self._channel, self._allowances, self._listener = channel, allowances, listener
+        self._one_at_a_time = asyncio.Lock()  # some routers do not say which packet they answer
+        self.is_closed = False
         self.presumed: set[int] = set()  # TTLs whose router has not answered this flow itself
 
     async def ask(
@@ -36,11 +44,9 @@ class HopAsker:
                 channel.address
             )
             limited = peer_limited or self._allowances.any_spent_at(ttl)
-            if isinstance(outcome := await channel.ask(ttl, timeout), Answered):
-                if outcome.answer.kind is Kind.HOP:
-                    self._allowances.saw_router(outcome.answer.sender, ttl)
+            if sender := await self.ask_once(ttl, timeout):
                 self.presumed.discard(ttl)
-                return outcome.answer.sender
+                return sender
             since = None if peer_limited else urgent_since()
             if since is not None and (router := self._allowances.only_router_at(ttl, since)):
                 self.presumed.add(ttl)
@@ -51,3 +57,17 @@ class HopAsker:
                 tries -= 1
         self.presumed.discard(ttl)
         return None
+
+    async def ask_once(self, ttl: int, timeout: float) -> str | None:
+        async with self._one_at_a_time:
+            if self.is_closed:
+                return None
+            on_outcome = self._listener(ttl)
+            outcome = await self._channel.ask(ttl, timeout)
+        if on_outcome:
+            on_outcome(outcome)
+        if not isinstance(outcome, Answered):
+            return None
+        if outcome.answer.kind is Kind.HOP:
+            self._allowances.saw_router(outcome.answer.sender, ttl)
+        return outcome.answer.sender

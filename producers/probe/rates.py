@@ -7,6 +7,7 @@ from functools import partial
 # Linux sends each host a burst of 6 errors, then one a second.
 _ICMP_PER_SECOND, _ICMP_BURST = 1.0, 6.0
 _NEARLY_SPENT = 2.0  # our count of a router's allowance is a little behind its own
+_ENOUGH, _SPARE = 3.0, 4.0  # for a trace that can wait, and for a packet that no trace needs
 _MOST_ROUTERS = 10_000
 _IN_USE_SECONDS = 10.0  # long enough to hear each member of a load-balanced pair
 
@@ -74,6 +75,20 @@ class IcmpAllowances:
 
     def is_spent(self, address: str) -> bool:
         return self.left(address) < _NEARLY_SPENT
+
+    def may_answer(self, address: str, shared_at: int = 0) -> bool:
+        """`shared_at` is the address's TTL, if others there may be the same router's."""
+        return self._least_left(address, shared_at) >= _NEARLY_SPENT
+
+    def has_enough(self, address: str) -> bool:
+        return self.left(address) >= _ENOUGH
+
+    def has_spare(self, address: str, shared_at: int = 0) -> bool:
+        return self._least_left(address, shared_at) >= _SPARE
+
+    def _least_left(self, address: str, shared_at: int) -> float:
+        left = self.left(address)
+        return min(left, self._left_at[shared_at].level()) if shared_at else left
 
     def any_spent_at(self, ttl: int) -> bool:
         spent_together = self._left_at[ttl].level() < _NEARLY_SPENT

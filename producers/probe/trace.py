@@ -19,6 +19,13 @@ class Route(NamedTuple):
     complete: bool  # the peer answered after them
     assumed: frozenset[int] = frozenset()  # TTLs whose router was taken from other routes
 
+    def parting_from(self, old: "Route") -> int | None:
+        """How many hops come before the first at which another router has answered."""
+        for place, (before, now) in enumerate(zip(old.routers, self.routers, strict=False)):
+            if before and now and before != now and place + 1 not in old.assumed:
+                return place
+        return None
+
 
 class Path(Protocol):
     """What a trace needs of a flow."""
@@ -39,6 +46,8 @@ class Trace:
         if known and known.complete:
             self._hops.append(path.address)
         self.found_change = False
+        self._changed: set[int] = set()  # TTLs
+        self.is_unsteady = False  # a hop changed twice, as where each packet is balanced by itself
 
     async def run(self) -> Route | None:
         """The route now, or None if the known one should stand."""
@@ -104,4 +113,6 @@ class Trace:
             del self._hops[ttl:]
         elif hop is not None:
             self.found_change = True
+            self.is_unsteady |= ttl in self._changed
+            self._changed.add(ttl)
         return False
