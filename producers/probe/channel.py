@@ -2,17 +2,32 @@
 
 import asyncio
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from typing import NamedTuple
 
-from producers.probe.exchange import Exchange, Outcome
-from producers.probe.ports import EchoPort, Kind, StampPort
-from producers.probe.rates import IcmpAllowances, Turns
+from producers.probe.contact import Contact
+from producers.probe.exchange import Answered, Exchange, Outcome, Unanswered
+from producers.probe.loss_way import ReplyCount, Way
+from producers.probe.plan import Plan
+from producers.probe.ports import Answer, Arrival, EchoPort, Goodbye, Kind, Probed, StampPort
+from producers.probe.rates import IcmpAllowances, TokenBucket
+from producers.probe.reflector import REFLECTIONS_PER_SECOND
 from producers.probe.reporter import Record
+from producers.probe.series import Series
+from producers.probe.sockets import CannotSend
 
-PROBE_TIMEOUT = 2.0
-
-_RETRY_SECONDS = 3.0  # how often a better way is tried
+_FIRST_RETRY_SECONDS, _RETRY_SECONDS = 1.0, 3.0  # how often a better way is tried
 _KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors
+_PROBES_PER_SECOND = 0.8 * REFLECTIONS_PER_SECOND
+
+OnSample = Callable[[Outcome, Record], None]
+
+
+class Ports(NamedTuple):
+    stamp: StampPort
+    echo: EchoPort | None
 
 
 class Channel:
@@ -21,65 +36,189 @@ class Channel:
     def __init__(
         self,
         address: str,
-        stamp_port: StampPort,
-        echo_port: EchoPort | None,
+        far_port: int | None,
+        ports: Ports,
+        plan: Plan,
+        contact: Contact,
         allowances: IcmpAllowances,
-        refusals: Turns,
     ) -> None:
+        """`far_port` is that of a reflector that has its own."""
         self.address = address
         self.method: Kind | None = None
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
-        self._allowances, self._refusals = allowances, refusals
-        self._stamp = Exchange(stamp_port, address, self._heard)
-        self._echo = echo_port and Exchange(echo_port, address, self._heard_echo)
-        self._next_retry = time.monotonic() + PROBE_TIMEOUT / 2
+        self.on_too_big: Callable[[Answer], None] = lambda answer: None
+        self._timeout, self._contact, self._allowances = plan.timeout, contact, allowances
+        port = far_port or ports.stamp.binding.port
+        self._stamp = Exchange(ports.stamp, address, port, self._heard, self._on_arrival)
+        self._echo = None
+        if ports.echo and not far_port:
+            self._echo = Exchange(ports.echo, address, 0, self._heard_echo)
+        self._next_retry = time.monotonic() + _FIRST_RETRY_SECONDS
+        self._next_greeting = 0.0
+        self._routers: dict[int, str] = {}  # by TTL
+
+        # Classes may overtake each other, so each is a session. A router may know only one.
+        counts = defaultdict[int, ReplyCount](ReplyCount)
+        self._series = []
+        for number, (size, dscp) in enumerate([(None, None), *plan.variants], start=1):
+            session = 1 if far_port else number
+            self._series.append(Series(size, dscp, session, counts[session]))
+        self._counts, self._plain = list(counts.values()), self._series[0]
+        self._variants, self._rota = deque(self._series[1:]), deque(self._series)
+        spare = max(_PROBES_PER_SECOND - 1 / plan.interval, 1)
+        self._room_for_variants = TokenBucket(spare, burst=2 * len(self._variants))
 
     def close(self) -> None:
         self._stamp.close()
         if self._echo:
             self._echo.close()
 
-    def probe(self, on_outcome: Callable[[Outcome, Record], None]) -> None:
-        """Send a probe, unless the peer's rate limit might swallow its answer.
+    def probe(self, on_outcome: OnSample) -> None:
+        """Send a probe of each size and class, unless the peer's rate limit might swallow it.
 
-        Its outcome comes with any further fields for its sample.
+        Each outcome comes with any further fields for its sample.
         """
         if self.method is not Kind.REFLECTION and time.monotonic() >= self._next_retry:
             self._try_other_way()
-        if self.method is not Kind.REFUSAL or self._may_be_refused():
-            self._in_use().send(PROBE_TIMEOUT, lambda outcome: on_outcome(outcome, {}))
+        if self._is_refused():
+            if self._may_be_refused():
+                self._contact.refusals.asked()
+                self._probe(self._rota[0], on_outcome)
+                self._rota.rotate(-1)
+            return
+        self._contact.refusals.turns.leave(self)
+        if self._probe(self._plain, on_outcome) and self._contact.kind:
+            for _ in range(len(self._variants)):
+                if self._room_for_variants.take():
+                    self._probe(self._variants[0], on_outcome)
+                    self._variants.rotate(-1)
 
-    async def ask(self, ttl: int, timeout: float) -> Outcome:
+    async def ask(self, ttl: int | None, timeout: float) -> Outcome:
         """Send one packet of this flow that goes no further than this many hops."""
         outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
-        self._in_use().send(timeout, outcomes.put_nowait, ttl)
-        return await outcomes.get()
+        try:
+            sequence = self._in_use().send(timeout, outcomes.put_nowait, ttl)
+        except CannotSend:
+            await asyncio.sleep(timeout)  # or whoever asks again would spin
+            return Unanswered.VOID
+        if ttl not in self._routers:
+            self._count(self._plain, sequence)
+        outcome = await outcomes.get()
+        if ttl and isinstance(outcome, Answered):
+            self._note_hop(ttl, outcome.answer)
+        return outcome
+
+    def scout(self) -> AbstractContextManager[Exchange]:
+        return self._in_use().scout()
+
+    def move(self) -> None:
+        self._in_use().move()
+        self.on_new_method(True)
+
+    def _probe(self, series: Series, on_outcome: OnSample) -> bool:
+        """Returns whether this host could send it."""
+        sequence, trouble = None, None
+
+        def tell(outcome: Outcome, way: Way | None = None) -> None:
+            on_outcome(outcome, series.fields | ({"hurt_way": way} if way else {}))
+
+        def on_verdict(lost: bool) -> None:
+            if lost and sequence is not None:
+                tell(Unanswered.LOST, series.lossy_way(sequence, sent_at))
+            else:
+                tell(Unanswered.VOID)
+
+        def on_end(outcome: Outcome) -> None:
+            if outcome is Unanswered.LOST:
+                self._contact.lost(sent_at, series is self._plain, self._is_refused(), on_verdict)
+            elif not isinstance(outcome, Answered):
+                tell(outcome)
+            elif outcome.answer.kind is Kind.TOO_BIG:
+                self.on_too_big(outcome.answer)
+                tell(Unanswered.VOID if self._contact.is_blocked else Unanswered.LOST, "out")
+            else:
+                if outcome.delay_ms is not None and series is self._plain:
+                    self._contact.round_trip = outcome.delay_ms / 1000
+                tell(outcome, series.slow_way(outcome, sent_at))
+
+        sent_at = time.monotonic()
+        try:
+            sequence = self._in_use().send(self._timeout, on_end, shape=series.shape)
+        except CannotSend as error:
+            trouble = str(error)
+        self._count(series, sequence)
+        if series is self._plain:
+            self._contact.sent(self, trouble)
+        elif series.shape.size:
+            self._contact.sent_size(series.shape.size, trouble)
+        return trouble is None
+
+    def _count(self, series: Series, sequence: int | None) -> None:
+        if sequence is not None and self._in_use() is self._stamp:
+            series.count.sent(sequence)
+
+    def _note_hop(self, ttl: int, answer: Answer) -> None:
+        before = self._routers.pop(ttl, None)
+        if answer.kind is Kind.HOP:
+            self._routers[ttl] = answer.sender
+        if before not in (None, answer.sender):
+            for series in self._series:
+                series.rerouted()
+
+    def _on_arrival(self, arrival: Arrival) -> None:
+        if isinstance(arrival, Probed):
+            for series in self._series:
+                series.probed(arrival)
+            if self.method is not Kind.REFLECTION and time.monotonic() >= self._next_greeting:
+                self._next_greeting = time.monotonic() + _RETRY_SECONDS
+                self._try(self._stamp)  # it runs a prober now
+        elif isinstance(arrival, Goodbye):
+            if self.method is Kind.REFLECTION:
+                self._switch_to(None)
+            self._contact.left()
+        elif reply := arrival.reply:
+            answered = [each for each in self._counts if each.replied(reply.sequence, reply.number)]
+            for series in self._series:
+                if series.count in answered:
+                    series.replied()
+        elif arrival.sequence is not None:
+            for count in self._counts:
+                count.turned_back(arrival.sequence)
 
     def _in_use(self) -> Exchange:
         return self._echo if self._echo and self.method is Kind.ECHO else self._stamp
 
+    def _is_refused(self) -> bool:
+        return (self.method or self._contact.kind) is Kind.REFUSAL
+
     def _may_be_refused(self) -> bool:
         has_spare = self._allowances.left(self.address) >= _KEPT_FOR_TRACES
-        return has_spare and self._refusals.take(self)
+        return has_spare and self._contact.refusals.turns.take(self)
 
     def _try_other_way(self) -> None:
         self._next_retry = time.monotonic() + _RETRY_SECONDS
         if other := self._stamp if self.method is Kind.ECHO else self._echo:
-            other.send(PROBE_TIMEOUT, lambda _: None)
+            self._try(other)
+
+    def _try(self, way: Exchange) -> None:
+        with suppress(CannotSend):
+            way.send(self._timeout, lambda _: None)
 
     def _heard(self, kind: Kind) -> None:
         # Only a refusal shows that a prober has gone. Silence is loss, even if pings get through:
         # they may take another member of a load-balanced pair.
         if kind is Kind.REFLECTION or (kind is Kind.REFUSAL and self.method is not Kind.ECHO):
             self._switch_to(kind)
+            self._contact.answered(kind)
 
     def _heard_echo(self, kind: Kind) -> None:
         if kind is Kind.ECHO and self.method is not Kind.REFLECTION:
             self._switch_to(kind)
+            self._contact.answered(kind)
 
-    def _switch_to(self, method: Kind) -> None:
+    def _switch_to(self, method: Kind | None) -> None:
         if method is not self.method:
             before, self.method = self._in_use(), method
-            self._refusals.leave(self)
             before.void()  # these may have met a closed port, a rate limit or a firewall
+            self._contact.settle(lost=False)
             self.on_new_method(self._in_use() is not before)

@@ -3,12 +3,13 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from producers.probe.ports import SEQUENCES, Answer, Kind, Port
+from producers.probe.ports import PLAIN, SEQUENCES, Answer, Arrival, Kind, Listener, Port, Shape
 
 _CLOCK_STEP_NS = 100_000
 
@@ -16,6 +17,7 @@ _CLOCK_STEP_NS = 100_000
 class Answered(NamedTuple):
     answer: Answer
     delay_ms: float | None  # None if a clock stepped meanwhile
+    sent_ns: int = 0
 
 
 class Unanswered(Enum):
@@ -36,43 +38,86 @@ class _Pending:
 
 
 class Exchange:
-    def __init__(self, port: Port, address: str, on_answer: Callable[[Kind], None]) -> None:
-        self._port, self._address, self._on_answer = port, address, on_answer
+    """`on_answer` hears of each packet that is answered in time, and `on_arrival` of everything."""
+
+    def __init__(
+        self,
+        port: Port,
+        address: str,
+        far_port: int,
+        on_answer: Callable[[Kind], None] = lambda _: None,
+        on_arrival: Listener = lambda _: None,
+    ) -> None:
+        self._home = self._port = port
+        self._peer = address, far_port
+        self._on_answer, self._on_arrival = on_answer, on_arrival
         self._loop = asyncio.get_running_loop()
         self._pending: dict[int, _Pending] = {}
         # Not from zero, or a reply to the process before a restart could match.
         self._sequence = random.randrange(SEQUENCES)
-        port.add_peer(address, self._receive)
+        port.add_peer(*self._peer, self._receive)
 
     def close(self) -> None:
+        self._leave_port()
+        self._home.remove_peer(*self._peer, self._receive)
+
+    def move(self) -> None:
+        """Send from a fresh port from now on. The first one still answers the peer."""
+        fresh = self._home.fresh()
+        self._leave_port()
+        self._port = fresh
+        fresh.add_peer(*self._peer, self._receive)
+
+    def _leave_port(self) -> None:
         self.void()
-        self._port.remove_peer(self._address)
+        if self._port is not self._home:
+            self._port.close()
+
+    @contextmanager
+    def scout(self) -> Iterator["Exchange"]:
+        """An exchange with the same peer from a fresh port."""
+        with closing(self._home.fresh()) as port, closing(Exchange(port, *self._peer)) as scout:
+            yield scout
 
     def send(
-        self, timeout: float, on_outcome: Callable[[Outcome], None], ttl: int | None = None
-    ) -> None:
+        self,
+        timeout: float,
+        on_outcome: Callable[[Outcome], None],
+        ttl: int | None = None,
+        shape: Shape = PLAIN,
+    ) -> int | None:
+        """Returns the packet's number, if it left. CannotSend is raised in place of an outcome."""
         self._sequence = sequence = (self._sequence + 1) % SEQUENCES
         offset = _clock_offset_ns()
-        sent_ns = self._port.ask(self._address, sequence, ttl)
+        sent_ns = self._port.ask(*self._peer, sequence, ttl, shape)
         if sent_ns is None:
             on_outcome(Unanswered.VOID)
-            return
+            return None
         timer = self._loop.call_later(timeout, self._expire, sequence)
         self._pending[sequence] = _Pending(sent_ns, offset, ttl, timer, on_outcome)
+        return sequence
 
     def void(self) -> None:
         """Stop waiting, without calling anything lost."""
-        for sequence in list(self._pending):
-            self._end(sequence, Unanswered.VOID)
+        while self._pending:
+            self._take(next(iter(self._pending))).on_outcome(Unanswered.VOID)
 
-    def _receive(self, answer: Answer) -> None:
-        sequence = self._guess_sequence(answer) if answer.sequence is None else answer.sequence
+    def _receive(self, arrival: Arrival) -> None:
+        self._on_arrival(arrival)
+        if isinstance(arrival, Answer):
+            self._match(arrival)
+
+    def _match(self, answer: Answer) -> None:
+        sequence = answer.sequence
+        if sequence is None and answer.kind is not Kind.TOO_BIG:
+            sequence = self._guess_sequence(answer)
         if sequence is None or (pending := self._pending.get(sequence)) is None:
             return  # late, or a duplicate
         if answer.kind is Kind.HOP and pending.ttl is None:
             return  # a probe in a routing loop is lost
-        self._end(sequence, Answered(answer, _delay_ms(pending, answer)))
+        self._take(sequence)
         self._on_answer(answer.kind)
+        pending.on_outcome(Answered(answer, _delay_ms(pending, answer), pending.sent_ns))
 
     def _guess_sequence(self, answer: Answer) -> int | None:
         """An error that quotes nothing is for the one packet that could have caused it."""
@@ -89,21 +134,22 @@ class Exchange:
     def _expire(self, sequence: int) -> None:
         self._port.read()  # if this process was held up, the answer may be waiting
         if sequence in self._pending:
-            self._end(sequence, Unanswered.LOST)
+            self._take(sequence).on_outcome(Unanswered.LOST)
 
-    def _end(self, sequence: int, outcome: Outcome) -> None:
+    def _take(self, sequence: int) -> _Pending:
         pending = self._pending.pop(sequence)
         pending.timer.cancel()
-        pending.on_outcome(outcome)
+        return pending
 
 
 def _delay_ms(pending: _Pending, answer: Answer) -> float | None:
     """The kernel dates packets by the wall clock, so a step of either host's spoils the figure."""
     elapsed_ns = answer.received_ns - pending.sent_ns
+    held_ns = answer.reply.held_ns if answer.reply else 0
     stepped_here = abs(_clock_offset_ns() - pending.clock_offset_ns) > _CLOCK_STEP_NS
-    if stepped_here or not 0 <= answer.held_ns <= elapsed_ns:
+    if stepped_here or not 0 <= held_ns <= elapsed_ns:
         return None
-    return round((elapsed_ns - answer.held_ns) / 1e6, 4)
+    return round((elapsed_ns - held_ns) / 1e6, 4)
 
 
 def _clock_offset_ns() -> int:

@@ -1,19 +1,23 @@
-"""STAMP test packets (RFC 8762), in unauthenticated mode. Times are Unix nanoseconds."""
+"""STAMP test packets (RFC 8762), in unauthenticated mode. Times are Unix nanoseconds.
+
+TWAMP Light (RFC 5357) has the same fields, but for the session and three last bytes of zeros.
+"""
 
 import struct
 from typing import NamedTuple
 
 SIZE = 44
+GOODBYE = b"sak: no more replies"  # too short to be taken for a test packet
 
-_REQUEST = struct.Struct("!IQHH28x")
-_REPLY = struct.Struct("!IQHHQIQH2xB3x")
-_REQUEST_PADDING = bytes(28)
+_REQUEST = struct.Struct("!IQHH")
+_REPLY = struct.Struct("!IQHHQIQH2xB")
+_EXTRA_PADDING = struct.Struct("!BBH")  # RFC 8972: flags, type, length
+_UNRECOGNISED, _PADDING_TYPE = 0x80, 1
 
 _SECOND = 10**9
 _NTP_TO_UNIX = 2_208_988_800 * _SECOND
 _ERROR_ESTIMATE = 0x0001  # an unsynchronised clock, in NTP's format
 _PTP_FORMAT = 0x4000
-_SESSION = 1
 
 
 class Request(NamedTuple):
@@ -21,33 +25,42 @@ class Request(NamedTuple):
     timestamp: int  # as it was on the wire, to be sent back
     error_estimate: int
     session: int
+    tail: bytes  # what the reply needs after its fields, to be as long
 
 
 class Reply(NamedTuple):
     sequence: int  # the request's
     held_ns: int  # how long the reflector kept it
+    number: int  # the reflector's own count of its replies, or a copy of `sequence`
+    arrived_ns: int  # by the reflector's clock, from any epoch
+    arrived_ttl: int
 
 
 def parse(packet: bytes) -> Request | Reply | None:
-    """Both kinds come to one port. A request has zeros where a reply has its figures."""
-    if len(packet) < SIZE:
+    """Both kinds come to one port. A request's padding is zeros, or random where a reply's is."""
+    if len(packet) < _REPLY.size:
         return None
-    if packet[16:SIZE] == _REQUEST_PADDING:
-        return Request(*_REQUEST.unpack_from(packet))
-    _, sent, error_estimate, _, received, sequence, *_ = _REPLY.unpack_from(packet)
+    if not any(packet[_REQUEST.size : _REPLY.size]) or any(packet[38:40]):
+        tail = bytes(min(len(packet), SIZE) - _REPLY.size) + packet[SIZE:]
+        return Request._make((*_REQUEST.unpack_from(packet), tail))
+    number, sent, error_estimate, _, received, sequence, _, _, ttl = _REPLY.unpack_from(packet)
     if error_estimate & _PTP_FORMAT:
-        return Reply(sequence, _from_ptp(sent) - _from_ptp(received))
+        arrived_ns = _from_ptp(received)
+        return Reply(sequence, _from_ptp(sent) - arrived_ns, number, arrived_ns, ttl)
     ticks = (sent - received) % 2**64  # NTP's seconds wrap in 2036
-    return Reply(sequence, ticks * _SECOND >> 32)
+    return Reply(sequence, ticks * _SECOND >> 32, number, received * _SECOND >> 32, ttl)
 
 
-def request(sequence: int, sent_ns: int) -> bytes:
-    return _REQUEST.pack(sequence, _to_ntp(sent_ns), _ERROR_ESTIMATE, _SESSION)
+def request(sequence: int, sent_ns: int, session: int = 1, length: int = SIZE) -> bytes:
+    packet = _REQUEST.pack(sequence, _to_ntp(sent_ns), _ERROR_ESTIMATE, session).ljust(SIZE, b"\0")
+    if (padding := length - SIZE - _EXTRA_PADDING.size) >= 0:
+        packet += _EXTRA_PADDING.pack(_UNRECOGNISED, _PADDING_TYPE, padding)
+    return packet.ljust(length, b"\0")
 
 
-def reply(to: Request, ttl: int, received_ns: int, sent_ns: int) -> bytes:
-    return _REPLY.pack(
-        to.sequence,
+def reply(to: Request, number: int, ttl: int, received_ns: int, sent_ns: int) -> bytes:
+    fields = _REPLY.pack(
+        number % 2**32,
         _to_ntp(sent_ns),
         _ERROR_ESTIMATE,
         to.session,
@@ -57,6 +70,11 @@ def reply(to: Request, ttl: int, received_ns: int, sent_ns: int) -> bytes:
         to.error_estimate,
         ttl,
     )
+    return fields + to.tail
+
+
+def unpadded(request: Request) -> Request:
+    return request._replace(tail=request.tail[: SIZE - _REPLY.size])
 
 
 def quoted_sequence(quote: bytes) -> int | None:

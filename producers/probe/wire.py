@@ -5,39 +5,45 @@ import errno
 import logging
 import socket
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache, partial
 
 from pipeline.errors import InputError
-from pipeline.records.names import printable
+from pipeline.records.names import printable, quoted
 from pipeline.tasks import first_to_finish
-from producers.probe.channel import Channel
+from producers.probe.channel import Channel, Ports
+from producers.probe.contact import Contact
 from producers.probe.flow import Flows
 from producers.probe.peers import Peer, is_loopback
 from producers.probe.plan import Plan
-from producers.probe.ports import EchoPort, StampPort
-from producers.probe.rates import TokenBucket, Turns
+from producers.probe.ports import Answer, EchoPort, Kind, Port, StampPort
 from producers.probe.reporter import Record
-from producers.probe.sockets import family_of, source_towards
+from producers.probe.silence import Silence
+from producers.probe.sockets import Binding, family_of, source_towards
 
 log = logging.getLogger(__name__)
 
-_REFUSALS_PER_SECOND = 0.95  # just under what Linux sends
 _FIRST_ANSWER_SECONDS = 10.0
-
-
-class _Ports(NamedTuple):
-    stamp: StampPort
-    echo: EchoPort | None
+_PINGS_DO_NOT_SPREAD = "pings over IPv4 have no ports, so most routers send all their flows one way"
+_NEEDS_PORT_HASH = (
+    "over IPv4, flows spread only on routers that hash ports; "
+    "Linux does so with net.ipv4.fib_multipath_hash_policy=1"
+)
 
 
 class Wire:
     def __init__(self, plan: Plan, own_address: str | None, flows: Flows) -> None:
         self._plan, self._own_address, self._flows = plan, own_address, flows
         self._allowances = flows.allowances
-        self._ports: dict[socket.AddressFamily, list[_Ports]] = {}
+        self._ports: dict[socket.AddressFamily, list[Ports]] = {}
         self._admitted: frozenset[str] = frozenset()
-        self._loop: asyncio.AbstractEventLoop | None = None  # while listening
+        self._is_listening = False
+        self._warn_once: Callable[[str], None] = cache(partial(log.warning, "%s"))
+        if plan.interface is not None:
+            try:
+                socket.if_nametoindex(plan.interface)
+            except (OSError, ValueError):
+                raise InputError(f"this host has no interface {quoted(plan.interface)}") from None
 
     def open(self, family: socket.AddressFamily) -> None:
         if family not in self._ports:
@@ -50,7 +56,7 @@ class Wire:
         self._admitted = addresses
         for pairs in self._ports.values():
             for pair in pairs:
-                pair.stamp.admitted = addresses
+                pair.stamp.admit(addresses)
 
     def speaks(self, family: socket.AddressFamily) -> bool:
         return family in self._ports
@@ -58,22 +64,21 @@ class Wire:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """The ports are closed afterwards."""
-        self._loop = loop = asyncio.get_running_loop()
+        self._is_listening = True
         self._listen()
         try:
             yield
         finally:
-            self._loop = None
+            self._is_listening = False
             for port in self._all_ports():
-                loop.remove_reader(port.socket)
-                port.socket.close()
+                port.close()
 
     def _listen(self) -> None:
-        if self._loop:
+        if self._is_listening:
             for port in self._all_ports():
-                self._loop.add_reader(port.socket, port.read)
+                port.listen()
 
-    def _all_ports(self) -> list[StampPort | EchoPort]:
+    def _all_ports(self) -> list[Port]:
         return [port for pairs in self._ports.values() for pair in pairs for port in pair if port]
 
     async def probe(
@@ -81,17 +86,26 @@ class Wire:
         peer: Peer,
         address: str,
         emit: Callable[[Record], None],
-        look_again: Callable[[], Awaitable[bool]] | None = None,
+        look_again: Callable[[], Awaitable[bool]],
     ) -> None:
         """Until cancelled, or until `look_again` says that a silent peer's name has moved."""
-        refusals = Turns(TokenBucket(_REFUSALS_PER_SECOND, burst=2))
-        own_address = _OwnAddress(address, self._bound_address(family_of(address)))
-        channels = [
-            Channel(address, *ports, self._allowances, refusals)
-            for ports in self._ports[family_of(address)]
-        ]
-        probing = self._flows.run(peer.name, channels, own_address, emit)
-        await first_to_finish(probing, _warn_if_silent(peer, channels))
+        plan, family = self._plan, family_of(address)
+        bound_to = self._bound_address(family)
+        with ExitStack() as stack:
+            contact = stack.enter_context(closing(Contact(plan.name, peer.name, plan.flows, emit)))
+            channels = [
+                Channel(address, peer.port, ports, plan, contact, self._allowances)
+                for ports in self._ports[family]
+            ]
+            for channel in channels:
+                stack.callback(channel.close)  # in case this ends before its flow begins
+                channel.on_too_big = self._warn_too_big
+            own_address = _OwnAddress(address, bound_to, plan.interface)
+            await first_to_finish(
+                self._flows.run(peer.name, channels, own_address, emit),
+                Silence(contact, channels, look_again, bound_to).watch(),
+                self._advise(peer, channels),
+            )
 
     def can_reach(self, address: str) -> bool:
         if bound := self._bound_address(family_of(address)):
@@ -103,35 +117,46 @@ class Wire:
         own = self._own_address
         return own if own and family_of(own) == family else ""
 
-    def _open(self, family: socket.AddressFamily, flow: int) -> _Ports:
-        address, port = self._bound_address(family), self._plan.port + flow
+    def _open(self, family: socket.AddressFamily, flow: int) -> Ports:
+        port, interface = self._plan.port + flow, self._plan.interface
+        binding = Binding(family, self._bound_address(family), port, flow, interface)
         try:
-            stamp = StampPort(family, address, port, self._allowances)
+            stamp = StampPort(binding, self._allowances)
         except OSError as error:
             advice = "; is another prober running?" if error.errno == errno.EADDRINUSE else ""
+            if interface and error.errno == errno.EPERM:
+                advice = "; before Linux 5.7, --interface needs CAP_NET_RAW"
             raise InputError(f"cannot use UDP port {port}: {error.strerror}{advice}") from None
         with suppress(OSError):
-            return _Ports(stamp, EchoPort(family, address, self._allowances))
-        return _Ports(stamp, None)
+            return Ports(stamp, EchoPort(binding._replace(port=0), self._allowances))
+        return Ports(stamp, None)
+
+    def _warn_too_big(self, answer: Answer) -> None:
+        self._warn_once(
+            f"{answer.sender} passes at most {answer.mtu} bytes; larger probes are lost"
+        )
+
+    async def _advise(self, peer: Peer, channels: Sequence[Channel]) -> None:
+        await asyncio.sleep(_FIRST_ANSWER_SECONDS)
+        methods = {channel.method for channel in channels}
+        if methods == {None}:
+            log.warning(
+                "%s has not answered: it is down, behind a firewall, or does not list this host",
+                printable(peer.name),
+            )
+        elif len(channels) > 1 and family_of(channels[0].address) == socket.AF_INET:
+            self._warn_once(_PINGS_DO_NOT_SPREAD if Kind.ECHO in methods else _NEEDS_PORT_HASH)
+        await asyncio.Event().wait()
 
 
 class _OwnAddress:
     """The address that a peer sees; the last one stands while there is no route to it."""
 
-    def __init__(self, peer: str, bound_to: str) -> None:
-        self._peer, self._bound_to = peer, bound_to
+    def __init__(self, peer: str, bound_to: str, interface: str | None) -> None:
+        self._peer, self._bound_to, self._interface = peer, bound_to, interface
         self._last = bound_to or ("::" if family_of(peer) == socket.AF_INET6 else "0.0.0.0")
 
     def __call__(self) -> str:
-        self._last = self._bound_to or source_towards(self._peer) or self._last
+        routed = self._bound_to or source_towards(self._peer, interface=self._interface)
+        self._last = routed or self._last
         return self._last
-
-
-async def _warn_if_silent(peer: Peer, channels: Sequence[Channel]) -> None:
-    await asyncio.sleep(_FIRST_ANSWER_SECONDS)
-    if all(channel.method is None for channel in channels):
-        log.warning(
-            "%s has not answered: it is down, behind a firewall, or its prober does not list us",
-            printable(peer.name),
-        )
-    await asyncio.Event().wait()

@@ -16,6 +16,7 @@ from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as ScapyRe
 from producers.probe.exchange import Exchange, Unanswered
 from producers.probe.ports import REFLECTIONS_PER_SECOND, Answer, Kind, StampPort
 from producers.probe.rates import IcmpAllowances
+from producers.probe.sockets import Binding
 from tests.probe.support import udp, until
 from tests.support import json_lines, replay, sak
 
@@ -91,7 +92,7 @@ def test_the_reflector_answers_scapy_and_only_what_it_should(host, port):
         peer.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 99)
         request, before = bytes(ScapyRequest(seq=5, ssid=9, ts=12.5)), time.time()
         stranger.sendto(request, (A, port))
-        for packet in b"", request[:43], bytes(ScapyReply()), request + bytes(500):
+        for packet in b"", request[:40], bytes(ScapyReply()), request:
             peer.sendto(packet, (A, port))
         packet = peer.recv(2000)
         assert drained(peer) == drained(stranger) == []
@@ -177,9 +178,9 @@ def test_a_taken_port_is_named(port):
 
 @pytest.fixture
 async def exchange(port):
-    stamp_port = StampPort(socket.AF_INET, A, port, IcmpAllowances())
+    stamp_port = StampPort(Binding(socket.AF_INET, A, port), IcmpAllowances())
     with closing(stamp_port.socket):
-        yield Exchange(stamp_port, B, lambda _: None)
+        yield Exchange(stamp_port, B, port)
 
 
 @pytest.mark.parametrize("step_ns", [-(10**12), -(10**6), 10**6, 10**12])

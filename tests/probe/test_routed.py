@@ -134,14 +134,14 @@ def test_a_name_that_gives_a_loopback_address_is_not_probed_from_another(host):
     assert "localhost is not probed: it is 127.0.0.1" in a.stop()
 
 
-def test_a_peer_never_reached_gets_a_route_and_its_losses(network, host):
+def test_a_peer_never_reached_gets_a_route_and_a_notice(network, host):
     with faults.cut(network.cable("r1", "r2")):
         a = host("a")
-        a.wait_for_samples("b", 5)
+        until(lambda: a.announcements("b") and any("cause" in record for record in a.records))
         first, _, last = way(network, DIRECT)
-        assert a.records[0]["way_out"] == [first, last]
-        assert a.records[0]["silent"] == [0, 1]
-        assert set(a.delays("b")) == {None}
+        assert a.announcements("b")[0]["way_out"] == [first, last]
+        assert a.announcements("b")[0]["silent"] == [0, 1]
+        assert a.delays("b") == []
     until(lambda: a.routes("b")[-1] == way(network, DIRECT))
     assert a.announcements("b")[-1]["silent"] == [0, 0, 0]
 

@@ -17,13 +17,13 @@ request_like = st.builds(
 
 
 @seeded
-@given(st.binary(max_size=50) | st.binary(min_size=44) | request_like, times)
-def test_any_bytes_get_at_most_a_reply_that_is_no_longer_and_is_not_answered(packet, now):
+@given(st.binary(max_size=50) | st.binary(min_size=41) | request_like, times)
+def test_any_bytes_get_at_most_a_reply_that_is_as_long_and_is_not_answered(packet, now):
     parsed = stamp.parse(packet)
-    assert (parsed is None) == (len(packet) < 44)
+    assert (parsed is None) == (len(packet) < 41)
     if isinstance(parsed, stamp.Request):
-        reply = stamp.reply(parsed, 0, now, now)
-        assert len(reply) <= len(packet)
+        reply = stamp.reply(parsed, 0, 0, now, now)
+        assert len(reply) == len(packet)
         assert reply[24:38] == packet[:14]
         assert isinstance(stamp.parse(reply), stamp.Reply)
 
@@ -32,7 +32,7 @@ def test_any_bytes_get_at_most_a_reply_that_is_no_longer_and_is_not_answered(pac
 @given(st.integers(0, 2**32 - 1), times, st.integers(0, 10 * SECOND))
 def test_a_reply_gives_the_time_it_was_held_in_any_year(sequence, received, held):
     request = stamp.parse(stamp.request(sequence, received))
-    reply = stamp.parse(stamp.reply(request, 64, received, received + held))
+    reply = stamp.parse(stamp.reply(request, 0, 64, received, received + held))
     assert reply.sequence == sequence
     assert abs(reply.held_ns - held) <= 1
 
@@ -45,11 +45,11 @@ def test_scapy_reads_a_request():
 
 def test_scapys_reply_is_read():
     reply = ScapyReply(seq=1, seq_sender=7, ts_rx=3_908_988_800.25, ts=3_908_988_800.75)
-    assert stamp.parse(bytes(reply)) == stamp.Reply(7, SECOND // 2)
+    assert stamp.parse(bytes(reply))[:3] == (7, SECOND // 2, 1)
 
 
 def test_a_reply_in_ptp_format_is_read():
     reply = bytearray(bytes(ScapyReply(seq_sender=7)))
     reply[4:14] = (101).to_bytes(4) + (5).to_bytes(4) + b"\x40\x01"
     reply[16:24] = (100).to_bytes(4) + (SECOND - 5).to_bytes(4)
-    assert stamp.parse(bytes(reply)) == stamp.Reply(7, 10)
+    assert stamp.parse(bytes(reply))[:2] == (7, 10)
