@@ -46,16 +46,20 @@ def beside_fping(version: int) -> None:
     print(f"IPv{version}: median round trip {ours:.3f} ms; fping's {theirs:.3f} ms")
 
 
-def cost() -> None:
+def cost(peers_probe: bool) -> None:
+    """Peers that run no prober answer ping, and the routers to them keep their ICMP limits."""
     with Network(PLAN) as network, tempfile.TemporaryFile() as log:
         subnet = network.address("b").rpartition(".")[0]
         peers = [f"{subnet}.{100 + number}" for number in range(PEERS)]
         network["b"].ip(*(f"address add {peer} dev lo" for peer in peers))
         network["a"].ip(f"route add {subnet}.0/24 via {network.address('r1')}")
         network["r1"].ip(f"route add {subnet}.0/24 via {network.address('r2')}")
-        for router in "r1", "r2":
-            network[router].sysctl("ipv4.icmp_ratelimit", 0)
-        network["b"].start([sys.executable, "-c", _CROWD, network.address("a"), *peers])
+        if peers_probe:
+            for router in "r1", "r2":
+                network[router].sysctl("ipv4.icmp_ratelimit", 0)
+            network["b"].start([sys.executable, "-c", _CROWD, network.address("a"), *peers])
+        else:
+            network["a"].sysctl("ipv4.ping_group_range", "65534 65534")
         prober = network["a"].start([*SAK, "probe", *peers], unprivileged=True, stdout=log)
         time.sleep(5)
         before = _processor_seconds(prober.pid)
@@ -65,7 +69,8 @@ def cost() -> None:
         megabytes = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
         log.seek(0)
         answered = len(_delays(log.read()))
-    print(f"{PEERS} peers: {share:.1%} of a core, {megabytes:.0f} MB, {answered:,} answers")
+    who = "that probe back" if peers_probe else "that run no prober"
+    print(f"{PEERS} peers {who}: {share:.1%} of a core, {megabytes:.0f} MB, {answered:,} answers")
 
 
 def _delays(log: bytes) -> list[float]:
@@ -79,6 +84,7 @@ def _processor_seconds(pid: int) -> float:
 
 
 if __name__ == "__main__":
-    cost()
+    cost(peers_probe=True)
+    cost(peers_probe=False)
     beside_fping(4)
     beside_fping(6)

@@ -27,8 +27,9 @@ _JITTER = 0.25  # of a period, either way, so that probes keep step with nothing
 _LEAST_HOP_TIMEOUT, _MOST_HOP_TIMEOUT = 0.25, 2.0
 _UNKNOWN_HOP_TIMEOUT = 0.5  # before any probe has been answered
 _AFTER_URGENT_TRACE = 0.5
+_ROUTERS_AGREE_SECONDS = 1.0  # after the first sign of a change, as they take it up one by one
 _ANNOUNCE_CHECK_SECONDS = 5.0
-_WAIT_FOR_ALLOWANCE = 0.5, 1.5  # seconds, at random, so that flows take turns
+_WAIT_FOR_ALLOWANCE = 0.5, 3.0  # seconds, at random, so that flows take turns
 _UNSTEADY_SECONDS = 600.0
 
 
@@ -152,12 +153,16 @@ class Flow:
     def clear_route(self) -> None:
         self._suspected = False
 
+    def has_heard(self, ttl: int) -> bool:
+        """Whether the router there has answered this flow, and was not taken from others."""
+        return self.route is not None and ttl not in self.route.assumed
+
     def routers_to_time(self) -> Way:
-        """Those that have answered this flow. A peer's prober makes timing them needless."""
+        """There are none if the peer's prober announces the way back, and so splits the links."""
         route = self.route
         if self._has_prober or not (route and route.complete and self.is_steady):
             return ()
-        routers = route.routers[: min(route.assumed, default=len(route.routers) + 1) - 1]
+        routers = route.routers
         # A router that answers for two TTLs, or is in a loop, is not as far away as it seems.
         repeats = (place for place, hop in enumerate(routers) if hop and hop in routers[:place])
         return routers[: next(repeats, None)]
@@ -218,6 +223,8 @@ class Flow:
         while True:
             self._weak_hint.clear()
             self._strong_hint.clear()
+            if self._suspected:
+                await asyncio.sleep(_ROUTERS_AGREE_SECONDS)
             if self._in_doubt or self._suspected:
                 # Not interrupted, or a stream of hints would let no trace end.
                 await self._find_route()
@@ -249,7 +256,7 @@ class Flow:
 
     async def _run_trace(self, known: Route | None) -> Route | None:
         unconfirmed = known.assumed if known else frozenset()
-        self._trace = trace = Trace(self, known, self._hops.presumed | unconfirmed)
+        self._trace = trace = Trace(self, known, self._hops.presumed | unconfirmed, self._suspected)
         try:
             return await trace.run()
         finally:

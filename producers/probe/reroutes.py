@@ -5,6 +5,7 @@ spare allowance goes on checking them in turn. One that has moved puts all that 
 """
 
 import asyncio
+import math
 from collections import defaultdict, deque
 from collections.abc import Collection
 from itertools import zip_longest
@@ -39,7 +40,7 @@ class Routed(Protocol):
 class Reroutes:
     def __init__(self, allowances: IcmpAllowances, flows: Collection[Routed]) -> None:
         self._allowances, self._flows = allowances, flows
-        self._suspected: set[Routed] = set()
+        self._suspected: dict[Routed, int] = {}  # with the hops before the change
         self._unmoved = 0
         self._changed = asyncio.Event()
 
@@ -49,24 +50,23 @@ class Reroutes:
     def traced(self, flow: Routed, old: Route | None) -> None:
         """A trace has ended. `old` is the flow's route before it."""
         fork = flow.route.parting_from(old) if old and flow.route else None
-        if flow in self._suspected:
-            self._suspected.remove(flow)
+        if (expected := self._suspected.pop(flow, math.inf)) < math.inf:
             self._unmoved = self._unmoved + 1 if fork is None else 0
             if self._unmoved >= _UNMOVED_ENOUGH:
                 while self._suspected:
-                    self._suspected.pop().clear_route()
-        elif old and fork is not None and flow.is_steady:
+                    self._suspected.popitem()[0].clear_route()
+        if old and fork is not None and fork < expected and flow.is_steady:
             self._suspect_others(flow, old, fork)
 
     def _suspect_others(self, moved: Routed, old: Route, fork: int) -> None:
         """A router that loses or gains a way on deals out all its flows again."""
         self._unmoved = 0
-        self._suspected.intersection_update(self._flows)
+        self._suspected = {f: at for f, at in self._suspected.items() if f in self._flows}
         for flow in self._flows:
             routers = flow.route.routers if flow.route else ()
             passes_there = len(routers) > fork and routers[:fork] == old.routers[:fork]
             if passes_there and flow is not moved and flow.is_steady:
-                self._suspected.add(flow)
+                self._suspected[flow] = min(fork, self._suspected.get(flow, fork))
                 flow.suspect_route()
 
     async def run(self) -> None:

@@ -45,6 +45,8 @@ class Carrier(Protocol):
     @property
     def is_sure_of_route(self) -> bool: ...
 
+    def has_heard(self, ttl: int) -> bool: ...
+
     def routers_to_time(self) -> Way: ...
 
     async def check_hop(self, ttl: int) -> None: ...
@@ -104,6 +106,7 @@ class Routers:
         router.asked_at = sent_at = time.monotonic()
         # Settled now, or the answers alone would be counted.
         may_answer = self._allowances.may_answer(router.address, ttl if router.has_parallel else 0)
+        may_answer &= flow.has_heard(ttl)
 
         def hear(outcome: Outcome) -> None:
             if not flow.is_sure_of_route:
@@ -148,9 +151,10 @@ class Routers:
         return due
 
     async def _ask(self, router: _Router) -> None:
-        if flows := [flow for flow in router.flows if flow.is_sure_of_route]:
+        ttl = len(router.way)
+        if flows := [f for f in router.flows if f.is_sure_of_route and f.has_heard(ttl)]:
             router.is_asked = True
-            await random.choice(flows).check_hop(len(router.way))
+            await random.choice(flows).check_hop(ttl)
             router.is_asked = False
 
     def _report(self, router: _Router, now: float) -> None:

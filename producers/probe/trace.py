@@ -2,6 +2,7 @@
 
 Any surprise voids all that was confirmed before it. A trace ends when every hop has been
 confirmed since the last surprise, so it never joins parts from before and after a change.
+After a change that is known already, another router at some hop is no surprise.
 """
 
 from collections.abc import Collection
@@ -39,12 +40,19 @@ class Path(Protocol):
 
 
 class Trace:
-    def __init__(self, path: Path, known: Route | None, presumed: Collection[int] = ()) -> None:
+    def __init__(
+        self,
+        path: Path,
+        known: Route | None,
+        presumed: Collection[int] = (),
+        after_change: bool = False,
+    ) -> None:
         """`presumed` has the TTLs of known hops that were taken from other routes."""
         self._path, self._known, self._presumed = path, known, frozenset(presumed)
         self._hops: list[str | None] = list(known.routers) if known else []
         if known and known.complete:
             self._hops.append(path.address)
+        self._after_change = after_change
         self.found_change = False
         self._changed: set[int] = set()  # TTLs
         self.is_unsteady = False  # a hop changed twice, as where each packet is balanced by itself
@@ -98,9 +106,9 @@ class Trace:
         return len(self._hops) > before
 
     async def _confirm(self, ttl: int) -> bool:
-        """Ask one hop again. If it is not as expected, correct it and return False."""
+        """Ask one hop again. If it is not as expected, correct it. False is a surprise."""
         expected = self._hops[ttl - 1]
-        must_answer = self.found_change or ttl in self._presumed
+        must_answer = self._after_change or self.found_change or ttl in self._presumed
         in_doubt = must_answer and expected is not None
         hop = await self._path.ask_hop(ttl, _TRIES_BEFORE_FORGETTING if in_doubt else _TRIES)
         if hop == expected:
@@ -115,4 +123,5 @@ class Trace:
             self.found_change = True
             self.is_unsteady |= ttl in self._changed
             self._changed.add(ttl)
+            return self._after_change and expected != self._path.address
         return False

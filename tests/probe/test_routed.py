@@ -92,9 +92,13 @@ def test_many_peers_behind_limited_routers_get_their_routes_together(network, pr
     # The routers had no answers left for most of these flows, but now they may confirm them.
     assumed = {tuple(a.announcements(peer)[0].get("assumed", ())) for peer in peers}
     assert {(0, 1)} <= assumed <= {(), (0,), (1,), (0, 1)}
-    for router in "r1", "r2":
-        network[router].sysctl("ipv4.icmp_ratelimit", 0)
-    until(lambda: not any("assumed" in a.announcements(peer)[-1] for peer in peers), seconds=90)
+
+    def unconfirmed():
+        return sum("assumed" in a.announcements(peer)[-1] for peer in peers)
+
+    at_first = unconfirmed()
+    until(lambda: unconfirmed() <= at_first - 3, seconds=90)
+    until(lambda: all(a.delays(f"router {router}") for router in routers))
 
 
 def test_a_prober_that_comes_and_goes_causes_no_loss(network, host):
