@@ -59,7 +59,8 @@ def cost(peers_probe: bool) -> None:
                 network[router].sysctl("ipv4.icmp_ratelimit", 0)
             network["b"].start([sys.executable, "-c", _CROWD, network.address("a"), *peers])
         else:
-            network["a"].sysctl("ipv4.ping_group_range", "65534 65534")
+            with network["a"].entered():
+                Path("/proc/sys/net/ipv4/ping_group_range").write_text("65534 65534")
         prober = network["a"].start([*SAK, "probe", *peers], unprivileged=True, stdout=log)
         time.sleep(5)
         before = _processor_seconds(prober.pid)
