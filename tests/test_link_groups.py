@@ -14,8 +14,8 @@ from pipeline import Estimator
 from pipeline.algebra import blocks
 from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.solver import Solver
-from pipeline.service.metrics import Metrics
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.web.metrics import Metrics
+from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views import spreadsheet
 from pipeline.views.table import render
 from tests.browser import opened

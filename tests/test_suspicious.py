@@ -12,9 +12,9 @@ from pipeline.inspection.inspector import Inspector
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Pair
 from pipeline.records.settings import Settings
-from pipeline.service.consumer import Consumer, Job
-from pipeline.service.memory import MemoryTransport
-from pipeline.service.status import NetworkStatus
+from pipeline.runtime.consumer import Consumer, Job
+from pipeline.backends.memory import MemoryBackend
+from pipeline.runtime.status import NetworkStatus
 from pipeline.topology.model import Topology
 from producers.readers.io import blocks
 from producers.readers.logs import Logs
@@ -116,7 +116,7 @@ def test_a_live_stream_may_come_path_by_path(caplog):
 
 def test_the_service_warns_too(caplog):
     async def serve():
-        transport, stop = MemoryTransport(), asyncio.Event()
+        transport, stop = MemoryBackend(), asyncio.Event()
         for delay in np.where(SOME, 0, THERE).tolist():
             transport.produce(json_lines([{"links": ["a"], "delay_ms": delay}]).encode())
         status = NetworkStatus(on_commit=lambda *_: stop.set())

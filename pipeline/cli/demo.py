@@ -17,9 +17,9 @@ from pipeline.cli.output import print_text
 from pipeline.engine.engine import warm_up
 from pipeline.records.encoding import encode_records
 from pipeline.records.settings import Settings
-from pipeline.service.consumer import Consumer, Job
-from pipeline.service.memory import MemoryTransport
-from pipeline.service.status import NetworkStatus
+from pipeline.runtime.consumer import Consumer, Job
+from pipeline.backends.memory import MemoryBackend
+from pipeline.runtime.status import NetworkStatus
 from pipeline.topology.model import Topology
 from pipeline.views import html
 from pipeline.views.alerts import alert_line
@@ -91,7 +91,7 @@ def _play(
 async def _pipeline(
     job: Job, producers: list[Simulator], show: Callable[[Json, list[Json]], None], pause: float
 ) -> None:
-    transport, stop = MemoryTransport(), asyncio.Event()
+    transport, stop = MemoryBackend(), asyncio.Event()
 
     async def produce(simulator: Simulator) -> None:
         for batch in simulator.batches(_PROBES):

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from pipeline.service.alertmanager import Alertmanager
-from pipeline.service.notifiers import Slack, Webhook
+from pipeline.notify.alertmanager import Alertmanager
+from pipeline.notify.webhooks import Slack, Webhook
 
 
 def webhooks_from(arguments: Namespace, named: bool) -> list[Webhook]:

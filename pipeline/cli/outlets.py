@@ -12,10 +12,10 @@ from typing import Self
 from pipeline.arrays import Json
 from pipeline.cli.notifiers import alertmanager_from, webhooks_from
 from pipeline.errors import SakError
-from pipeline.service.alertmanager import Alertmanager
-from pipeline.service.http import Site
-from pipeline.service.notifiers import Queued
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.notify.alertmanager import Alertmanager
+from pipeline.web.site import Site
+from pipeline.notify.webhooks import Queued
+from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.tasks import first_to_finish
 from pipeline.views.board import Board
 

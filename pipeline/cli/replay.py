@@ -106,7 +106,7 @@ def _board(arguments: Namespace, may_go_on: bool) -> "Board | None":
 
     if arguments.report or not may_go_on:
         return Board(math.inf)
-    from pipeline.service.http import HISTORY_SECONDS
+    from pipeline.web.site import HISTORY_SECONDS
 
     return Board(HISTORY_SECONDS)
 

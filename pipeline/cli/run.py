@@ -28,10 +28,10 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     from pipeline.engine import engine
     from pipeline.kafka.clients import admin_client
     from pipeline.records import decoder
-    from pipeline.service.consumer import Job
-    from pipeline.service.kafka_transport import Deployment
-    from pipeline.service.service import Service
-    from pipeline.service.status import Status
+    from pipeline.runtime.consumer import Job
+    from pipeline.backends.kafka.backend import Deployment
+    from pipeline.backends.kafka.service import Service
+    from pipeline.runtime.status import Status
 
     settings = settings_from(arguments)
     networks = _networks(arguments)
@@ -54,8 +54,8 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     )
     status, site = Status(), None
     if arguments.http:
-        from pipeline.service.history import keep_history
-        from pipeline.service.http import HISTORY_SECONDS, Site
+        from pipeline.backends.kafka.history import keep_history
+        from pipeline.web.site import HISTORY_SECONDS, Site
         from pipeline.views.board import Board
 
         boards = {job.name: partial(Board, HISTORY_SECONDS) for job in jobs}

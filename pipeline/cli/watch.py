@@ -17,9 +17,9 @@ from pipeline.kafka.clients import admin_client, hide_abandoned_errors
 from pipeline.kafka.connection import check_topic
 from pipeline.kafka.topics import ensure_topics
 from pipeline.records.names import printable
-from pipeline.service import feed
-from pipeline.service.alertmanager import Alertmanager
-from pipeline.service.webhook import forward_alerts
+from pipeline.backends.kafka import feed
+from pipeline.notify.alertmanager import Alertmanager
+from pipeline.backends.kafka.alert_log import forward_alerts
 from pipeline.tasks import first_to_finish, stop_on_signals
 from pipeline.views.alerts import alert_line
 

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.runtime.status import NetworkStatus, Status
 from tests.browser import IMAGE, SCRIPT, hostile_log, opened, sort_search_and_select
 from tests.receivers import flaky_webhook, get
 from tests.schemas import assert_valid

@@ -12,11 +12,11 @@ from pipeline.cli.run import _fresh_names
 from pipeline.kafka.clients import admin_client, consumer_client
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.topics import ensure_topics
-from pipeline.service import store
-from pipeline.service.kafka_transport import Deployment, FencedError, take_over
-from pipeline.service.ledger import AlertLedger, Raised
-from pipeline.service.topic_checks import warn_of_risks
-from pipeline.service.transport import Commit
+from pipeline.backends.kafka import store
+from pipeline.backends.kafka.backend import Deployment, FencedError, take_over
+from pipeline.runtime.ledger import AlertLedger, Raised
+from pipeline.backends.kafka.topic_checks import warn_of_risks
+from pipeline.runtime.backend import Commit
 from tests.kafka.test_downstream import get
 from tests.kafka.test_operation import refusal, run_until
 from tests.support import ROOT, TRIANGLE, sak_process

@@ -7,9 +7,9 @@ import subprocess
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from pipeline.service.alertmanager import Alertmanager
-from pipeline.service.metrics import Metrics
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.notify.alertmanager import Alertmanager
+from pipeline.web.metrics import Metrics
+from pipeline.runtime.status import NetworkStatus, Status
 from tests.receivers import active_alerts, alertmanager
 from tests.support import require
 from tests.views.fabric import alert, cable, leaf_spine, link, snapshot

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.service.sentence import sentence
+from pipeline.notify.sentence import sentence
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board
 from pipeline.views.past import PastIncidents

@@ -4,7 +4,7 @@ import io
 import pytest
 from rich.cells import cell_len
 
-from pipeline.service.sentence import sentence
+from pipeline.notify.sentence import sentence
 from pipeline.views import spreadsheet
 from pipeline.views.alerts import alert_line
 from pipeline.views.table import Window, render

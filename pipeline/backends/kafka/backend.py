@@ -19,11 +19,11 @@ from pipeline.kafka.connection import Connection
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.light_records import lighten_records
 from pipeline.kafka.reading import offset_range
-from pipeline.service.intake import Intake
-from pipeline.service.ledger import AlertLedger
-from pipeline.service.store import Store
-from pipeline.service.trail import Trail, mark_of, read_trail, spent_in
-from pipeline.service.transport import Commit, Saved
+from pipeline.backends.kafka.intake import Intake
+from pipeline.runtime.ledger import AlertLedger
+from pipeline.backends.kafka.store import Store
+from pipeline.backends.kafka.trail import Trail, mark_of, read_trail, spent_in
+from pipeline.runtime.backend import Commit, Saved
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def dead_letter_topic(network: str) -> str:
     return f"{network}.dead"
 
 
-class KafkaTransport:
+class KafkaBackend:
     def __init__(
         self, deployment: Deployment, network: str, admin: Any, producer: Any, consumer: Any
     ) -> None:
@@ -203,7 +203,7 @@ class KafkaTransport:
 @asynccontextmanager
 async def take_over(
     deployment: Deployment, network: str, admin: Any
-) -> AsyncIterator[KafkaTransport]:
+) -> AsyncIterator[KafkaBackend]:
     """Become the network's owner. Starting the producer is what fences the one before."""
     async with AsyncExitStack() as stack:
         producer = await stack.enter_async_context(
@@ -216,4 +216,4 @@ async def take_over(
         )
         consumer = await stack.enter_async_context(clients.consumer_client(deployment.connection))
         lighten_records(consumer)
-        yield KafkaTransport(deployment, network, admin, producer, consumer)
+        yield KafkaBackend(deployment, network, admin, producer, consumer)

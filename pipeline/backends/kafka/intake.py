@@ -11,7 +11,7 @@ from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import offset_range
 from pipeline.kafka.topics import partitions_of
-from pipeline.service.merger import Merger
+from pipeline.backends.kafka.merger import Merger
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pipeline.arrays import Floats, Json
 from pipeline.engine.engine import Engine
 from pipeline.network.inventory import Inventory
 from pipeline.records.batch import Batch
-from pipeline.service.unlisted import UnlistedWarning
+from pipeline.runtime.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from producers.readers.tally import Tally
 

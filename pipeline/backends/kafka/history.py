@@ -13,10 +13,10 @@ from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, admin_client, deadline
 from pipeline.kafka.reading import offset_range, read_range
 from pipeline.records.snapshots import Assembler
-from pipeline.service.feed import decode_alert, decoded, home_partition, reader_of
-from pipeline.service.http import HISTORY_SECONDS, Site
-from pipeline.service.kafka_transport import Deployment
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.backends.kafka.feed import decode_alert, decoded, home_partition, reader_of
+from pipeline.web.site import HISTORY_SECONDS, Site
+from pipeline.backends.kafka.backend import Deployment
+from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views.board import Board
 
 log = logging.getLogger(__name__)

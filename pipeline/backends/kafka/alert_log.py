@@ -16,8 +16,8 @@ from pipeline.kafka.connection import WEBHOOK_GROUP, Connection
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import group_offsets, offset_range, read_range
 from pipeline.kafka.topics import partitions_of
-from pipeline.service.feed import decode_alert, decoded, follow, is_about, reader_of
-from pipeline.service.notifiers import Webhook, http_session
+from pipeline.backends.kafka.feed import decode_alert, decoded, follow, is_about, reader_of
+from pipeline.notify.webhooks import Webhook, http_session
 from pipeline.tasks import first_to_finish
 
 log = logging.getLogger(__name__)

@@ -16,9 +16,9 @@ from pipeline.records.batch import Batch
 from pipeline.records.decoder import Decoder
 from pipeline.records.names import printable
 from pipeline.records.times import latest_plausible
-from pipeline.service import dead_letters
-from pipeline.service.ledger import Raised
-from pipeline.service.transport import Record
+from pipeline.runtime import dead_letters
+from pipeline.runtime.ledger import Raised
+from pipeline.runtime.backend import Record
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import orjson
 
 from pipeline.records.batch import Batch
 from pipeline.records.encoding import encode_records
-from pipeline.service.transport import Record
+from pipeline.runtime.backend import Record
 
 # Escaping can make text six times as long, and the letter must still fit in a record.
 _QUOTED_BYTES = 128 * 1024

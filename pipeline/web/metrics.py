@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 
 from pipeline.arrays import Json
 from pipeline.records.json_values import values_of
-from pipeline.service.labels import end_labels, inventory_labels
-from pipeline.service.status import NetworkStatus, Status
+from pipeline.views.labels import end_labels, inventory_labels
+from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views.groups import group_rows
 from pipeline.views.places import has_devices, place_of, row_places, row_text
 

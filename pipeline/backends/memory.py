@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from pipeline.arrays import Json
-from pipeline.service.transport import Commit, Saved
+from pipeline.runtime.backend import Commit, Saved
 
 
 class _Record(NamedTuple):
@@ -15,7 +15,7 @@ class _Record(NamedTuple):
     value: bytes | None
 
 
-class MemoryTransport:
+class MemoryBackend:
     """Records go in through `produce`. Nothing is stored."""
 
     def __init__(self) -> None:

@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
-from pipeline.service.labels import end_labels, inventory_labels
-from pipeline.service.notifiers import backoff, failure_text, http_session, post
-from pipeline.service.sentence import evidence_url, sentence, size
 from pipeline.views.alerts import hurt_traffic, hurt_way, some_of
+from pipeline.views.labels import end_labels, inventory_labels
+from pipeline.notify.webhooks import backoff, failure_text, http_session, post
+from pipeline.notify.sentence import evidence_url, sentence, size
 from pipeline.views.places import alert_places
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.records.snapshots import encode_whole
-from pipeline.service.metrics import Metrics
-from pipeline.service.status import Status
+from pipeline.web.metrics import Metrics
+from pipeline.runtime.status import Status
 from pipeline.views.board import Board
 from pipeline.views.html import live_page, to_json
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from pipeline.arrays import Json
-from pipeline.service.ledger import AlertLedger
+from pipeline.runtime.ledger import AlertLedger
 
 
 class Record(Protocol):

@@ -11,7 +11,7 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
-from pipeline.service.sentence import evidence_url, sentence
+from pipeline.notify.sentence import evidence_url, sentence
 
 log = logging.getLogger(__name__)
 

@@ -17,18 +17,18 @@ from pipeline.kafka.clients import BrokerError, admin_client, hide_abandoned_err
 from pipeline.kafka.group import Membership, NameTakenError, join_group
 from pipeline.kafka.topics import ensure_topics, partitions_of
 from pipeline.records.names import printable
-from pipeline.service import store
-from pipeline.service.consumer import Consumer, Job
-from pipeline.service.intake import ReplacedInputError
-from pipeline.service.kafka_transport import (
+from pipeline.backends.kafka import store
+from pipeline.runtime.consumer import Consumer, Job
+from pipeline.backends.kafka.intake import ReplacedInputError
+from pipeline.backends.kafka.backend import (
     Deployment,
     FencedError,
     dead_letter_topic,
     state_topic,
     take_over,
 )
-from pipeline.service.status import NetworkStatus, Status
-from pipeline.service.topic_checks import require_lasting, warn_of_risks
+from pipeline.runtime.status import NetworkStatus, Status
+from pipeline.backends.kafka.topic_checks import require_lasting, warn_of_risks
 from pipeline.tasks import cancel_all, first_to_finish
 
 log = logging.getLogger(__name__)

@@ -20,10 +20,10 @@ from pipeline.engine.engine import Engine
 from pipeline.network.inventory import Inventory
 from pipeline.records.settings import Settings
 from pipeline.records.snapshots import encode_parts
-from pipeline.service.applier import Applier, Frozen
-from pipeline.service.status import NetworkStatus
-from pipeline.service.transport import Commit, Transport
-from pipeline.service.unlisted import UnlistedWarning
+from pipeline.runtime.applier import Applier, Frozen
+from pipeline.runtime.status import NetworkStatus
+from pipeline.runtime.backend import Commit, Transport
+from pipeline.runtime.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.tasks import cancel_all
 from pipeline.topology.model import Topology

@@ -1,0 +1,1 @@
+"""What carries records to the loop, and keeps what it commits."""

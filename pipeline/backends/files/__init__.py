@@ -1,0 +1,1 @@
+"""Logs and pipes, for `sak replay`."""

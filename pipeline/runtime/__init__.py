@@ -1,0 +1,1 @@
+"""The one loop that applies records and commits, whatever carries them."""
