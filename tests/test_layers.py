@@ -24,7 +24,10 @@ MAY_IMPORT = {
     "pipeline/kafka": "records",
     "pipeline/inspection": "records",
     "pipeline/views": "network.names network.traffic records",
-    "pipeline/service": "engine inspection kafka network.inventory records snapshot topology views",
+    "pipeline/notify": "records views",
+    "pipeline/runtime": "engine inspection network.inventory records snapshot topology views",
+    "pipeline/web": "records runtime.status views",
+    "pipeline/backends": "engine inspection kafka notify records runtime snapshot views web",
     "producers": "kafka network.inventory records topology.model",
 }
 PURE = [
@@ -52,6 +55,7 @@ def imports(folder):
 def test_a_layer_imports_only_those_below(folder):
     below = [f"pipeline.{layer}" for layer in MAY_IMPORT[folder].split()]
     allowed = (*SHARED, *below, folder.replace("/", "."))
+    allowed += ("producers.readers",) * (folder == "pipeline/backends")
     ours = {name for name in imports(folder) if name.startswith(("pipeline", "producers"))}
     assert ours
     assert {name for name in ours if not name.startswith(allowed)} == set()

@@ -14,10 +14,10 @@ from pipeline import Estimator
 from pipeline.algebra import blocks
 from pipeline.algebra.identifiability import Structure
 from pipeline.algebra.solver import Solver
-from pipeline.web.metrics import Metrics
 from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views import spreadsheet
 from pipeline.views.table import render
+from pipeline.web.metrics import Metrics
 from tests.browser import opened
 from tests.schemas import assert_valid
 from tests.support import json_lines, replay

@@ -8,8 +8,8 @@ from urllib.parse import urlencode
 
 import pytest
 
-from pipeline.notify.webhooks import Slack
 from pipeline.notify.sentence import sentence
+from pipeline.notify.webhooks import Slack
 from tests.receivers import get_json, prometheus
 from tests.support import ROOT, json_lines, require
 from tests.test_alerts import probes, triangle

@@ -9,11 +9,11 @@ import json
 import pytest
 
 from pipeline import Settings, Topology
+from pipeline.backends.kafka import store
+from pipeline.backends.kafka.feed import decode_alert
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.records.snapshots import Assembler
-from pipeline.backends.kafka import store
-from pipeline.backends.kafka.feed import decode_alert
 from pipeline.views.alerts import alert_line
 from pipeline.views.table import render
 from tests.network.fabrics import Fabric

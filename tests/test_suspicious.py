@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from pipeline.backends.memory import MemoryBackend
 from pipeline.inspection.inspector import Inspector
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Pair
 from pipeline.records.settings import Settings
 from pipeline.runtime.consumer import Consumer, Job
-from pipeline.backends.memory import MemoryBackend
 from pipeline.runtime.status import NetworkStatus
 from pipeline.topology.model import Topology
 from producers.readers.io import blocks
@@ -116,11 +116,11 @@ def test_a_live_stream_may_come_path_by_path(caplog):
 
 def test_the_service_warns_too(caplog):
     async def serve():
-        transport, stop = MemoryBackend(), asyncio.Event()
+        backend, stop = MemoryBackend(), asyncio.Event()
         for delay in np.where(SOME, 0, THERE).tolist():
-            transport.produce(json_lines([{"links": ["a"], "delay_ms": delay}]).encode())
+            backend.produce(json_lines([{"links": ["a"], "delay_ms": delay}]).encode())
         status = NetworkStatus(on_commit=lambda *_: stop.set())
-        await Consumer(Job("net", Topology(), Settings(), 0.01), transport, status).run(stop)
+        await Consumer(Job("net", Topology(), Settings(), 0.01), backend, status).run(stop)
 
     asyncio.run(serve())
     [warning] = [message for message in caplog.messages if "exactly 0 ms" in message]

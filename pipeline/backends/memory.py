@@ -1,4 +1,4 @@
-"""A transport within one process, for the demo."""
+"""A backend within one process, for the demo."""
 
 import asyncio
 import time
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pipeline.arrays import Json
 from pipeline.runtime.backend import Commit, Saved
+from pipeline.runtime.records import RecordBackend
 
 
 class _Record(NamedTuple):
@@ -15,8 +16,10 @@ class _Record(NamedTuple):
     value: bytes | None
 
 
-class MemoryBackend:
+class MemoryBackend(RecordBackend):
     """Records go in through `produce`. Nothing is stored."""
+
+    keeps_state = False
 
     def __init__(self) -> None:
         self._waiting: asyncio.Queue[_Record] = asyncio.Queue()
@@ -38,7 +41,7 @@ class MemoryBackend:
         return [first, *(self._waiting.get_nowait() for _ in range(self.lag()))]
 
     def bookmark(self) -> Json:
-        return {"gaps": []}
+        return {"offsets": {"0": self._produced - self.lag()}, "gaps": []}
 
     async def commit(self, commit: Commit) -> None:
         """The consumer's own listener is the only reader."""

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.text import Text
 
 from pipeline.arrays import Json
+from pipeline.backends.memory import MemoryBackend
 from pipeline.cli.arguments import create
 from pipeline.cli.compiling import announce_compiling
 from pipeline.cli.output import print_text
@@ -18,7 +19,6 @@ from pipeline.engine.engine import warm_up
 from pipeline.records.encoding import encode_records
 from pipeline.records.settings import Settings
 from pipeline.runtime.consumer import Consumer, Job
-from pipeline.backends.memory import MemoryBackend
 from pipeline.runtime.status import NetworkStatus
 from pipeline.topology.model import Topology
 from pipeline.views import html
@@ -91,20 +91,20 @@ def _play(
 async def _pipeline(
     job: Job, producers: list[Simulator], show: Callable[[Json, list[Json]], None], pause: float
 ) -> None:
-    transport, stop = MemoryBackend(), asyncio.Event()
+    backend, stop = MemoryBackend(), asyncio.Event()
 
     async def produce(simulator: Simulator) -> None:
         for batch in simulator.batches(_PROBES):
             for record, _ in encode_records(batch, _PROBES_PER_RECORD):
-                transport.produce(record)
+                backend.produce(record)
                 await asyncio.sleep(pause)
 
     async def produce_all() -> None:
         await asyncio.gather(*map(produce, producers))
-        while transport.lag():
+        while backend.lag():
             await asyncio.sleep(pause)
         stop.set()
 
     await asyncio.gather(
-        Consumer(job, transport, NetworkStatus(on_commit=show)).run(stop), produce_all()
+        Consumer(job, backend, NetworkStatus(on_commit=show)).run(stop), produce_all()
     )

@@ -1,19 +1,16 @@
-"""From the flags of `watch` and `replay` to the places that they send alerts to."""
+"""From the flags to the places that alerts are sent to."""
 
 from argparse import Namespace
 
 from pipeline.notify.alertmanager import Alertmanager
+from pipeline.notify.notifiers import Notifiers
 from pipeline.notify.webhooks import Slack, Webhook
 
 
-def webhooks_from(arguments: Namespace, named: bool) -> list[Webhook]:
+def notifiers_from(arguments: Namespace, named: bool) -> Notifiers:
     """With `named`, Slack's sentences start with the network's name."""
     webhooks = [Webhook(arguments.webhook)] if arguments.webhook else []
     if arguments.slack:
         webhooks.append(Slack(arguments.slack, arguments.page_url, named))
-    return webhooks
-
-
-def alertmanager_from(arguments: Namespace) -> Alertmanager | None:
     url = arguments.alertmanager
-    return Alertmanager(url, arguments.page_url) if url else None
+    return Notifiers(webhooks, [Alertmanager(url, arguments.page_url)] if url else [])

@@ -1,9 +1,11 @@
 """What `sak replay` prints while it runs."""
 
 import math
+import sys
 import time
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -27,17 +29,18 @@ class Display(ExitStack):
         self._arguments, self._logs = arguments, logs
         self.printer = Printer(arguments, named=False)  # only a Kafka topic gives a network a name
         self._period = arguments.every + _GRACE_SECONDS if arguments.every else _PRINT_SECONDS
-        self._shown = -math.inf
+        self._shown, self._seq = -math.inf, 0
 
     def show(self, snapshot: Json) -> None:
-        self._shown = time.monotonic()
+        self._shown, self._seq = time.monotonic(), snapshot["seq"]
         if self._logs.live:
             self._screen.show_snapshot(snapshot, time.time())
         else:
             self.printer.show(snapshot)
 
     def refresh(self, snapshot: Json) -> None:
-        if self._screen.redraws or time.monotonic() - self._shown >= self._period:
+        is_due = self._screen.redraws or time.monotonic() - self._shown >= self._period
+        if is_due and snapshot["seq"] > self._seq:  # one of --every may have overtaken it
             self.show(snapshot)
 
     def show_alerts(self, alerts: list[Json]) -> None:
@@ -50,3 +53,18 @@ class Display(ExitStack):
         from pipeline.cli.screen import screen_for
 
         return self.enter_context(screen_for(self._arguments, self.printer, transient=True))
+
+
+@contextmanager
+def progress(logs: Logs, hidden: bool) -> Iterator[Callable[[], None]]:
+    if hidden or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import DownloadColumn, Progress
+
+    columns = (*Progress.get_default_columns(), DownloadColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("replaying", total=logs.size)
+        yield lambda: bar.update(task, completed=logs.consumed)

@@ -23,14 +23,14 @@ def main(arguments: Namespace) -> None:
 async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     stop = stop_on_signals()  # before the slow imports, so that an early signal is a clean stop
 
+    from pipeline.backends.kafka.backend import Deployment
+    from pipeline.backends.kafka.service import Service
     from pipeline.cli.compiling import announce_compiling
     from pipeline.cli.inventory_file import InventoryFile
     from pipeline.engine import engine
     from pipeline.kafka.clients import admin_client
     from pipeline.records import decoder
     from pipeline.runtime.consumer import Job
-    from pipeline.backends.kafka.backend import Deployment
-    from pipeline.backends.kafka.service import Service
     from pipeline.runtime.status import Status
 
     settings = settings_from(arguments)
@@ -55,8 +55,8 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     status, site = Status(), None
     if arguments.http:
         from pipeline.backends.kafka.history import keep_history
-        from pipeline.web.site import HISTORY_SECONDS, Site
         from pipeline.views.board import Board
+        from pipeline.web.site import HISTORY_SECONDS, Site
 
         boards = {job.name: partial(Board, HISTORY_SECONDS) for job in jobs}
         site = Site(status, boards, arguments.max_series)

@@ -146,6 +146,11 @@ class Engine:
         )
 
     @property
+    def now(self) -> float:
+        """The clock, which the records' own times move."""
+        return self._clock.now
+
+    @property
     def _tick(self) -> int:
         return int(self._sweep.tick[0])
 

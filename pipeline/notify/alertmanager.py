@@ -5,21 +5,18 @@ an alert that is not posted again, so each is renewed for as long as it is the l
 """
 
 import asyncio
-import logging
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 from pipeline.arrays import Json
+from pipeline.notify.posting import Receiver, backoff, http_session
+from pipeline.notify.sentence import evidence_url, sentence, size
 from pipeline.records.names import printable
 from pipeline.views.alerts import hurt_traffic, hurt_way, some_of
 from pipeline.views.labels import end_labels, inventory_labels
-from pipeline.notify.webhooks import backoff, failure_text, http_session, post
-from pipeline.notify.sentence import evidence_url, sentence, size
 from pipeline.views.places import alert_places
-
-log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 30.0
 _LEASE_SECONDS = 15 * 60.0  # how long an alert outlasts this process
@@ -29,12 +26,12 @@ _TRAFFIC = ("ip_size", "ip_dscp")
 Labels = tuple[tuple[str, str], ...]
 
 
-class Alertmanager:
+class Alertmanager(Receiver):
     name = "Alertmanager"
 
     def __init__(self, url: str, page: str | None = None) -> None:
         base, self._page = urlsplit(url), page
-        self._url = base._replace(path=base.path.rstrip("/") + "/api/v2/alerts").geturl()
+        super().__init__(base._replace(path=base.path.rstrip("/") + "/api/v2/alerts").geturl())
         self._open: dict[str, dict[Labels, Json]] = {}  # by network
         self._ended: dict[Labels, Json] = {}  # until Alertmanager has been told
         self._changed, self._posting = asyncio.Event(), False
@@ -80,13 +77,9 @@ class Alertmanager:
                         await self._changed.wait()
                 self._changed.clear()
                 self._posting, ended = True, dict(self._ended)
-                if failure := await post(session, self._url, self._alerts()):
-                    if not failures:
-                        log.warning("Alertmanager failed (%s); retrying", failure_text(failure))
+                if await self.post(session, self._alerts()):
                     failures += 1
                     continue
-                if failures:
-                    log.info("Alertmanager answers")
                 self._posting, failures = False, 0
                 self._ended = {
                     labels: alert

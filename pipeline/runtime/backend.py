@@ -1,22 +1,18 @@
-"""What the consumer loop needs from whatever carries its records."""
+"""What the loop needs of whatever carries its input and keeps its results.
+
+`tests/backends/test_contract.py` holds every backend to this.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from pipeline.arrays import Json
+from pipeline.runtime.applier import Applier
 from pipeline.runtime.ledger import AlertLedger
 
-
-class Record(Protocol):
-    @property
-    def partition(self) -> int: ...
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int: ...  # milliseconds
-    @property
-    def value(self) -> bytes | None: ...
+Item = TypeVar("Item")
+Fed = TypeVar("Fed", contravariant=True)
 
 
 @dataclass(frozen=True)
@@ -32,23 +28,42 @@ class Saved:
 class Commit:
     """Everything that must become visible together, or not at all."""
 
-    seq: int
-    bookmark: Json
-    state: bytes | None  # None when it has not changed
-    snapshot: list[bytes]
-    alerts: list[bytes]
+    head: Json  # the bookmark, and the ledger
+    state: bytes | None  # None when it has not changed, or is not kept
+    snapshot: Json
+    alerts: list[Json]  # those that are news
     dead_letters: list[bytes]
 
 
-class Transport(Protocol):
+class Feeder(Protocol[Fed]):
+    """Turns what was polled into batches for an applier. It is called in the engine's thread."""
+
+    records: int  # so far
+
+    def feed(self, items: Sequence[Fed], polled: float) -> None:
+        """One poll, even an empty one. Waiting since it was `polled` does not count as silence."""
+
+
+class Backend(Protocol[Item]):
+    keeps_state: bool
+
+    @property
+    def wants_commits(self) -> bool:
+        """While it does not, there is only the last one."""
+
     async def restore(self) -> Saved:
         """Shut out any earlier owner, and resume reading where its last commit ended."""
 
-    async def poll(self, seconds: float) -> Sequence[Record]:
-        """The next records, waiting at most this long for the first."""
+    def feeder(self, applier: Applier, ledger: AlertLedger) -> Feeder[Item]: ...
+
+    async def poll(self, seconds: float) -> Sequence[Item]:
+        """What comes next, waiting at most this long for the first of it."""
 
     def bookmark(self) -> Json:
-        """The position after the records polled so far; its `gaps` are the offsets lost."""
+        """The `offsets` after all that has been polled."""
+
+    def stamped(self, snapshot: Json, bookmark: Json, now: float) -> Json:
+        """The snapshot as it is published. It is called in a thread."""
 
     async def commit(self, commit: Commit) -> None: ...
 

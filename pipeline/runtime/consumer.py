@@ -1,7 +1,7 @@
-"""The consumer loop of one network: poll, apply, and commit at intervals.
+"""The loop of one network: poll, apply, and commit at intervals.
 
-The event loop owes the group a heartbeat, so it only waits. All work that grows with the input or
-the network is done in threads.
+The event loop owes Kafka a heartbeat and browsers an answer, so it only waits. All work that
+grows with the input or the network is done in threads.
 """
 
 import asyncio
@@ -10,19 +10,17 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
-
-import orjson
+from typing import Generic, TypeVar
 
 from pipeline.arrays import Json
 from pipeline.engine import state
 from pipeline.engine.engine import Engine
+from pipeline.errors import InputError
 from pipeline.network.inventory import Inventory
 from pipeline.records.settings import Settings
-from pipeline.records.snapshots import encode_parts
 from pipeline.runtime.applier import Applier, Frozen
+from pipeline.runtime.backend import Backend, Commit, Item, Saved
 from pipeline.runtime.status import NetworkStatus
-from pipeline.runtime.backend import Commit, Transport
 from pipeline.runtime.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.tasks import cancel_all
@@ -33,6 +31,7 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.1
 _ALERT_DELAY_SECONDS = 1.0  # an alert does not wait for the next snapshot
 _FIRST_COMMIT_SECONDS = 10.0
+_USUAL_SHARE, _URGENT_SHARE = 0.2, 0.5
 
 # One for all networks: each busy thread more would make the loop wait longer for the interpreter.
 _ENGINE_THREAD = ThreadPoolExecutor(1, "engine")
@@ -47,24 +46,25 @@ class Job:
     settings: Settings
     every: float
     inventory: Callable[[], Inventory] | None = None  # gives the same object until it changes
+    is_named: bool = True  # whether messages say which network they are about
 
 
-class Consumer:
+class Consumer(Generic[Item]):
     """One poll is applied while the next is fetched, and while the last commit is written."""
 
-    def __init__(self, job: Job, transport: Transport, status: NetworkStatus) -> None:
-        self._job, self._transport, self._status = job, transport, status
+    def __init__(self, job: Job, backend: Backend[Item], status: NetworkStatus) -> None:
+        self._job, self._backend, self._status = job, backend, status
         self._snapshots = SnapshotBuilder(job.name)
-        self._unlisted = UnlistedWarning(f"{job.name}: ")
+        self._unlisted = UnlistedWarning(f"{job.name}: " * job.is_named)
         self._applying: asyncio.Future[None] | None = None
         self._committing: asyncio.Task[None] | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         """Consume until `stop` is set, and then commit once more."""
-        saved = await self._transport.restore()
-        self._seq, self._ledger = saved.seq, saved.ledger
-        self._applier = await asyncio.to_thread(self._applier_from, saved.state)
-        self._last_commit = self._rested = time.monotonic()
+        saved = await self._backend.restore()
+        self._ledger = saved.ledger
+        await _in_turn(partial(self._load, saved))
+        self._last_commit, self._cost = time.monotonic(), 0.0
         # The first commit comes soon, so that any fault in committing shows at once.
         self._due = self._last_commit + min(self._job.every, _FIRST_COMMIT_SECONDS)
         try:
@@ -73,35 +73,45 @@ class Consumer:
             await self._finish_commit()
             await self._start_commit()
             await self._finish_commit()
+            self._unlisted.say(self._status.snapshot or {})
+        except InputError:  # what came before the input went wrong still counts
+            await self._finish_applying()
+            raise
         finally:
             await cancel_all([work for work in (self._applying, self._committing) if work])
 
-    def _applier_from(self, stored: bytes | None) -> Applier:
-        job, saved = self._job, state.decode(stored) if stored else None
+    def _load(self, saved: Saved) -> None:
+        job, loaded = self._job, state.decode(saved.state) if saved.state else None
         self._inventory = job.inventory() if job.inventory else None
-        return Applier(Engine(job.topology, job.settings, job.name, saved, self._inventory))
+        engine = Engine(job.topology, job.settings, job.name, loaded, self._inventory)
+        self._applier = Applier(engine, saved.seq)
+        self._feeder = self._backend.feeder(self._applier, saved.ledger)
 
     async def _step(self) -> None:
-        records = await self._transport.poll(min(_POLL_SECONDS, self._job.every))
+        records = await self._backend.poll(min(_POLL_SECONDS, self._job.every))
         polled = self._status.polled = time.monotonic()
-        self._status.records += len(records)
-        self._status.lag = self._transport.lag()
+        self._status.lag = self._backend.lag()
         await self._finish_applying()
+        self._status.records = self._feeder.records
         if self._job.inventory and (inventory := self._job.inventory()) is not self._inventory:
             self._inventory = inventory
             self._unlisted.reset()
             await _in_turn(partial(self._applier.set_inventory, inventory))
         has_alerts, flooded = self._applier.has_alerts, self._applier.is_flooded
-        apply = partial(self._applier.apply, records, polled, self._ledger.reread_until)
-        self._applying = _in_turn(apply)
+        self._applying = _in_turn(partial(self._feeder.feed, records, polled))
         if self._committing and (flooded or self._committing.done()):
             await self._finish_commit()
-        now = time.monotonic()
-        urgent = has_alerts and now >= self._last_commit + _ALERT_DELAY_SECONDS
-        due = (urgent or now >= self._due) and now >= self._rested
-        if not self._committing and (flooded or due):
+        if not self._committing and (flooded or self._is_due(has_alerts)):
             await self._start_commit()
         await asyncio.sleep(0)  # polling a full buffer never yields to the heartbeat
+
+    def _is_due(self, has_alerts: bool) -> bool:
+        """Commits of a huge network get a share of the time, whatever --every asks for."""
+        now = time.monotonic()
+        since = now - self._last_commit
+        is_urgent = has_alerts and since >= max(_ALERT_DELAY_SECONDS, self._cost / _URGENT_SHARE)
+        is_usual = now >= self._due and since >= self._cost / _USUAL_SHARE
+        return self._backend.wants_commits and (is_urgent or is_usual)
 
     async def _finish_applying(self) -> None:
         if self._applying:
@@ -112,11 +122,11 @@ class Consumer:
         """Freeze what is to be committed; the rest happens while polling goes on."""
         # All that was polled is applied, and nothing is polled meanwhile, so these two match.
         await self._finish_applying()
-        bookmark, frozen = self._transport.bookmark(), await _in_turn(self._applier.freeze)
+        self._status.records = self._feeder.records
+        bookmark, frozen = self._backend.bookmark(), await _in_turn(self._applier.freeze)
         now = self._last_commit = time.monotonic()
         if now >= self._due:
             self._due = max(self._due + self._job.every, now)
-        self._seq += 1
         self._committing = asyncio.create_task(self._commit(frozen, bookmark))
 
     async def _finish_commit(self) -> None:
@@ -125,24 +135,21 @@ class Consumer:
             self._committing = None
 
     async def _commit(self, frozen: Frozen, bookmark: Json) -> None:
-        def prepare() -> tuple[Json, list[Json], Commit]:
-            snapshot = self._snapshots.in_columns(frozen.state, self._seq, frozen.idle)
-            snapshot |= {"ts": frozen_at, "gaps": bookmark["gaps"]}
-            stored = state.encode(frozen.state) if frozen.changed else None
+        def prepare() -> Commit:
+            snapshot = self._snapshots.in_columns(frozen.state, frozen.seq, frozen.idle)
+            snapshot = self._backend.stamped(snapshot, bookmark, frozen_at)
+            is_stored = frozen.changed and self._backend.keeps_state
+            stored = state.encode(frozen.state) if is_stored else None
             alerts = self._ledger.news(frozen.alerts, snapshot, bookmark)
-            records = [orjson.dumps(alert) for alert in alerts]
-            parts = encode_parts(snapshot)
-            head = bookmark | self._ledger.saved()
-            return snapshot, alerts, Commit(self._seq, head, stored, parts, records, frozen.letters)
+            return Commit(bookmark | self._ledger.saved(), stored, snapshot, alerts, frozen.letters)
 
-        began, frozen_at = time.monotonic(), time.time()
-        snapshot, alerts, commit = await asyncio.to_thread(prepare)
-        # Snapshots of a huge network get at most half the time, whatever --every asks for.
-        self._rested = 2 * time.monotonic() - began
-        await self._transport.commit(commit)
-        self._status.snapshot, self._status.published = snapshot, time.monotonic()
-        self._status.on_commit(snapshot, alerts)
-        self._unlisted.note(snapshot)
+        frozen_at, began = time.time(), time.monotonic()
+        commit = await asyncio.to_thread(prepare)
+        self._cost = time.monotonic() - began
+        await self._backend.commit(commit)
+        self._status.snapshot, self._status.published = commit.snapshot, time.monotonic()
+        self._status.on_commit(commit.snapshot, commit.alerts)
+        self._unlisted.note(commit.snapshot)
 
 
 def _in_turn(work: Callable[[], Result]) -> asyncio.Future[Result]:

@@ -2,15 +2,26 @@
 
 import base64
 from collections.abc import Iterator
+from typing import Protocol
 
 import orjson
 
 from pipeline.records.batch import Batch
 from pipeline.records.encoding import encode_records
-from pipeline.runtime.backend import Record
 
 # Escaping can make text six times as long, and the letter must still fit in a record.
 _QUOTED_BYTES = 128 * 1024
+
+
+class Record(Protocol):
+    @property
+    def partition(self) -> int: ...
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...  # milliseconds
+    @property
+    def value(self) -> bytes | None: ...
 
 
 def whole_record(network: str, record: Record, cause: str) -> bytes:

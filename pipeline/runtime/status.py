@@ -1,12 +1,25 @@
 """What a running service knows about itself."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from pipeline.arrays import Json
 
 _STALLED_SECONDS = 60.0
+_STUCK_SECONDS = 20.0
+
+
+class Receiver(Protocol):
+    """Where alerts are sent."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def failure(self) -> str | None: ...
+    @property
+    def failing_seconds(self) -> float: ...
 
 
 @dataclass
@@ -27,6 +40,16 @@ class Status:
     networks: dict[str, NetworkStatus] = field(default_factory=dict)
     stopped: dict[str, str] = field(default_factory=dict)  # networks that need a person, and why
     trouble: str | None = "starting"
+    receivers: Sequence[Receiver] = ()
+
+    def health(self) -> str | None:
+        """A stuck receiver is ill health too, though the figures are still good."""
+        stuck = (
+            f"{each.name} has failed for {each.failing_seconds:.0f} s ({each.failure})"
+            for each in self.receivers
+            if each.failing_seconds > _STUCK_SECONDS
+        )
+        return self.problem() or "; ".join(stuck) or None
 
     def problem(self, only: str | None = None) -> str | None:
         """Why the service, or `only` one network, is not working. A standby has no problem."""

@@ -10,13 +10,14 @@ from prometheus_client.registry import Collector
 
 from pipeline.arrays import Json
 from pipeline.records.json_values import values_of
-from pipeline.views.labels import end_labels, inventory_labels
 from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views.groups import group_rows
+from pipeline.views.labels import end_labels, inventory_labels
 from pipeline.views.places import has_devices, place_of, row_places, row_text
 
 _HELP = {
     "healthy": "1 if /healthz passes.",
+    "notifier_failing_seconds": "Time for which a webhook or an Alertmanager has not taken alerts.",
     "records_total": "Records read since this process took the network over.",
     "samples_total": "Measurements applied.",
     "lost_total": "Probes reported lost.",
@@ -57,7 +58,11 @@ class Metrics(Collector):
         self._status, self._most_links = status, most_links
 
     def collect(self) -> Iterator[Metric]:
-        series: list[Series] = [("healthy", {}, self._status.problem() is None)]
+        series: list[Series] = [("healthy", {}, self._status.health() is None)]
+        for each in self._status.receivers:
+            series.append(
+                ("notifier_failing_seconds", {"notifier": each.name}, each.failing_seconds)
+            )
         for network, status in list(self._status.networks.items()):
             series += [
                 (name, {"network": network, **labels}, value)

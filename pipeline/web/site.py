@@ -13,10 +13,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from pipeline.arrays import Json
 from pipeline.errors import SakError
 from pipeline.records.snapshots import encode_whole
-from pipeline.web.metrics import Metrics
 from pipeline.runtime.status import Status
 from pipeline.views.board import Board
 from pipeline.views.html import live_page, to_json
+from pipeline.web.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ class Site:
         )
 
     async def _health(self, _: web.Request) -> web.Response:
-        return _verdict(self._status.problem())
+        return _verdict(self._status.health())
 
     async def _readiness(self, _: web.Request) -> web.Response:
         return _verdict(self._status.not_ready())

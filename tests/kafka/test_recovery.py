@@ -8,15 +8,15 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
+from pipeline.backends.kafka import store
+from pipeline.backends.kafka.backend import Deployment, FencedError, take_over
+from pipeline.backends.kafka.topic_checks import warn_of_risks
 from pipeline.cli.run import _fresh_names
 from pipeline.kafka.clients import admin_client, consumer_client
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.topics import ensure_topics
-from pipeline.backends.kafka import store
-from pipeline.backends.kafka.backend import Deployment, FencedError, take_over
-from pipeline.runtime.ledger import AlertLedger, Raised
-from pipeline.backends.kafka.topic_checks import warn_of_risks
 from pipeline.runtime.backend import Commit
+from pipeline.runtime.ledger import AlertLedger, Raised
 from tests.kafka.test_downstream import get
 from tests.kafka.test_operation import refusal, run_until
 from tests.support import ROOT, TRIANGLE, sak_process
@@ -74,11 +74,11 @@ def test_a_name_acts_once_whatever_came_between_and_hides_no_deleted_state(boots
 
     def start(fresh):
         async def restore_and_commit(own):
-            async with own(fresh) as transport:
-                saved = await transport.restore()
-                await transport.poll(0.2)
-                await transport.commit(
-                    Commit(saved.seq + 1, transport.bookmark(), b"s", [], [], [])
+            async with own(fresh) as backend:
+                saved = await backend.restore()
+                await backend.poll(0.2)
+                await backend.commit(
+                    Commit(backend.bookmark(), b"s", {"seq": saved.seq + 1}, [], [])
                 )
                 return saved.seq, "kept" if saved.state else "discarded"
 
@@ -102,8 +102,8 @@ def test_a_stored_head_is_resumed_from(bootstrap, head):
     topics.produce([(stored / head).read_bytes()], topics.state, key=b"head")
 
     async def restore(own):
-        async with own("first" if "history" in head else None) as transport:
-            return await transport.restore(), transport.bookmark()
+        async with own("first" if "history" in head else None) as backend:
+            return await backend.restore(), backend.bookmark()
 
     saved, bookmark = in_process(topics, restore)
     assert (saved.seq, saved.state) == (7, (stored / "state-1.bin").read_bytes())
@@ -174,8 +174,8 @@ def test_a_name_that_an_older_service_used_is_spent_although_it_starts_with_the_
     topics.produce([head], topics.state, key=b"head")
 
     async def restore(own):
-        async with own(_fresh_names([flag], [topics.input])[topics.input]) as transport:
-            return await transport.restore()
+        async with own(_fresh_names([flag], [topics.input])[topics.input]) as backend:
+            return await backend.restore()
 
     assert in_process(topics, restore).state == state
 
@@ -270,7 +270,7 @@ def test_fencing_between_two_sends_is_fencing_too(bootstrap):
         async with own() as first:
             await first.restore()
             async with own():
-                await first.commit(Commit(1, first.bookmark(), b"s", [b"snapshot"], [], [b"dead"]))
+                await first.commit(Commit(first.bookmark(), b"s", {"seq": 1}, [], [b"dead"]))
 
     with pytest.raises(FencedError):
         in_process(topics, commit_too_late)

@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pipeline.notify.alertmanager import Alertmanager
-from pipeline.web.metrics import Metrics
 from pipeline.runtime.status import NetworkStatus, Status
+from pipeline.web.metrics import Metrics
 from tests.receivers import active_alerts, alertmanager
 from tests.support import require
 from tests.views.fabric import alert, cable, leaf_spine, link, snapshot

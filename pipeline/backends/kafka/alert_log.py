@@ -1,24 +1,31 @@
-"""Posts the alert topic to a webhook: in order, and each at least once."""
+"""The alert topic as a webhook gets it: in order, and each at least once."""
 
 import asyncio
 import logging
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import AsyncGenerator, Collection
+from contextlib import AsyncExitStack, aclosing, suppress
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError
 
 from pipeline.arrays import Json
+from pipeline.backends.kafka.feed import (
+    decode_alert,
+    decoded,
+    follow,
+    is_about,
+    reader_of,
+    wait_out,
+)
 from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.connection import WEBHOOK_GROUP, Connection
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import group_offsets, offset_range, read_range
 from pipeline.kafka.topics import partitions_of
-from pipeline.backends.kafka.feed import decode_alert, decoded, follow, is_about, reader_of
-from pipeline.notify.webhooks import Webhook, http_session
-from pipeline.tasks import first_to_finish
+from pipeline.notify.webhooks import Webhook
+from pipeline.tasks import cancel_all
 
 log = logging.getLogger(__name__)
 
@@ -27,50 +34,53 @@ _RENEW_SECONDS = 10.0
 _OPEN_INCIDENTS_DUE = "open incidents due"
 
 
-async def forward_alerts(
-    connection: Connection,
-    admin: Any,
-    topic: str,
-    group: str,
-    networks: Collection[str],
-    webhook: Webhook,
-) -> None:
-    """Go on from the group's offsets. A new group starts with the incidents that are open."""
-    named_by_user, group = group != WEBHOOK_GROUP, group + webhook.group_suffix
-    shared: dict[Any, Any] = {}
-    if networks and not named_by_user:
-        group, shared = await _own_group(admin, topic, group, networks)
-    async with (
-        reader_of(connection, admin, topic, group_id=group) as (consumer, partitions),
-        http_session() as session,
-    ):
-        identity, place = await topic_id(admin, topic), _Place(consumer)
-        await place.find(admin, group, partitions, shared)
+class KafkaAlertLog:
+    """Each webhook goes on from its group's offsets. A new group starts with the open incidents."""
 
-        async def post(alert: Json | None) -> None:
-            if alert and is_about(alert, networks):
-                await webhook.deliver(session, alert)
+    def __init__(
+        self, connection: Connection, admin: Any, topic: str, group: str, networks: Collection[str]
+    ) -> None:
+        self._connection, self._admin, self._topic = connection, admin, topic
+        self._group, self._networks = group, networks
+        self._posting: set[Webhook] = set()
 
-        async def post_all() -> None:
+    async def unposted(self, webhook: Webhook) -> AsyncGenerator[Json, None]:
+        while True:
+            try:
+                async with aclosing(self._from_place(webhook)) as alerts:
+                    async for alert in alerts:
+                        if alert and is_about(alert, self._networks):
+                            yield alert
+            except BrokerError as error:
+                await wait_out(error)
+
+    def is_behind(self, webhook: Webhook) -> bool:
+        return webhook in self._posting
+
+    async def _from_place(self, webhook: Webhook) -> AsyncGenerator[Json | None, None]:
+        admin, topic, group = self._admin, self._topic, self._group + webhook.group_suffix
+        shared: dict[Any, Any] = {}
+        if self._networks and self._group == WEBHOOK_GROUP:
+            group, shared = await _own_group(admin, topic, group, self._networks)
+        async with AsyncExitStack() as stack:
+            reader = reader_of(self._connection, admin, topic, group_id=group)
+            consumer, partitions = await stack.enter_async_context(reader)
+            identity, place = await topic_id(admin, topic), _Place(consumer)
+            await place.find(admin, group, partitions, shared)
+            stack.push_async_callback(cancel_all, [asyncio.create_task(place.keep())])
             for partition in partitions:
                 offset, note = place.offsets[partition]
                 if note == _OPEN_INCIDENTS_DUE:
                     for alert in await _open_alerts(consumer, partition, offset):
-                        await post(alert)
+                        yield alert
                     await place.move(partition, offset)
                 consumer.seek(partition, offset)
             log.info("posting alerts to %s", webhook.name)
             async for record in follow(consumer, admin, topic, identity, place.rewind):
-                await post(decoded(record, decode_alert))
+                self._posting.add(webhook)
+                yield decoded(record, decode_alert)
                 await place.move(TopicPartition(topic, record.partition), record.offset + 1)
-
-        async def keep_place() -> None:
-            while True:
-                await asyncio.sleep(_RENEW_SECONDS)
-                with suppress(BrokerError):  # an outage is reported elsewhere
-                    await place.save()
-
-        await first_to_finish(post_all(), keep_place())
+                self._posting.discard(webhook)
 
 
 async def _own_group(
@@ -122,6 +132,12 @@ class _Place:
             await self.save()
         except BrokerError as error:
             log.warning("%s; after a restart, an alert may be posted again", error)
+
+    async def keep(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEW_SECONDS)
+            with suppress(BrokerError):  # an outage is reported elsewhere
+                await self.save()
 
     def rewind(self, partitions: list[Any]) -> None:
         self.offsets = dict.fromkeys(partitions, (0, ""))

@@ -8,10 +8,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import IllegalOperation, ProducerFenced
 
 from pipeline.arrays import Json
+from pipeline.backends.kafka.intake import Intake
+from pipeline.backends.kafka.store import Store
+from pipeline.backends.kafka.trail import Trail, mark_of, read_trail, spent_in
 from pipeline.engine.state import DamagedStateError
 from pipeline.kafka import clients
 from pipeline.kafka.clients import BrokerError, deadline
@@ -19,11 +23,10 @@ from pipeline.kafka.connection import Connection
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.light_records import lighten_records
 from pipeline.kafka.reading import offset_range
-from pipeline.backends.kafka.intake import Intake
-from pipeline.runtime.ledger import AlertLedger
-from pipeline.backends.kafka.store import Store
-from pipeline.backends.kafka.trail import Trail, mark_of, read_trail, spent_in
+from pipeline.records.snapshots import encode_parts
 from pipeline.runtime.backend import Commit, Saved
+from pipeline.runtime.ledger import AlertLedger
+from pipeline.runtime.records import RecordBackend
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +59,7 @@ def dead_letter_topic(network: str) -> str:
     return f"{network}.dead"
 
 
-class KafkaBackend:
+class KafkaBackend(RecordBackend):
     def __init__(
         self, deployment: Deployment, network: str, admin: Any, producer: Any, consumer: Any
     ) -> None:
@@ -134,23 +137,20 @@ class KafkaBackend:
             deliveries.append(delivery)
             return delivery
 
+        seq, parts = commit.snapshot["seq"], await asyncio.to_thread(encode_parts, commit.snapshot)
         await self.intake.check_identity()
-        trail = Trail(commit.bookmark["offsets"], commit.seq, self._spent).to_commit(self._network)
+        trail = Trail(commit.head["offsets"], seq, self._spent).to_commit(self._network)
         async with deadline(_TRANSACTION_SECONDS, f"committing {self._network}"):
             try:
                 await producer.begin_transaction()
                 for topic, values in (
-                    (deployment.snapshot_topic, commit.snapshot),
-                    (deployment.alert_topic, commit.alerts),
+                    (deployment.snapshot_topic, parts),
+                    (deployment.alert_topic, map(orjson.dumps, commit.alerts)),
                     (dead_letter_topic(self._network), commit.dead_letters),
                 ):
                     for value in values:
                         await send(topic, key, value)
-                head = commit.bookmark | {
-                    "seq": commit.seq,
-                    "fresh": self._fresh,
-                    "spent": self._spent,
-                }
+                head = commit.head | {"seq": seq, "fresh": self._fresh, "spent": self._spent}
                 to_store = partial(send, self._state_partition.topic, partition=0)
                 await self._store.write(to_store, head, commit.state)
                 # A commit succeeds even if a send in it failed, so wait for each one first.

@@ -150,7 +150,7 @@ async def _fetch(consumer: Any) -> list[Any]:
                 await consumer.seek_to_beginning(*error.args[0])
                 return []
     except BrokerError as error:
-        await _wait_out(error)
+        await wait_out(error)
         return []
     return [record for records in fetched.values() for record in records]
 
@@ -161,10 +161,10 @@ async def keep_trying(work: Callable[[], Awaitable[None]]) -> None:
         try:
             return await work()
         except BrokerError as error:
-            await _wait_out(error)
+            await wait_out(error)
 
 
-async def _wait_out(error: BrokerError) -> None:
+async def wait_out(error: BrokerError) -> None:
     log.warning("%s; retrying", error)
     await asyncio.sleep(_RETRY_SECONDS)
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Json
+from pipeline.backends.kafka.backend import Deployment
+from pipeline.backends.kafka.feed import decode_alert, decoded, home_partition, reader_of
 from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, admin_client, deadline
 from pipeline.kafka.reading import offset_range, read_range
 from pipeline.records.snapshots import Assembler
-from pipeline.backends.kafka.feed import decode_alert, decoded, home_partition, reader_of
-from pipeline.web.site import HISTORY_SECONDS, Site
-from pipeline.backends.kafka.backend import Deployment
 from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views.board import Board
+from pipeline.web.site import HISTORY_SECONDS, Site
 
 log = logging.getLogger(__name__)
 

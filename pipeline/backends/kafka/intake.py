@@ -6,12 +6,12 @@ from typing import Any
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RecordTooLargeError
 
 from pipeline.arrays import Json
+from pipeline.backends.kafka.merger import Merger
 from pipeline.errors import SakError
 from pipeline.kafka.clients import REQUEST_SECONDS, BrokerError, deadline
 from pipeline.kafka.identity import topic_id
 from pipeline.kafka.reading import offset_range
 from pipeline.kafka.topics import partitions_of
-from pipeline.backends.kafka.merger import Merger
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import time
 from itertools import takewhile
 from operator import attrgetter
 
-from pipeline.runtime.backend import Record
+from pipeline.runtime.dead_letters import Record
 
 _PATIENCE_SECONDS = 2.0  # for a partition that is behind but delivers nothing
 

@@ -11,15 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.arrays import Json
-from pipeline.engine.state import DamagedStateError
-from pipeline.errors import InputError, SakError
-from pipeline.kafka.clients import BrokerError, admin_client, hide_abandoned_errors
-from pipeline.kafka.group import Membership, NameTakenError, join_group
-from pipeline.kafka.topics import ensure_topics, partitions_of
-from pipeline.records.names import printable
 from pipeline.backends.kafka import store
-from pipeline.runtime.consumer import Consumer, Job
-from pipeline.backends.kafka.intake import ReplacedInputError
 from pipeline.backends.kafka.backend import (
     Deployment,
     FencedError,
@@ -27,8 +19,16 @@ from pipeline.backends.kafka.backend import (
     state_topic,
     take_over,
 )
-from pipeline.runtime.status import NetworkStatus, Status
+from pipeline.backends.kafka.intake import ReplacedInputError
 from pipeline.backends.kafka.topic_checks import require_lasting, warn_of_risks
+from pipeline.engine.state import DamagedStateError
+from pipeline.errors import InputError, SakError
+from pipeline.kafka.clients import BrokerError, admin_client, hide_abandoned_errors
+from pipeline.kafka.group import Membership, NameTakenError, join_group
+from pipeline.kafka.topics import ensure_topics, partitions_of
+from pipeline.records.names import printable
+from pipeline.runtime.consumer import Consumer, Job
+from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.tasks import cancel_all, first_to_finish
 
 log = logging.getLogger(__name__)
@@ -152,12 +152,12 @@ class Service:
         status = self._status.networks[name] = NetworkStatus(on_commit=self._committed)
         try:
             await require_lasting(admin, state_topic(name))
-            async with take_over(self._deployment, name, admin) as transport:
+            async with take_over(self._deployment, name, admin) as backend:
                 # After trouble, only a commit shows that it is over.
                 if not self._failures:
                     self._note_recovery()
-                consumer = Consumer(self._jobs[name], transport, status)
-                await first_to_finish(consumer.run(finish), transport.watch_topics())
+                consumer = Consumer(self._jobs[name], backend, status)
+                await first_to_finish(consumer.run(finish), backend.watch_topics())
         except DamagedStateError as error:
             where = state_topic(name)
             raise SakError(f"the saved state in {where} is damaged: {error}; {afresh}") from None
