@@ -1,7 +1,9 @@
+import asyncio
 import io
 import json
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,10 +58,19 @@ def sak(*arguments):
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
     with redirect_stdout(out), redirect_stderr(err):
         try:
-            code = main([str(argument) for argument in arguments])
+            code = _main([str(argument) for argument in arguments])
         except SystemExit as exit_:
             code = exit_.code
     return Ran(code, out.buffer.getvalue().decode(), err.getvalue())
+
+
+def _main(arguments):
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return main(arguments)
+    with ThreadPoolExecutor(1) as thread:  # this one's event loop is taken, as by a browser
+        return thread.submit(main, arguments).result()
 
 
 def sak_process(*arguments, **options):
