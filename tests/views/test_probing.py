@@ -3,8 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from pipeline.service.alertmanager import Alertmanager
-from pipeline.service.sentence import sentence
+from pipeline.notify.alertmanager import Alertmanager
+from pipeline.notify.sentence import sentence
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board
 from pipeline.views.html import report
