@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,6 @@ from pipeline.records.names import printable
 from pipeline.tasks import cancel_all, first_to_finish
 from producers.probe.flow import Flows
 from producers.probe.host_names import HostName
-from producers.probe.newcomer import Newcomer
 from producers.probe.notices import blocked, notice
 from producers.probe.peers import Peer
 from producers.probe.plan import Plan
@@ -58,8 +57,8 @@ class Crew:
         finally:
             await cancel_all(list(self._following.values()))
 
-    async def follow(self, peers: tuple[Peer, ...], grace: float, emit: Emit) -> None:
-        """Those that stay are not disturbed. A new one has `grace` seconds to answer."""
+    async def follow(self, peers: tuple[Peer, ...], emit: Emit) -> None:
+        """Those that stay are not disturbed."""
         given = {peer.address: peer for peer in peers if peer.address}
         displaced = {peer for at, peer in self.in_use.items() if given.get(at, peer) != peer}
         leaving = (self._following.keys() - peers) | displaced
@@ -71,7 +70,7 @@ class Crew:
         self._flows.count_peers(len(peers))
         for peer in peers:
             if peer not in self._following:
-                task = self._following[peer] = asyncio.create_task(self._follow(peer, grace, emit))
+                task = self._following[peer] = asyncio.create_task(self._follow(peer, emit))
                 task.add_done_callback(self._note_failure)
 
     def _note_failure(self, task: asyncio.Task[None]) -> None:
@@ -81,17 +80,14 @@ class Crew:
     async def _raise_failure(self) -> None:
         raise await self._failures.get()
 
-    async def _follow(self, peer: Peer, grace: float, emit: Emit) -> None:
+    async def _follow(self, peer: Peer, emit: Emit) -> None:
+        if peer.address:
+            await self._wire.probe(peer, peer.address, emit, _never_moves)
         name = HostName(peer.host, self._look_ups)
         while True:
-            address = peer.address or await self._claim_address(peer, name, emit)
-            with closing(Newcomer(self._name, peer.name, grace, emit)) as newcomer:
-                if peer.address:
-                    await self._wire.probe(peer, address, newcomer.emit, _never_moves)
-                    continue
-                has_moved = partial(name.has_left, address)
-                probing = self._wire.probe(peer, address, newcomer.emit, has_moved)
-                await first_to_finish(probing, _moved(name, address))
+            address = await self._claim_address(peer, name, emit)
+            probing = self._wire.probe(peer, address, emit, partial(name.has_left, address))
+            await first_to_finish(probing, _moved(name, address))
             del self.in_use[address]
 
     async def _claim_address(self, peer: Peer, name: HostName, emit: Emit) -> str:

@@ -19,7 +19,6 @@ from producers.probe.roster import Roster
 log = logging.getLogger(__name__)
 
 # A list reaches its hosts one by one, so for a while they disagree about who is in it.
-_GRACE_AT_START_SECONDS, _GRACE_SECONDS = 60.0, 300.0
 _STILL_ANSWERED_SECONDS = 3600.0
 _TIDY_SECONDS = 60.0
 
@@ -47,15 +46,13 @@ class Prober:
 
     async def run(self, emit: Emit) -> None:
         """Probe until cancelled. `emit` must not block."""
-        grace = _GRACE_AT_START_SECONDS if self._file and self.roster.own else 0.0
         try:
             while True:
                 before = self.roster
                 with self._crew.listening():
-                    following = self._follow_list(grace, emit)
+                    following = self._follow_list(emit)
                     await first_to_finish(following, self._crew.run(), self._forget_removed())
                 self._start_afresh(before, emit)
-                grace = _GRACE_SECONDS
         except asyncio.CancelledError:
             if not self.roster.has_left:
                 emit(notice(self.roster.name, None, "paused"))
@@ -64,11 +61,11 @@ class Prober:
     def _listed(self) -> list[Peer]:
         return [*self._given, *(self._file.read() if self._file else ())]
 
-    async def _follow_list(self, grace: float, emit: Emit) -> None:
+    async def _follow_list(self, emit: Emit) -> None:
         """Returns when this host's own name or address has changed."""
         self._warn_of_own_port()
         self._admit()
-        await self._crew.follow(self.roster.probed, grace, emit)
+        await self._crew.follow(self.roster.probed, emit)
         while True:
             before, self.roster = self.roster, await self._next_roster()
             gone = before.answered.union(self._crew.in_use) - self.roster.answered
@@ -78,9 +75,9 @@ class Prober:
             if _identity(before) != _identity(self.roster):
                 names = {peer.name for peer in self.roster.probed}
                 staying = tuple(peer for peer in before.probed if peer.name in names)
-                await self._crew.follow(staying, 0.0, emit)
+                await self._crew.follow(staying, emit)
                 return
-            await self._crew.follow(self.roster.probed, _GRACE_SECONDS, emit)
+            await self._crew.follow(self.roster.probed, emit)
             if self.roster.has_left and not before.has_left:
                 emit(notice(self.roster.name, None, "ended"))
 

@@ -166,12 +166,18 @@ def test_a_name_is_blocked_until_it_resolves_and_moves_with_no_loss(host, peers,
     peers.write_text(listing(a=A, b="b.test"))
     dns = write("", "dns")
     a = host("a", command=[sys.executable, "-c", WITH_HOSTS.format(path=str(dns))])
-    _, _ = (host("b", file=write(listing(a=A, b=at), at)) for at in (B, C))
+    old, _ = (host("b", file=write(listing(a=A, b=at), at)) for at in (B, C))
     until(lambda: notices(a, "blocked"))
     assert a.records[0]["cause"] == "its name does not resolve"
     dns.write_text(B)
     a.wait_for_samples("b", 20)
     assert notices(a, "on") == [("a", "b")]
+
+    dns.write_text(C)
+    old.process.send_signal(signal.SIGSTOP)
+    until(lambda: a.routes("b")[-1] == [C], seconds=10)
+    a.wait_for_samples("b", 20)
+    assert None not in a.delays("b")
 
 
 def test_a_look_up_that_hangs_does_not_hold_up_the_end(host, peers, write):
