@@ -1,5 +1,6 @@
 """Standard output and the log, for a process that must go on when nobody reads them."""
 
+import asyncio
 import logging
 import os
 import queue
@@ -8,28 +9,30 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 
-from pipeline.tasks import in_thread
-
+_FULL_PIPE_SECONDS = 0.02
 _MOST_LOG_LINES = 1000
 _LAST_WORDS_SECONDS = 1.0
 
 
 async def print_lines(lines: list[bytes]) -> None:
-    """It can be cancelled while the pipe is full."""
-    await in_thread(partial(_write_lines, sys.stdout.fileno(), lines))
+    """It can be cancelled while the pipe is full, and then leaves no half of a line there."""
+    descriptor = sys.stdout.fileno()
+    for piece in _pieces(lines):
+        while not select.select([], [descriptor], [], 0)[1]:
+            await asyncio.sleep(_FULL_PIPE_SECONDS)
+        _write(descriptor, piece)
 
 
-def _write_lines(descriptor: int, lines: list[bytes]) -> None:
-    """A pipe takes a short write whole or not at all, so its reader never gets half a line."""
+def _pieces(lines: list[bytes]) -> Iterator[bytes]:
+    """A pipe that has any room takes one of these whole."""
     piece = b""
     for line in lines:
         if len(piece) + len(line) > select.PIPE_BUF:
-            _write(descriptor, piece)
+            yield piece
             piece = b""
         piece += line
-    _write(descriptor, piece)
+    yield piece
 
 
 def _write(descriptor: int, data: bytes) -> None:

@@ -1,12 +1,10 @@
 """The file of peers, read again whenever it has changed and come to rest."""
 
-import asyncio
 import time
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.records.text import read_text
-from pipeline.tasks import in_thread
 from producers.probe.peers import Peer, parse_peers
 
 _POLL_SECONDS = 0.3
@@ -34,17 +32,16 @@ class PeersFile:
         """Safe in a signal handler, and from any thread."""
         self._asked = True
 
-    async def changed(self) -> None:
-        """Returns when the file should be read."""
+    def wait_for_change(self) -> None:
+        """Blocks until the file should be read."""
         seen, due = self._version, None
         while not (self._asked and self._can_be_read_again):
-            await asyncio.sleep(_POLL_SECONDS)
-            if (version := await in_thread(self._look)) != seen and self._can_be_read_again:
-                cut_short = await in_thread(self._looks_cut_short)
-                seen, due = version, time.monotonic() + _CUT_SHORT_SECONDS * cut_short
+            time.sleep(_POLL_SECONDS)
+            if (version := self._look()) != seen and self._can_be_read_again:
+                seen, due = version, time.monotonic() + _CUT_SHORT_SECONDS * self._looks_cut_short()
             elif due is not None and time.monotonic() >= due:
                 break
-        self._version, self._asked = await in_thread(self._look), False
+        self._version, self._asked = self._look(), False
 
     def _look(self) -> _Version:
         """By its path, which follows renames and symbolic links as a watch on the file cannot."""

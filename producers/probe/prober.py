@@ -83,7 +83,7 @@ class Prober:
 
     async def _next_roster(self) -> Roster:
         while self._file:
-            await self._file.changed()
+            await in_thread(self._file.wait_for_change)
             try:
                 roster = await in_thread(lambda: self.roster.revised(self._listed(), self._fanout))
                 if _identity(roster) == _identity(self.roster):
