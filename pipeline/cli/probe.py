@@ -33,6 +33,7 @@ _LEAST_INTERVAL = 2 / REFLECTIONS_PER_SECOND
 _MOST_FLOWS = 64
 _PRINT_SECONDS, _SEND_SECONDS = 0.2, 0.5  # each write costs more than the probes in it
 _LAST_PRINT_SECONDS, _LAST_SEND_SECONDS = 3, 20  # after a signal to stop
+_LAST_WORDS_SECONDS = 3
 
 
 def main(arguments: Namespace) -> None:
@@ -42,11 +43,21 @@ def main(arguments: Namespace) -> None:
         signal.signal(signal.SIGHUP, (lambda *_: file.ask_to_read()) if file else signal.SIG_IGN)
     given = [parse_peer(text, plan.interface) for text in arguments.addresses]
     prober = Prober(plan, given, file, arguments.fanout)
-    with queued_log():
-        asyncio.run(_send(prober, plan, arguments) if arguments.bootstrap else _print(prober, plan))
-    # Python drops its handlers as it exits, and a late signal would then spoil the exit code.
-    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+    work = _send(prober, plan, arguments) if arguments.bootstrap else _print(prober, plan)
+    try:
+        with queued_log():
+            asyncio.run(work)
+    finally:
+        _hurry_to_exit()
+
+
+def _hurry_to_exit() -> None:
+    """If a signal has set the alarm. An error's message may yet wait for a full pipe."""
+    if signal.alarm(0):
+        signal.alarm(_LAST_WORDS_SECONDS)
+        # Python drops its handlers as it exits, and a late signal would then spoil the exit code.
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
 
 
 def _plan_from(arguments: Namespace) -> Plan:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from pipeline.errors import InputError
 from pipeline.records.names import printable
 from pipeline.tasks import cancel_all, first_to_finish
 from producers.probe.flow import Flows
@@ -45,10 +46,17 @@ class Crew:
 
     def open_for(self, roster: Roster) -> None:
         needed = {family_of(peer.address) for peer in roster.probed if peer.address}
-        any_to_look_up = any(peer.address is None for peer in roster.probed)
-        for family in (socket.AF_INET, socket.AF_INET6):
-            if family in needed or (any_to_look_up and _is_supported(family)):
-                self._wire.open(family)
+        if roster.own_address:
+            needed.add(family_of(roster.own_address))
+        for family in sorted(needed):
+            self._wire.open(family)
+        if any(peer.address is None for peer in roster.probed):
+            for family in filter(_is_supported, (socket.AF_INET, socket.AF_INET6)):
+                try:
+                    self._wire.open(family)
+                except InputError:  # a prober that shares this machine may have the other family
+                    if not roster.own_address:
+                        raise
 
     async def run(self) -> None:
         """Until cancelled, which stops the probing of every peer."""
@@ -117,7 +125,7 @@ class Crew:
         if not addresses:
             return "its name does not resolve"
         if not (usable := self._spoken(addresses)):
-            return "it has only IPv6 addresses, and this host has no IPv6"
+            return "this host cannot use the IP version of its addresses"
         if any(map(is_this_host, usable)):
             return _THIS_HOST
         if any(address in self.in_use for address in usable):

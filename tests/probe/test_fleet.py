@@ -184,6 +184,7 @@ def test_a_look_up_that_hangs_does_not_hold_up_the_end(host, peers, write):
     peers.write_text(listing(a=A, b="b.test"))
     script = WITH_HOSTS.format(path=str(write("hang", "dns")))
     a = host("a", command=[sys.executable, "-c", script])
+    host("c", f"c={C}", command=[sys.executable, "-c", script])  # they share the machine
     time.sleep(0.3)
     a.stop()
     assert notices(a, "paused") == [("a", None)]
@@ -210,9 +211,10 @@ def test_sigterm_ends_it_when_nobody_reads(port, to_kafka):
         try:
             peer.settimeout(30)
             for _ in range(50):  # it probes although it cannot even log
-                peer.recv(100)
+                request = ScapyRequest(peer.recv(100))
+                peer.sendto(bytes(ScapyReply(seq_sender=request.seq, ts_rx=1, ts=1)), (A, port))
             process.terminate()
-            assert process.wait(15) in (0, to_kafka)  # 1 if samples were lost
+            assert process.wait(15) == (1 if to_kafka else 0)
         finally:
             process.kill()
             os.close(reader), os.close(writer)
