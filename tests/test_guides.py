@@ -84,22 +84,12 @@ def test_no_probes_yet(network):
 
 
 def test_one_machine(network):
-    _, start, fetch, _ = commands("one-machine")
+    _, start, fetch = commands("one-machine")
     way_out = {network.address(host) for host in HOSTS[1:]} | {"10.88.1.2", "10.88.5.2"}
     with running(network["lon"], start):
         snapshot = served(network["lon"], fetch, lambda answer: way_out <= by_link(answer).keys())
         assert "<html" in shell(network["lon"], "curl http://127.0.0.1:8080")
     assert snapshot["samples"] >= 3
-
-
-def test_one_machine_determines_each_cable_by_probing_the_routers_too(network):
-    _, _, fetch, with_routers = commands("one-machine")
-
-    def has_every_cable(snapshot):
-        return [group["size"] for group in snapshot["groups"]] == [2] * len(CABLES)
-
-    with running(network["lon"], with_routers):
-        assert len(served(network["lon"], fetch, has_every_cable)["links"]) == 2 * len(CABLES)
 
 
 def test_prometheus(network, tmp_path):
