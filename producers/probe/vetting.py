@@ -15,10 +15,11 @@ from producers.probe.recent import YOUNG, Recent
 
 # In turns: seconds, or the probes' interval if that is longer.
 _WAIT_FOR_WITNESSES, _HOLD, _LATELY, _MEMORY = 2.5, 5.0, 20.0, 60.0
-_TIME_TO_EXPLAIN = 15.0
+_TIME_TO_EXPLAIN, _SURELY_CUT = 15.0, 8.0
 
 _TRUSTED_AFTER, _TRUSTED_AGAIN_AFTER = 3, 8  # answers in a row that are borne out
 _CONTRADICTIONS, _AMONG_ANSWERS = 3, 6  # that end the trust
+_SILENCES = 4  # in a row, for a router to be behind a cut
 _DISSENT = 4  # one witness in so many may differ by chance
 _LIKELY, _SURELY = 0.1, 0.002  # chances that two rates of loss differ so much by luck
 
@@ -75,7 +76,7 @@ class Vetting:
             elif loss is _Loss.UNKNOWN:  # its answers alone would say that nothing is lost
                 break
             elif sample.delay_ms is None:
-                if loss is _Loss.NOT_BEFORE and not self.is_loath:
+                if loss is _Loss.NOT_BEFORE and not (self.is_loath or self._peers_lose(now)):
                     break  # a peer's probe takes longer to count as lost
                 stands = loss is _Loss.BEFORE and self.is_trusted
             elif (verdict := self._judge(sample, age > _WAIT_FOR_WITNESSES)) is None:
@@ -150,6 +151,12 @@ class Vetting:
             is_starting = any(flow.lost_at > lately for flow in self._flows())
             is_open = is_starting and self.recent.lost_at > lately and not self.is_loath
             return _Loss.UNKNOWN if is_open else _Loss.NOT_BEFORE
+        if (cut_at := _cut_since(witnesses[0], start, now)) is not None:
+            if self.recent.answered_at > cut_at:  # whatever it loses, the cut is further on
+                is_sure = now - cut_at > _SURELY_CUT * self._turn
+                return _Loss.NOT_BEFORE if is_sure else _Loss.UNKNOWN
+            if len(self.recent.losses(self.recent.answered_at, now)) < _SILENCES:
+                return _Loss.UNKNOWN
         if chances[0][1] < _SURELY:  # it loses far less than the peers do
             return _Loss.NOT_BEFORE
         is_shared = all(losing) and as_many >= _LIKELY and not self.is_loath
@@ -170,6 +177,12 @@ def _most(agreements: Iterable[bool]) -> bool:
 def _count(witness: Sequence[Recent], start: float, end: float) -> tuple[int, int]:
     counts = [each.count(start, end) for each in witness]
     return sum(lost for lost, _ in counts), sum(sent for _, sent in counts)
+
+
+def _cut_since(witness: Sequence[Recent], start: float, end: float) -> float | None:
+    """When it sent the first of the packets that are all lost, if its last ones are."""
+    start = max(start, *(each.answered_at for each in witness))
+    return min((at for each in witness for at in each.losses(start, end)), default=None)
 
 
 def _cleanest(witnesses: Sequence[Sequence[Recent]], start: float, end: float) -> Sequence[Recent]:

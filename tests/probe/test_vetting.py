@@ -98,7 +98,14 @@ def test_nor_are_they_when_packets_are_lost_further_on(beyond):
         assert None not in after_onset(stood[2])
 
 
-@pytest.mark.parametrize("share", [0.3, 1])
+def test_a_router_that_still_answers_now_and_then_is_not_behind_the_cut():
+    for seed in SEEDS:
+        stood = written(seed, drops={2: 0.3}, loss={3: 1})
+        assert None not in after_onset(stood[2])
+        assert len(after_onset(stood[2])) > 20
+
+
+@pytest.mark.parametrize("share", [0.3, 0.7, 1])
 @pytest.mark.parametrize("link", range(4))
 def test_loss_shows_at_its_true_rate_from_its_own_hop_on(link, share):
     runs = [written(seed, loss={link: share}) for seed in SEEDS]
