@@ -183,11 +183,15 @@ class Engine:
             assert isinstance(announcement, Announcement)
             if tick > model.pass_due:
                 catch_up(stop)
+            if self._absences.is_news(announcement.pair.source, announcement.pair.target):
+                catch_up(stop)
+                self._absences.note_probing(
+                    announcement.pair.source, announcement.pair.target, clock
+                )
             if model.announced.renew(announcement, clock):
                 continue
             if self._matters(announcement, only_links):
                 catch_up(stop)
-            self._absences.note_probing(announcement.pair.source, announcement.pair.target)
             self._reroute(model.announce(announcement, clock, tick), tick, clock)
         catch_up(len(samples))
 

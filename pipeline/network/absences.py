@@ -35,6 +35,7 @@ class Absences:
             for source, target, traffic, cause, since, heard in saved.get("blocked", ())
         }
         self._pauses = {source: _time(when) for source, when in saved.get("paused", {}).items()}
+        self._returns = {source: _time(when) for source, when in saved.get("back", {}).items()}
         self._dropped: dict[
             str, dict[str, float]
         ] = {  # who has stopped probing each host, and when
@@ -47,12 +48,14 @@ class Absences:
             [*ends, list(traffic), *block] for (*ends, traffic), block in self._blocks.items()
         ]
         dropped = {host: dict(sources) for host, sources in self._dropped.items()}
-        return {"blocked": blocked, "paused": dict(self._pauses), "dropped": dropped}
+        pauses = {"paused": dict(self._pauses), "back": dict(self._returns)}
+        return {"blocked": blocked, "dropped": dropped} | pauses
 
     def note(self, notice: Notice, now: float) -> None:
         source, target = notice.source, notice.target
         if target is None:
             self._pauses.pop(source, None)
+            self._returns.pop(source, None)
             if notice.probing is not Probing.ON and len(self._pauses) < _MOST_KEPT:
                 self._pauses[source] = now
             return
@@ -64,9 +67,15 @@ class Absences:
         elif notice.probing is Probing.ENDED and len(self._dropped) < _MOST_KEPT:
             self._dropped.setdefault(target, {})[source] = now
 
-    def note_probing(self, source: str, target: str) -> None:
-        """A new route shows that the source is at work, and lists the target."""
-        self._pauses.pop(source, None)
+    def is_news(self, source: str, target: str) -> bool:
+        """Whether an announcement of this pair would change anything here."""
+        is_away = source in self._pauses and source not in self._returns
+        return is_away or source in self._dropped.get(target, ())
+
+    def note_probing(self, source: str, target: str, now: float) -> None:
+        """An announcement shows that the source is at work, and lists the target."""
+        if source in self._pauses:
+            self._returns.setdefault(source, now)
         self._dropped.get(target, {}).pop(source, None)
 
     def dropped_by(self, host: str) -> list[str]:
@@ -82,8 +91,12 @@ class Absences:
         blocks = filter(None, (self._blocks.get((source, target, kind)) for kind in kinds))
         if any(_is_current(block, now) for block in blocks):
             return Excuse.FOR_NOW
-        is_waited_for = now - self._pauses.get(source, math.nan) < _PAUSE_SECONDS
-        return Excuse.FOR_NOW if is_waited_for and self.is_paused(source, heard) else Excuse.NONE
+        if not self.is_paused(source, heard):
+            return Excuse.NONE
+        if source in self._returns:  # with a list that may have changed meanwhile
+            is_left_out = now - self._returns[source] > _PAUSE_SECONDS
+            return Excuse.FOR_GOOD if is_left_out else Excuse.FOR_NOW
+        return Excuse.FOR_NOW if now - self._pauses[source] < _PAUSE_SECONDS else Excuse.NONE
 
     def is_paused(self, source: str, heard: float) -> bool:
         """Its last samples may come just after its notice."""
@@ -92,6 +105,7 @@ class Absences:
     def expire(self, horizon: float, now: float) -> None:
         self._blocks = {key: each for key, each in self._blocks.items() if _is_current(each, now)}
         self._pauses = _since(horizon, self._pauses)
+        self._returns = {name: when for name, when in self._returns.items() if name in self._pauses}
         dropped = ((host, _since(horizon, sources)) for host, sources in self._dropped.items())
         self._dropped = {host: sources for host, sources in dropped if sources}
 

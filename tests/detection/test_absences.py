@@ -103,3 +103,9 @@ def test_own_trouble_shows_while_it_is_repeated_and_then_silence_is_told(fabric,
     ((alert,),) = incidents(engine, without_the_pair(range(400, 550)))
     assert alert["paths"] == ["h1a:h2a"]
     assert "blocked" not in snapshot_of(engine)
+
+
+def test_a_peer_that_was_dropped_while_the_prober_was_down_raises_nothing(fabric, engine):
+    records = probes(fabric, range(110, 600))
+    rest = [each for each in records if (each["source"], each["target"]) != ("h1a", LEAVER)]
+    assert not incidents(engine, [notice(100, "h1a", "paused"), *rest])

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
@@ -10,9 +11,10 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from producers import Sender
 from tests.kafka.test_watch import alert, watcher
 from tools.broker import temporary_cluster
-from tools.faults.deployment import deployed
+from tools.faults.deployment import Deployment
 from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random
 from tools.faults.parts import receiving
+from tools.faults.services import OnKafka
 from tools.faults.verdict import Outcome, finish
 from tools.harness import Topics, wait_for
 
@@ -45,8 +47,10 @@ def quiet_webhook(cluster):
 
 async def hang_while_sending(deployment, broker):
     """The library's sender has a producer of another kind than the commands' live inputs."""
-    async with Sender(deployment.cluster.address, deployment.topics.input) as sender:
-        hanging = asyncio.create_task(asyncio.to_thread(hang, deployment, broker))
+    async with Sender(deployment.cluster.address, deployment.service.topics.input) as sender:
+        hanging = asyncio.create_task(
+            asyncio.to_thread(hang, deployment, deployment.service.topics, broker)
+        )
         while not hanging.done():
             await sender.send(["python"], 1.0)
             await asyncio.sleep(0.2)
@@ -55,13 +59,16 @@ async def hang_while_sending(deployment, broker):
 
 @pytest.mark.usefixtures("quiet_webhook")
 def test_a_hung_leader_and_random_faults_lose_nothing(cluster, tmp_path):
-    with deployed(cluster, tmp_path) as deployment:
-        topics = deployment.topics
+    with ExitStack() as stack:
+        receiver = stack.enter_context(receiving())
+        service = OnKafka(cluster, receiver.url, tmp_path)
+        deployment, topics = Deployment(service, receiver, tmp_path), service.topics
+        stack.enter_context(deployment.running())
         (described,) = topics.admin(lambda admin: admin.describe_topics([topics.input]))
         leader = cluster.brokers[described["partitions"][0]["leader"] - 1]
         stall, sent = asyncio.run(hang_while_sending(deployment, leader))
         struck = strike_at_random(deployment, moments=5, outage=0, seed=151)
-        outcome = finish(deployment)
+        outcome = finish(deployment, has_every_snapshot=True)
     print(f"stalled for {stall:.1f} s;", *struck)
     assert outcome.failures() == []
     assert deployment.link("python")["samples"] == sent

@@ -22,6 +22,12 @@ def test_a_fabric_is_mapped_on_both_ip_versions_and_through_a_drain(tmp_path):
         assert f"{title}, s3 drained: right (probes join 9 of 12" in lab.stdout
 
 
+def test_directions_a_spine_and_a_fault_after_a_drain_are_named(java):
+    lab = passing_lab("--fabric-faults", "--quiet=1s", "--hold=1s")
+    for place in ("delay on l1 to s1", "loss on s2 to l2", "delay on h3a to l3", "loss on s3"):
+        assert f"sak: {place}" in lab.stdout
+
+
 def test_a_queue_loss_a_cut_and_a_reroute_are_named(java, tmp_path):
     lab = passing_lab("--short", "--quiet=3s", "--hold=1s", f"--keep={tmp_path / 'lab'}")
     assert "sak: delay on 10.88.6." in lab.stdout

@@ -8,25 +8,43 @@ from pathlib import Path
 
 from pipeline.cli.flag_types import duration, whole
 from tools.broker import Cluster, missing_tool
-from tools.faults.deployment import deployed
+from tools.faults.deployment import Deployment
 from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random
+from tools.faults.parts import Receiver, receiving
+from tools.faults.services import OnKafka, Served
 from tools.faults.verdict import finish
 from tools.workspace import workspace
 
 log = logging.getLogger("tools.faults")
 
 
-def run(cluster: Cluster, folder: Path, arguments: Namespace) -> list[str]:
+def on_kafka(receiver: Receiver, folder: Path, arguments: Namespace) -> list[str]:
     """Returns the failures."""
-    failures = []
-    with deployed(cluster, folder) as deployment:
-        for broker in cluster.brokers * arguments.hangs:
-            stall = hang(deployment, broker)
-            log.info("broker-%d hung: snapshots went on after %.1f s", broker.node, stall)
-            if stall > LONGEST_STALL_SECONDS:
-                failures.append(f"a hung broker stopped snapshots for {stall:.0f} s")
-        struck = strike_at_random(deployment, arguments.moments, arguments.outage, arguments.seed)
-        outcome = finish(deployment)
+    cluster, failures = Cluster(folder), []
+    try:
+        cluster.start()
+        service = OnKafka(cluster, receiver.url, folder)
+        deployment = Deployment(service, receiver, folder)
+        with deployment.running():
+            for broker in cluster.brokers * arguments.hangs:
+                stall = hang(deployment, service.topics, broker)
+                log.info("broker-%d hung: snapshots went on after %.1f s", broker.node, stall)
+                if stall > LONGEST_STALL_SECONDS:
+                    failures.append(f"a hung broker stopped snapshots for {stall:.0f} s")
+            return failures + strike(deployment, arguments, has_every_snapshot=True)
+    finally:
+        cluster.stop()
+
+
+def on_serve(receiver: Receiver, folder: Path, arguments: Namespace) -> list[str]:
+    deployment = Deployment(Served(receiver.url, folder), receiver, folder)
+    with deployment.running():
+        return strike(deployment, arguments, has_every_snapshot=False)
+
+
+def strike(deployment: Deployment, arguments: Namespace, has_every_snapshot: bool) -> list[str]:
+    struck = strike_at_random(deployment, arguments.moments, arguments.outage, arguments.seed)
+    outcome = finish(deployment, has_every_snapshot)
     print("\nFaults:", ", ".join(f"{name} {count}" for name, count in sorted(struck.items())))
     print(
         f"{sum(map(len, outcome.delays.values())):,} rows written, "
@@ -34,19 +52,23 @@ def run(cluster: Cluster, folder: Path, arguments: Namespace) -> list[str]:
         f"{len(outcome.snapshots):,} snapshots; {len(outcome.alerts)} alerts, "
         f"{len(outcome.posted)} posts"
     )
-    return failures + outcome.failures()
+    return outcome.failures()
+
+
+RUNS = {"kafka": on_kafka, "serve": on_serve}
 
 
 def parse() -> Namespace:
     parser = ArgumentParser(prog="python -m tools.faults", description=__doc__)
     add = parser.add_argument
+    add("--only", choices=RUNS, help="try just this service (default: both)")
     add("--hangs", type=whole(0), default=1, help="of each broker, first (default: %(default)s)")
     add("--moments", type=whole(0), default=200, help="random faults (default: %(default)s)")
-    add("--outage", type=duration, default="2m", help="of all brokers (default: %(default)s)")
+    add("--outage", type=duration, default="2m", help="of the service (default: %(default)s)")
     add("--seed", type=whole(0), default=random.randrange(10**6), help="(default: a new one)")
     add("--keep", type=Path, metavar="FOLDER", help="save the logs and data in a new folder")
     arguments = parser.parse_args()
-    if reason := missing_tool():
+    if arguments.only != "serve" and (reason := missing_tool()):
         parser.exit(2, f"The fault run cannot start: {reason}.\n")
     return arguments
 
@@ -55,18 +77,18 @@ def main() -> None:
     arguments = parse()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%X", stream=sys.stdout)
     log.setLevel(logging.INFO)
-    log.info("starting three brokers, with seed %d", arguments.seed)
+    failures = []
     with workspace(arguments.keep) as folder:
-        cluster = Cluster(folder)
         try:
-            cluster.start()
-            failures = run(cluster, folder, arguments)
+            for name in [arguments.only] if arguments.only else RUNS:
+                log.info("starting the run on %s, with seed %d", name, arguments.seed)
+                (folder / name).mkdir()
+                with receiving() as receiver:
+                    failures += RUNS[name](receiver, folder / name, arguments)
         except KeyboardInterrupt:
             sys.exit("\nStopped, and cleaned up.")
         except (RuntimeError, TimeoutError) as error:
             sys.exit(f"\nThe run broke down: {error}")
-        finally:
-            cluster.stop()
     if failures:
         sys.exit("\n".join(["\nFailed:", *failures]))
     print("\nEvery row was applied once, and every alert was posted.")

@@ -1,4 +1,4 @@
-"""Two senders, two instances and a webhook on a cluster, with rows written all the time."""
+"""Two senders, a service and a webhook, with rows written all the time."""
 
 import json
 import random
@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Protocol
 
 from pipeline.arrays import Json
 from tools.broker import Cluster
-from tools.faults.parts import Command, Receiver, receiving
-from tools.harness import Topics, wait_for
+from tools.faults.parts import Command, Receiver
+from tools.harness import wait_for
 
 INPUTS = ("file", "pipe")  # each measures a steady link of the same name, and troubled ones
 
@@ -22,10 +23,25 @@ _ROWS_PER_FILE = 400
 _START_SECONDS = 300  # the service's first start compiles its kernels
 
 
+class Service(Protocol):
+    """What lies between the senders and the webhook."""
+
+    commands: list[Command]
+    send_flags: list[str]
+
+    @property
+    def core(self) -> Cluster | Command:
+        """What is down in the long outage."""
+
+    def new_snapshot(self) -> Json | None: ...
+
+    def results(self) -> tuple[list[Json], list[Json]]:
+        """Its snapshots and its alerts, once the senders have stopped."""
+
+
 class Deployment:
-    def __init__(self, cluster: Cluster, receiver: Receiver, folder: Path) -> None:
-        self.cluster, self.receiver = cluster, receiver
-        self.topics = topics = Topics(cluster.address)
+    def __init__(self, service: Service, receiver: Receiver, folder: Path) -> None:
+        self.service, self.receiver = service, receiver
         self.delays: dict[str, list[float]] = {name: [] for name in INPUTS}
         self.snapshot: Json = {"links": []}
         self.rotations = 0
@@ -34,24 +50,15 @@ class Deployment:
         self._written = threading.Event()
         self._threads: list[Future[None]] = []
 
-        send = ["send", *topics.flags]
-        run = ["run", *topics.flags, "--group", topics.input, "--every=500ms", "--min-duration=1s"]
-        watch = ["watch", *topics.flags, "--json", "--webhook", receiver.url]
-        watch += ["--webhook-group", topics.alerts]
-        in_group = ("standing by", "starting afresh", "resuming after")
+        send = ["send", *service.send_flags]
         self.follower = Command(
             "file-sender", folder, [*send, "--follow", self._file, "--spool", folder]
         )
         self.piped = Command("pipe-sender", folder, [*send, "-"])
-        self.watcher = Command("watcher", folder, watch, ["posting alerts"])
-        self.instances = [
-            Command("instance-1", folder, [*run, "--instance=one"], in_group),
-            Command("instance-2", folder, run, in_group),
-        ]
-        self.commands = [*self.instances, self.watcher, self.follower, self.piped]
+        self.commands = [*service.commands, self.follower, self.piped]
 
     def link(self, name: str) -> Json:
-        """A link, in the latest snapshot that the watcher has shown."""
+        """A link, in the latest snapshot that has been seen."""
         unseen = {"samples": 0, "mean": None, "last_seen": 0}
         return next((link for link in self.snapshot["links"] if link["link"] == name), unseen)
 
@@ -88,15 +95,14 @@ class Deployment:
             self._threads = [threads.submit(self._write), threads.submit(self._supervise, ended)]
             stack.callback(self._threads[1].result)
             stack.callback(ended.set)
-            starting = [*self.instances, self.watcher]
+            starting = self.service.commands
             self.wait(lambda: all(c.has_started() for c in starting), "the start", _START_SECONDS)
             self.wait_for_rows(_START_SECONDS)
             yield
 
     def _supervise(self, ended: threading.Event) -> None:
         while not ended.wait(0.1):
-            for line in self.watcher.new_lines()[-1:]:
-                self.snapshot = json.loads(line)
+            self.snapshot = self.service.new_snapshot() or self.snapshot
             for command in self.commands:
                 command.supervise()
 
@@ -124,11 +130,3 @@ class Deployment:
             self._file_began = rows
         with self._file.open("a") as file:
             file.write(row)
-
-
-@contextmanager
-def deployed(cluster: Cluster, folder: Path) -> Iterator[Deployment]:
-    with receiving() as receiver:
-        deployment = Deployment(cluster, receiver, folder)
-        with deployment.running():
-            yield deployment

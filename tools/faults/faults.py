@@ -24,14 +24,14 @@ _MEAN_GAP_SECONDS = 2.0
 _LONGEST_PAUSE_SECONDS = 15.0  # past the sessions of both the group and the brokers
 _LONGEST_DOWN_SECONDS = 3.0
 _LONGEST_REST_SECONDS = 8.0
-_SLOWER_IN_OUTAGE = 6  # with no broker there is little to break
+_SLOWER_IN_OUTAGE = 6  # with the service down there is little to break
 
 Fault = Callable[[], None]
 
 
-def hang(deployment: Deployment, broker: Broker) -> float:
+def hang(deployment: Deployment, topics: Topics, broker: Broker) -> float:
     """The seconds from hanging the broker until new rows of both inputs are in a snapshot."""
-    deployment.wait(lambda: _in_sync(deployment.topics), "all replicas to catch up", 120)
+    deployment.wait(lambda: _in_sync(topics), "all replicas to catch up", 120)
     deployment.wait_for_rows(120)
     began = time.monotonic()
     broker.send_signal(signal.SIGSTOP)
@@ -48,11 +48,12 @@ def strike_at_random(
 ) -> Counter[str]:
     """Faults overlap, but a part has one at a time, and the brokers count as one part.
 
-    Halfway, all brokers are killed for `outage` seconds. Returns how often each fault struck.
+    Halfway, the service is killed for `outage` seconds. Returns how often each fault struck.
     """
     rng, struck = random.Random(seed), Counter[str]()
     parts: list[Cluster | Command | Receiver]
-    parts = [deployment.cluster, deployment.receiver, *deployment.commands]
+    core = deployment.service.core
+    parts = list(dict.fromkeys([core, deployment.receiver, *deployment.commands]))
     busy: dict[object, Future[None]] = {}
     blackout: Future[None] | None = None
     abandoned = threading.Event()
@@ -66,10 +67,10 @@ def strike_at_random(
         stack.callback(abandoned.set)  # so that Ctrl-C need not wait out the outage
         for moment in range(moments):
             if outage and moment == moments // 2:
-                deployment.wait(lambda: deployment.cluster in free_parts(), "the brokers", 400)
-                log.info("all brokers are down for %g s", outage)
-                blackout = threads.submit(_black_out, deployment.cluster, outage, abandoned)
-                busy[deployment.cluster] = blackout
+                deployment.wait(lambda: core in free_parts(), "the service", 400)
+                log.info("the service is down for %g s", outage)
+                blackout = threads.submit(_black_out, core, outage, abandoned)
+                busy[core] = blackout
             pace = _SLOWER_IN_OUTAGE if blackout and not blackout.done() else 1
             time.sleep(rng.uniform(0, 2 * _MEAN_GAP_SECONDS) * pace)
             deployment.wait(free_parts, "a part to recover", 180)
@@ -129,7 +130,7 @@ def _fail(receiver: Receiver, seconds: float) -> None:
     receiver.failing = False
 
 
-def _black_out(cluster: Cluster, seconds: float, abandoned: threading.Event) -> None:
-    cluster.stop()
+def _black_out(core: Cluster | Command, seconds: float, abandoned: threading.Event) -> None:
+    core.stop()
     if not abandoned.wait(seconds):
-        cluster.start()
+        core.start()

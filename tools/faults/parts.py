@@ -17,16 +17,21 @@ _STOP_SECONDS = 90
 class Command:
     """A `sak` command that can be started again. The logs of all its lives go to one file.
 
-    `started` is what it logs once it must outlast any outage. Before that it may exit for want of
-    Kafka, and is started again, as systemd would do. A sender may never exit.
+    `started` is what it logs once it must outlast any outage. Before that, one that `may_exit` for
+    want of Kafka is started again, as systemd would do.
     """
 
     def __init__(
-        self, name: str, folder: Path, arguments: Sequence[object], started: Sequence[str] = ()
+        self,
+        name: str,
+        folder: Path,
+        arguments: Sequence[object],
+        started: Sequence[str] = (),
+        may_exit: bool = False,
     ) -> None:
         self.name, self.log_file = name, folder / f"{name}.log"
         self.exits: list[str] = []
-        self._arguments, self._started = arguments, started
+        self._arguments, self._started, self._may_exit = arguments, started, may_exit
         self._lock = threading.RLock()
         self._life: Process | None = None
 
@@ -73,7 +78,7 @@ class Command:
         life = self._life
         if life is None or (code := life.process.poll()) is None:
             return False
-        if code != 1 or not self._started or self.has_started():
+        if code != 1 or not self._may_exit or self.has_started():
             self.exits.append(f"{self.name} exited with {code}: {life.log[-300:].strip()}")
         self._life = None
         self._bury(life)

@@ -20,6 +20,7 @@ class Outcome:
     alerts: list[Json]
     posted: list[Json]
     mishaps: list[str]
+    has_every_snapshot: bool = True
 
     def failures(self) -> list[str]:
         return [*self.mishaps, *self._of_rows(), *self._of_snapshots(), *self._of_alerts()]
@@ -39,7 +40,8 @@ class Outcome:
 
     def _of_snapshots(self) -> list[str]:
         numbers = pairwise(snapshot["seq"] for snapshot in self.snapshots)
-        return [f"snapshot {b} follows {a}" for a, b in numbers if b != a + 1]
+        most_step = 1 if self.has_every_snapshot else math.inf
+        return [f"snapshot {b} follows {a}" for a, b in numbers if not 1 <= b - a <= most_step]
 
     def _of_alerts(self) -> list[str]:
         published = [json.dumps(alert) for alert in self.alerts]
@@ -53,9 +55,9 @@ class Outcome:
         return [] if first_posts == published else ["the posts are not the alerts, in their order"]
 
 
-def finish(deployment: Deployment) -> Outcome:
-    """Stop writing, let everything catch up, and read the topics with plain aiokafka."""
-    topics, receiver = deployment.topics, deployment.receiver
+def finish(deployment: Deployment, has_every_snapshot: bool) -> Outcome:
+    """Stop writing, let everything catch up, and gather the results."""
+    receiver = deployment.receiver
 
     def all_applied() -> bool:
         return all(
@@ -70,19 +72,21 @@ def finish(deployment: Deployment) -> Outcome:
         deployment.wait(all_applied, "the rows", _CATCH_UP_SECONDS)
         last = deployment.snapshot["seq"] + 4  # time for any doubled row to show
         deployment.wait(lambda: deployment.snapshot["seq"] >= last, "snapshots", _CATCH_UP_SECONDS)
-    for command in (deployment.follower, deployment.piped, *deployment.instances):
+    for command in (deployment.follower, deployment.piped):
         command.stop()
-    alerts = topics.read(topics.alerts)
+    snapshots, alerts = deployment.service.results()
     with suppress(TimeoutError):
         deployment.wait(
             lambda: all(alert in receiver.alerts for alert in alerts), "posts", _CATCH_UP_SECONDS
         )
-    deployment.watcher.stop()
+    for command in deployment.service.commands:
+        command.stop()
     mishaps = [exit_ for command in deployment.commands for exit_ in command.exits]
     mishaps += [
         f"{command.name} logged a traceback"
         for command in deployment.commands
         if "Traceback" in command.log_file.read_text()
     ]
-    snapshots = topics.read(topics.snapshots)
-    return Outcome(deployment.delays, snapshots, alerts, receiver.alerts, mishaps)
+    return Outcome(
+        deployment.delays, snapshots, alerts, receiver.alerts, mishaps, has_every_snapshot
+    )
