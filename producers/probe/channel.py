@@ -1,6 +1,7 @@
 """Chooses how to ask a peer: its prober if it runs one, else ping, else its closed port."""
 
 import asyncio
+import socket
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -8,10 +9,11 @@ from contextlib import AbstractContextManager, suppress
 from typing import NamedTuple
 
 from producers.probe.contact import Contact
+from producers.probe.distances import Distances
 from producers.probe.exchange import Answered, Exchange, Outcome, Unanswered
 from producers.probe.loss_way import ReplyCount, Way
 from producers.probe.plan import Plan
-from producers.probe.ports import Answer, Arrival, EchoPort, Goodbye, Kind, Probed, StampPort
+from producers.probe.ports import Arrival, EchoPort, Goodbye, Kind, Probed, StampPort
 from producers.probe.rates import IcmpAllowances, TokenBucket
 from producers.probe.reflector import REFLECTIONS_PER_SECOND
 from producers.probe.reporter import Record
@@ -21,6 +23,9 @@ from producers.probe.sockets import CannotSend
 _FIRST_RETRY_SECONDS, _RETRY_SECONDS = 1.0, 3.0  # how often a better way is tried
 _KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors
 _PROBES_PER_SECOND = 0.8 * REFLECTIONS_PER_SECOND
+_PINGS_DO_NOT_SPREAD = (
+    "--flows cannot spread pings over IPv4: they have no ports for routers to hash"
+)
 
 OnSample = Callable[[Outcome, Record], None]
 
@@ -46,7 +51,8 @@ class Channel:
         self.address = address
         self.method: Kind | None = None
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
-        self.on_too_big: Callable[[Answer], None] = lambda answer: None
+        self.warn: Callable[[str], None] = lambda warning: None
+        self._pings_spread = ports.stamp.binding.family == socket.AF_INET6 or plan.flows == 1
         self._timeout, self._contact, self._allowances = plan.timeout, contact, allowances
         port = far_port or ports.stamp.binding.port
         self._stamp = Exchange(ports.stamp, address, port, self._heard, self._on_arrival)
@@ -55,7 +61,7 @@ class Channel:
             self._echo = Exchange(ports.echo, address, 0, self._heard_echo)
         self._next_retry = time.monotonic() + _FIRST_RETRY_SECONDS
         self._next_greeting = 0.0
-        self._routers: dict[int, str] = {}  # by TTL
+        self._distances = Distances()
 
         # Classes may overtake each other, so each is a session. A router may know only one.
         counts = defaultdict[int, ReplyCount](ReplyCount)
@@ -82,7 +88,7 @@ class Channel:
             self._try_other_way()
         if self._is_refused():
             if self._may_be_refused():
-                self._contact.refusals.asked()
+                self._contact.refusals.asked(self)
                 self._probe(self._rota[0], on_outcome)
                 self._rota.rotate(-1)
             return
@@ -95,18 +101,31 @@ class Channel:
 
     async def ask(self, ttl: int | None, timeout: float) -> Outcome:
         """Send one packet of this flow that goes no further than this many hops."""
+        if ttl is None:
+            return await self._ask(None, timeout)
+        is_scarce = self._is_refused() and self._contact.refusals.are_scarce
+        if is_scarce and not self._distances.may_reach_peer(ttl):
+            await asyncio.sleep(timeout)
+            outcome: Outcome = Unanswered.VOID
+        else:
+            outcome = await self._ask(ttl, timeout)
+        if not isinstance(outcome, Answered):
+            return (is_scarce and self._distances.peers_answer(ttl)) or outcome
+        if self._distances.note(ttl, outcome.answer):
+            for series in self._series:
+                series.rerouted()
+        return outcome
+
+    async def _ask(self, ttl: int | None, timeout: float) -> Outcome:
         outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
         try:
             sequence = self._in_use().send(timeout, outcomes.put_nowait, ttl)
         except CannotSend:
             await asyncio.sleep(timeout)  # or whoever asks again would spin
             return Unanswered.VOID
-        if ttl not in self._routers:
+        if ttl not in self._distances.routers:
             self._count(self._plain, sequence)
-        outcome = await outcomes.get()
-        if ttl and isinstance(outcome, Answered):
-            self._note_hop(ttl, outcome.answer)
-        return outcome
+        return await outcomes.get()
 
     def scout(self) -> AbstractContextManager[Exchange]:
         return self._in_use().scout()
@@ -134,7 +153,8 @@ class Channel:
             elif not isinstance(outcome, Answered):
                 tell(outcome)
             elif outcome.answer.kind is Kind.TOO_BIG:
-                self.on_too_big(outcome.answer)
+                router, mtu = outcome.answer.sender, outcome.answer.mtu
+                self.warn(f"{router} passes at most {mtu} bytes; larger probes are lost")
                 tell(Unanswered.VOID if self._contact.is_blocked else Unanswered.LOST, "out")
             else:
                 if outcome.delay_ms is not None and series is self._plain:
@@ -156,14 +176,6 @@ class Channel:
     def _count(self, series: Series, sequence: int | None) -> None:
         if sequence is not None and self._in_use() is self._stamp:
             series.count.sent(sequence)
-
-    def _note_hop(self, ttl: int, answer: Answer) -> None:
-        before = self._routers.pop(ttl, None)
-        if answer.kind is Kind.HOP:
-            self._routers[ttl] = answer.sender
-        if before not in (None, answer.sender):
-            for series in self._series:
-                series.rerouted()
 
     def _on_arrival(self, arrival: Arrival) -> None:
         if isinstance(arrival, Probed):
@@ -205,6 +217,8 @@ class Channel:
             way.send(self._timeout, lambda _: None)
 
     def _heard(self, kind: Kind) -> None:
+        if kind is Kind.REFUSAL:
+            self._contact.refusals.refused(self)
         # Only a refusal shows that a prober has gone. Silence is loss, even if pings get through:
         # they may take another member of a load-balanced pair.
         if kind is Kind.REFLECTION or (kind is Kind.REFUSAL and self.method is not Kind.ECHO):
@@ -213,6 +227,8 @@ class Channel:
 
     def _heard_echo(self, kind: Kind) -> None:
         if kind is Kind.ECHO and self.method is not Kind.REFLECTION:
+            if not self._pings_spread:
+                self.warn(_PINGS_DO_NOT_SPREAD)
             self._switch_to(kind)
             self._contact.answered(kind)
 

@@ -83,8 +83,6 @@ class Contact:
 
     def answered(self, kind: Kind) -> None:
         self.kind, self._answered_at = kind, time.monotonic()
-        if kind is Kind.REFUSAL:
-            self.refusals.refused()
         if self._left_at is not None and (
             kind is Kind.REFLECTION or self._answered_at - self._left_at > _RESTART_SECONDS
         ):
@@ -138,6 +136,7 @@ class Contact:
                 self._block(None).set(self._excuse or _LEFT)
                 self._fall_silent()
         elif by_refusal and self.refusals.limit_explains(sent_at):
+            self.refusals.are_scarce = True
             verdict(False)
             if wholly_silent:
                 self._block(None).set(_LIMITED)

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
 
@@ -16,7 +16,7 @@ from producers.probe.contact import Contact
 from producers.probe.flow import Flows
 from producers.probe.peers import Peer, is_loopback
 from producers.probe.plan import Plan
-from producers.probe.ports import Answer, EchoPort, Kind, Port, StampPort
+from producers.probe.ports import EchoPort, Port, StampPort
 from producers.probe.reporter import Record
 from producers.probe.silence import Silence
 from producers.probe.sockets import Binding, family_of, source_towards
@@ -24,7 +24,6 @@ from producers.probe.sockets import Binding, family_of, source_towards
 log = logging.getLogger(__name__)
 
 _FIRST_ANSWER_SECONDS = 10.0
-_PINGS_DO_NOT_SPREAD = "pings over IPv4 have no ports, so most routers send all their flows one way"
 _NEEDS_PORT_HASH = (
     "over IPv4, flows spread only on routers that hash ports; "
     "Linux does so with net.ipv4.fib_multipath_hash_policy=1"
@@ -39,6 +38,7 @@ class Wire:
         self._admitted: frozenset[str] = frozenset()
         self._is_listening = False
         self._warn_once: Callable[[str], None] = cache(partial(log.warning, "%s"))
+        self._note_once: Callable[[str], None] = cache(partial(log.info, "%s"))
         if plan.interface is not None:
             try:
                 socket.if_nametoindex(plan.interface)
@@ -91,6 +91,8 @@ class Wire:
         """Until cancelled, or until `look_again` says that a silent peer's name has moved."""
         plan, family = self._plan, family_of(address)
         bound_to = self._bound_address(family)
+        if plan.flows > 1 and family == socket.AF_INET:
+            self._note_once(_NEEDS_PORT_HASH)
         with ExitStack() as stack:
             contact = stack.enter_context(closing(Contact(plan.name, peer.name, plan.flows, emit)))
             channels = [
@@ -99,12 +101,12 @@ class Wire:
             ]
             for channel in channels:
                 stack.callback(channel.close)  # in case this ends before its flow begins
-                channel.on_too_big = self._warn_too_big
+                channel.warn = self._warn_once
             own_address = _OwnAddress(address, bound_to, plan.interface)
             await first_to_finish(
                 self._flows.run(peer.name, channels, own_address, emit),
                 Silence(contact, channels, look_again, bound_to).watch(),
-                self._advise(peer, channels),
+                _warn_if_silent(peer, contact),
             )
 
     def can_reach(self, address: str) -> bool:
@@ -131,23 +133,6 @@ class Wire:
             return Ports(stamp, EchoPort(binding._replace(port=0), self._allowances))
         return Ports(stamp, None)
 
-    def _warn_too_big(self, answer: Answer) -> None:
-        self._warn_once(
-            f"{answer.sender} passes at most {answer.mtu} bytes; larger probes are lost"
-        )
-
-    async def _advise(self, peer: Peer, channels: Sequence[Channel]) -> None:
-        await asyncio.sleep(_FIRST_ANSWER_SECONDS)
-        methods = {channel.method for channel in channels}
-        if methods == {None}:
-            log.warning(
-                "%s has not answered: it is down, behind a firewall, or does not list this host",
-                printable(peer.name),
-            )
-        elif len(channels) > 1 and family_of(channels[0].address) == socket.AF_INET:
-            self._warn_once(_PINGS_DO_NOT_SPREAD if Kind.ECHO in methods else _NEEDS_PORT_HASH)
-        await asyncio.Event().wait()
-
 
 class _OwnAddress:
     """The address that a peer sees; the last one stands while there is no route to it."""
@@ -160,3 +145,13 @@ class _OwnAddress:
         routed = self._bound_to or source_towards(self._peer, interface=self._interface)
         self._last = routed or self._last
         return self._last
+
+
+async def _warn_if_silent(peer: Peer, contact: Contact) -> None:
+    await asyncio.sleep(_FIRST_ANSWER_SECONDS)
+    if contact.kind is None:
+        log.warning(
+            "%s has not answered: it is down, behind a firewall, or its prober does not list us",
+            printable(peer.name),
+        )
+    await asyncio.Event().wait()

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import pytest
 
+from pipeline.tasks import first_to_finish
 from producers.probe.flow import Flows
 from producers.probe.peers import parse_peer
 from producers.probe.plan import Plan
@@ -74,11 +75,11 @@ def test_a_dead_member_is_not_taken_for_a_nat(probe):
 
 def test_a_host_that_limits_its_refusals(probe):
     with built(LINE) as network:
-        network["b"].sysctl("ipv4.icmp_ratelimit", 4000)
+        network["b"].sysctl("ipv4.icmp_ratelimit", 3000)
         a = started(probe, network, "a", "--flows=2")
         until(lambda: is_blocked(a, "limits its refusals"))
-        until(lambda: notices(a)[-1] is None)
-        assert samples(a)
+        since = len(a.records)
+        until(lambda: len(samples(a, "b", since)) >= 2)
         assert lost(a) == []
 
 
@@ -91,13 +92,26 @@ def test_a_limit_is_never_loss_and_a_cut_soon_is(monkeypatch, period, cut_at, to
     refusals = Refusals()
     for second in range(1, 300):
         now[0], tokens = second, min(6, tokens + 1 / period)
-        refusals.asked()
+        refusals.asked("flow")
         if tokens >= 1 and second < cut_at:
             tokens -= 1
-            refusals.refused()
+            refusals.refused("flow")
         elif not refusals.limit_explains(second):
             losses.append(second)
     assert cut_at <= losses[0] <= told_by
+
+
+def test_a_flow_that_dies_beside_one_that_is_refused_is_lost(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    refusals = Refusals()
+    for second in range(200):
+        now[0], flow = second, second % 2
+        refusals.asked(flow)
+        if flow or second < 60:
+            refusals.refused(flow)
+        else:
+            assert not refusals.limit_explains(second)
 
 
 @pytest.mark.parametrize("version", [4, 6])
@@ -157,4 +171,26 @@ async def test_losses_wait_for_a_second_look_at_the_name(port):
         peer.lose_out = lambda: len(records) > 10
         await asyncio.wait_for(wire.probe(parse_peer(B), B, records.append, look_again), 20)
     assert len(looks) == 1
+    assert all(record.get("delay_ms", 1) for record in records)
+
+
+async def test_a_host_that_is_no_longer_answered_is_told(port):
+    def wire_at(address):
+        plan = Plan(address, 0.02, 1, port, timeout=0.2)
+        wire = Wire(plan, address, Flows(plan, 1))
+        wire.open(socket.AF_INET)
+        return wire
+
+    a, b, records = wire_at(A), wire_at(B), []
+
+    async def drop_it():
+        await asyncio.to_thread(until, lambda: len(records) > 10)
+        b.admit(frozenset())
+        await asyncio.sleep(1.5)
+
+    b.admit(frozenset([A]))
+    with a.listening(), b.listening():
+        probing = a.probe(parse_peer(B), B, records.append, lambda: asyncio.sleep(0, False))
+        await first_to_finish(probing, drop_it())
+    assert any("no longer lists this host" in record.get("cause", "") for record in records)
     assert all(record.get("delay_ms", 1) for record in records)

@@ -36,3 +36,12 @@ def test_ipv6_flows_spread_and_both_probes_and_replies_keep_to_the_traced_member
         assert flows_of(lost(a)) == crossing
         if b:
             assert flows_of(lost(b, "a")) == crossing
+
+
+def test_it_says_where_ipv4_flows_cannot_spread(probe):
+    with built([("a", "b")]) as network:
+        allow_ping(network["a"])
+        a = started(probe, network, "a", "--flows=2")
+        more(a, 20)
+        said = a.stop()
+    assert said.count("cannot spread pings") == said.count("routers that hash ports") == 1
