@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from itertools import cycle, islice
 
 from pipeline.tasks import first_to_finish
 from producers.probe.channel import Channel
@@ -96,7 +97,8 @@ class Silence:
         return None
 
     async def _old_flow_answers(self) -> bool:
-        asked = (self._channels[0].ask(None, self._wait()) for _ in range(_TRIES))
+        channels = islice(cycle(self._channels), max(_TRIES, len(self._channels)))
+        asked = (channel.ask(None, self._wait()) for channel in channels)
         return any(isinstance(outcome, Answered) for outcome in await asyncio.gather(*asked))
 
     def _wait(self) -> float:

@@ -37,10 +37,12 @@ class Reply(NamedTuple):
 
 
 def parse(packet: bytes) -> Request | Reply | None:
-    """Both kinds come to one port. A request's padding is zeros, or random where a reply's is."""
+    """Both kinds come to one port. A request is padded with zeros, or with random bytes."""
     if len(packet) < _REPLY.size:
         return None
-    if not any(packet[_REQUEST.size : _REPLY.size]) or any(packet[38:40]):
+    # A reply has its request's error estimate here, and then zeros.
+    is_random = int.from_bytes(packet[36:38]) != _ERROR_ESTIMATE and any(packet[38:40])
+    if is_random or not any(packet[_REQUEST.size : _REPLY.size]):
         tail = bytes(min(len(packet), SIZE) - _REPLY.size) + packet[SIZE:]
         return Request._make((*_REQUEST.unpack_from(packet), tail))
     number, sent, error_estimate, _, received, sequence, _, _, ttl = _REPLY.unpack_from(packet)

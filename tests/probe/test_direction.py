@@ -50,9 +50,9 @@ def test_only_a_reflector_that_counts_tells_the_way_of_loss_even_if_it_restarts(
         more(a, 10)
         counting.lose_back = copying.lose_back = lambda: chance.random() < 0.2
         for losses in 10, 20, 30:
-            until(lambda losses=losses: len(lost(a)) >= losses)
+            until(lambda losses=losses: ways(lost(a))["back"] >= losses)
             counting.numbers.clear()
-    mostly(lost(a)[:30], "back", 0.5)
+    assert set(ways(lost(a))) <= {"back", None}
     assert set(ways(lost(a, "c"))) == {None}
 
 

@@ -45,11 +45,13 @@ def test_only_the_size_or_class_that_is_dropped_is_lost(probe, peer):
                 assert lost(a) == lost(a, size=1400, dscp=10) == []
 
 
-def test_too_big_is_loss_on_the_way_out_unless_it_is_so_for_this_host(probe):
+@pytest.mark.parametrize("peer", ["prober", "ping"])
+def test_too_big_is_loss_on_the_way_out_unless_it_is_so_for_this_host(probe, peer):
     with built(LINE) as network:
+        allow_ping(network["a"])
         narrow, own = network.cable("r1", "r2").near, network.cable("a", "r1").near
         set_mtu(narrow, 1300), set_mtu(own, 1450)
-        for version in 4, 6:
+        for version in (4, 6) if peer == "prober" else ():
             started(probe, network, "b", version=version)
         at_a = [
             started(probe, network, "a", "--size=1400", "--size=1500", version=version)
