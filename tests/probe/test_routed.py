@@ -129,7 +129,7 @@ def test_a_silent_router_and_a_name_that_does_not_resolve_stop_nothing(network, 
     first, _, last = way(network, DIRECT)
     assert changes(a.routes("b")) == [[first, last]]
     assert a.announcements("b")[-1]["silent"] == [0, 1]
-    assert "nowhere.invalid is not probed: it does not resolve" in a.stop()
+    assert "nowhere.invalid is not probed: its name does not resolve" in a.stop()
 
 
 def test_a_name_that_gives_a_loopback_address_is_not_probed_from_another(host):
