@@ -148,6 +148,7 @@ class Routers:
             has_spare = self._allowances.has_spare(router.address, shared_at)
             if has_spare and (is_due or self._hurry.take()):
                 due.append(router)
+        random.shuffle(due)  # the first packet after a sleep takes a little longer
         return due
 
     async def _ask(self, router: _Router) -> None:
