@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "pipeline/views": "network.names network.traffic records",
     "pipeline/notify": "records views",
     "pipeline/runtime": "engine inspection network.inventory records snapshot topology views",
-    "pipeline/web": "records runtime.status views",
+    "pipeline/web": "records runtime.inlet runtime.status views",
     "pipeline/backends": "engine inspection kafka notify records runtime snapshot views web",
     "producers": "kafka network.inventory records topology.model",
 }

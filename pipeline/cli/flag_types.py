@@ -2,8 +2,10 @@
 
 import codecs
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import tzinfo
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from urllib.parse import urlsplit
@@ -71,9 +73,23 @@ def assignment(text: str) -> tuple[str, str]:
 
 def address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
-    if not port.isdigit() or int(port) > 65_535:
+    if not port.isdecimal() or int(port) > 65_535 or "/" in host:
         raise ArgumentTypeError("must be HOST:PORT")
-    return host.strip("[]") or "127.0.0.1", int(port)
+    return _host(host.strip("[]") or "127.0.0.1"), int(port)
+
+
+def host_names(text: str) -> list[str]:
+    if re.search(r"[:/]", text):
+        raise ArgumentTypeError("must be a name such as sak.example.com, with no scheme or port")
+    return [_host(name.strip()) for name in text.split(",")]
+
+
+def _host(text: str) -> str:
+    """As DNS and the Host header have it."""
+    with suppress(UnicodeError):
+        if re.fullmatch(r"[\w.:%-]+", name := text.encode("idna").decode()):
+            return name
+    raise ArgumentTypeError("the host is neither a name nor an address")  # a secret may be in it
 
 
 def url(text: str) -> str:

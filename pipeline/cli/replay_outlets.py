@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from pipeline.arrays import Json
+from pipeline.cli.listening import listening_from
 from pipeline.cli.notifiers import notifiers_from
 from pipeline.errors import SakError
 from pipeline.notify.memory_log import MemoryLog
@@ -22,7 +23,7 @@ class Outlets:
     def __init__(
         self, arguments: Namespace, status: Status, board: Board | None, notify: bool
     ) -> None:
-        self._address, self._site = arguments.http, None
+        self._arguments, self._site = arguments, None
         if arguments.http and board:
             boards = dict.fromkeys(status.networks, lambda: board)
             self._site = Site(status, boards, arguments.max_series, named=False)
@@ -36,7 +37,7 @@ class Outlets:
     async def running(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
             if self._site:
-                await stack.enter_async_context(self._site.serving(*self._address))
+                await stack.enter_async_context(self._site.serving(listening_from(self._arguments)))
             posting = asyncio.create_task(self._notifiers.run(self._alerts))
             stack.push_async_callback(cancel_all, [posting])
             yield

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from pipeline.cli.arguments import connection_from, networks_from, settings_from, topology_from
+from pipeline.cli.listening import listening_from
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
 from pipeline.records.names import quoted
@@ -70,7 +71,7 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
     if not site:
         await service.run(stop)
         return
-    async with site.serving(*arguments.http):
+    async with site.serving(listening_from(arguments)):
         await first_to_finish(service.run(stop), keep_history(deployment, status, site))
 
 

@@ -1,4 +1,4 @@
-"""The read-only HTTP side of the service: the page, the API, metrics and health."""
+"""The HTTP side of the service: the page, the API, metrics and health."""
 
 import asyncio
 import logging
@@ -8,15 +8,18 @@ from typing import Any
 
 import orjson
 from aiohttp import web
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from pipeline.arrays import Json
-from pipeline.errors import SakError
 from pipeline.records.snapshots import encode_whole
+from pipeline.runtime.inlet import Inlet
 from pipeline.runtime.status import Status
 from pipeline.views.board import Board
 from pipeline.views.html import live_page, to_json
-from pipeline.web.metrics import Metrics
+from pipeline.web.checks import check_routes, verdict
+from pipeline.web.ingest import Ingest
+from pipeline.web.listening import Listening
+from pipeline.web.refusals import refusal
+from pipeline.web.server import serving
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +40,7 @@ class Site:
         self._named = named
         self._status, self._page, self._new_boards = status, live_page(), new_boards
         self._boards = {name: new_board() for name, new_board in new_boards.items()}
-        self._registry = CollectorRegistry()
-        self._registry.register(Metrics(status, most_series))
-        ProcessCollector(registry=self._registry)
+        self._checks = check_routes(status, most_series)
 
     def committed(self, snapshot: Json, alerts: list[Json]) -> None:
         self.add_alerts(alerts)
@@ -63,28 +64,24 @@ class Site:
         self._boards[name] = board
 
     @asynccontextmanager
-    async def serving(self, host: str, port: int) -> AsyncIterator[None]:
-        app = web.Application()
-        app.router.add_get("/", self._index)
-        app.router.add_get("/view", self._view)
-        app.router.add_get("/history", self._history)
-        app.router.add_get("/metrics", self._metrics)
-        app.router.add_get("/healthz", self._health)
-        app.router.add_get("/readyz", self._readiness)
-        app.router.add_get("/api/networks", self._api_networks)
-        app.router.add_get("/api/snapshot", self._api_snapshot)
-        app.router.add_get("/api/alerts", self._api_alerts)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-        await runner.setup()
-        try:
-            try:
-                await web.TCPSite(runner, host, port).start()
-            except OSError as error:
-                raise SakError(f"cannot serve on {host}:{port}: {error.strerror}") from None
-            log.info("the page is at http://%s:%d/", host, runner.addresses[0][1])
+    async def serving(
+        self, listening: Listening, inlet: Inlet | None = None
+    ) -> AsyncIterator[None]:
+        routes = [
+            web.get("/", self._index),
+            web.get("/view", self._view),
+            web.get("/history", self._history),
+            web.get("/readyz", self._readiness),
+            web.get("/api/networks", self._api_networks),
+            web.get("/api/snapshot", self._api_snapshot),
+            web.get("/api/alerts", self._api_alerts),
+            *self._checks,
+        ]
+        if inlet:
+            routes.append(web.post("/api/records", Ingest(inlet).post))
+        async with serving(listening, routes) as url:
+            log.info("the page is at %s", url)
             yield
-        finally:
-            await runner.cleanup()
 
     async def _index(self, _: web.Request) -> web.Response:
         return web.Response(body=self._page, content_type="text/html", charset="utf-8")
@@ -106,17 +103,8 @@ class Site:
             history = board.history(query.get("link", ""))
         return web.Response(body=to_json(history), content_type="application/json")
 
-    async def _metrics(self, _: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, self._registry)
-        return web.Response(
-            body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        )
-
-    async def _health(self, _: web.Request) -> web.Response:
-        return _verdict(self._status.health())
-
     async def _readiness(self, _: web.Request) -> web.Response:
-        return _verdict(self._status.not_ready())
+        return verdict(self._status.not_ready())
 
     async def _api_networks(self, _: web.Request) -> web.Response:
         return await _json(
@@ -133,10 +121,10 @@ class Site:
         """The network that is asked for and its latest snapshot, unless that may be out of date."""
         name = self._asked_for(request)
         if name not in self._boards:
-            raise _refusal(web.HTTPNotFound, "No such network.")
+            raise refusal(web.HTTPNotFound, "No such network.")
         network = self._status.networks.get(name)
         if not (network and network.snapshot):
-            raise _refusal(web.HTTPServiceUnavailable, self._trouble(name) or _WAITING)
+            raise refusal(web.HTTPServiceUnavailable, self._trouble(name) or _WAITING)
         return name, network.snapshot
 
     def _asked_for(self, request: web.Request) -> str:
@@ -157,14 +145,6 @@ class Site:
         return None if self._boards[name].snapshot else _WAITING
 
 
-def _verdict(problem: str | None) -> web.Response:
-    return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
-
-
 async def _json(answer: Any, encode: Callable[[Any], bytes] = orjson.dumps) -> web.Response:
     body = await asyncio.to_thread(encode, answer)
     return web.Response(body=body, content_type="application/json")
-
-
-def _refusal(kind: type[web.HTTPError], reason: str) -> web.HTTPError:
-    return kind(text=orjson.dumps({"error": reason}).decode(), content_type="application/json")

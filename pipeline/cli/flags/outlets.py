@@ -5,7 +5,7 @@ from argparse import ArgumentParser
 from pipeline.cli import flag_types as types
 
 
-def add_http(parser: ArgumentParser) -> None:
+def add_http(parser: ArgumentParser, takes_records: bool = False) -> None:
     add = parser.add_argument
     add("--http", type=types.address, metavar="HOST:PORT", help="serve the page, metrics and API")
     add(
@@ -15,6 +15,24 @@ def add_http(parser: ArgumentParser) -> None:
         metavar="N",
         help="links of each network in /metrics (default: 1000)",
     )
+    add_access(parser, takes_records)
+
+
+def add_access(parser: ArgumentParser, takes_records: bool = False) -> None:
+    add = parser.add_argument_group("who may use the HTTP port").add_argument
+    add("--http-cert", metavar="FILE", help="serve with TLS, and this PEM certificate")
+    add("--http-key", metavar="FILE", help="its private key, if that is in another file")
+    add("--http-password-file", metavar="FILE", help="for reading; or set SAK_HTTP_PASSWORD")
+    add(
+        "--http-name",
+        type=types.host_names,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a DNS name by which it is reached; repeat it or use commas",
+    )
+    if takes_records:
+        add("--token-file", metavar="FILE", help="the token for writing; or set SAK_TOKEN")
 
 
 def add_notifiers(parser: ArgumentParser) -> None:
