@@ -2,18 +2,10 @@
 
 import asyncio
 import time
-from typing import NamedTuple
 
 from pipeline.arrays import Json
 from pipeline.runtime.backend import Commit, Saved
-from pipeline.runtime.records import RecordBackend
-
-
-class _Record(NamedTuple):
-    partition: int
-    offset: int
-    timestamp: int
-    value: bytes | None
+from pipeline.runtime.records import PlainRecord, RecordBackend
 
 
 class MemoryBackend(RecordBackend):
@@ -22,17 +14,17 @@ class MemoryBackend(RecordBackend):
     keeps_state = False
 
     def __init__(self) -> None:
-        self._waiting: asyncio.Queue[_Record] = asyncio.Queue()
+        self._waiting: asyncio.Queue[PlainRecord] = asyncio.Queue()
         self._produced = 0
 
     def produce(self, value: bytes | None) -> None:
-        self._waiting.put_nowait(_Record(0, self._produced, int(time.time() * 1000), value))
+        self._waiting.put_nowait(PlainRecord(0, self._produced, int(time.time() * 1000), value))
         self._produced += 1
 
     async def restore(self) -> Saved:
         return Saved()
 
-    async def poll(self, seconds: float) -> list[_Record]:
+    async def poll(self, seconds: float) -> list[PlainRecord]:
         try:
             async with asyncio.timeout(seconds):
                 first = await self._waiting.get()

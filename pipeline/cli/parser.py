@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pipeline import __version__
 from pipeline.cli.configuration import CommandParser
-from pipeline.cli.flags import demo, probe, replay, run, send, simulate, topology, watch
+from pipeline.cli.flags import demo, probe, replay, run, send, serve, simulate, topology, watch
 
 _COMMANDS = {
     "demo": demo,
@@ -13,6 +13,7 @@ _COMMANDS = {
     "simulate": simulate,
     "probe": probe,
     "send": send,
+    "serve": serve,
     "run": run,
     "watch": watch,
     "topology": topology,

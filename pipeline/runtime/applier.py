@@ -35,14 +35,15 @@ class Frozen:
 class Applier:
     """It knows no event loop. Its methods may take long, and must be called one at a time."""
 
-    def __init__(self, engine: Engine, seq: int) -> None:
+    def __init__(self, engine: Engine, seq: int, idle: float = 0.0) -> None:
         self.engine, self.seq = engine, seq
         self.on_alerts: Callable[[list[Json]], None] = lambda alerts: None  # before any commit
-        self.applied, self.idle = 0, 0.0
+        self.applied, self.idle = 0, idle
         self._alerts: list[Raised] = []
         self._letters: list[bytes] = []
         self._letter_bytes, self._changed = 0, True
-        self._last_input = time.monotonic()
+        self.listening_since = time.monotonic()  # no silence is counted from before this
+        self._last_input = self.listening_since - idle
 
     @property
     def has_alerts(self) -> bool:
@@ -65,7 +66,8 @@ class Applier:
 
     def note_idle(self, polled: float) -> None:
         self.idle = max(polled - self._last_input, 0.0)
-        self._raise(self.engine.note_idle(self.idle, time.time()))
+        silent = min(self.idle, max(polled - self.listening_since, 0.0))
+        self._raise(self.engine.note_idle(silent, time.time()))
 
     def set_inventory(self, inventory: Inventory) -> None:
         self._changed = True

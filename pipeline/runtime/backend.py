@@ -22,6 +22,7 @@ class Saved:
     seq: int = 0
     state: bytes | None = None
     ledger: AlertLedger = field(default_factory=AlertLedger)
+    idle: float = 0.0  # seconds since the last record, which make its figures stale
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Backend(Protocol[Item]):
     @property
     def wants_commits(self) -> bool:
         """While it does not, there is only the last one."""
+
+    @property
+    def needs_commit(self) -> bool:
+        """Whether one cannot wait for its turn."""
 
     async def restore(self) -> Saved:
         """Shut out any earlier owner, and resume reading where its last commit ended."""

@@ -30,7 +30,6 @@ Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.1
 _ALERT_DELAY_SECONDS = 1.0  # an alert does not wait for the next snapshot
-_FIRST_COMMIT_SECONDS = 10.0
 _USUAL_SHARE, _URGENT_SHARE = 0.2, 0.5
 
 # One for all networks: each busy thread more would make the loop wait longer for the interpreter.
@@ -47,6 +46,7 @@ class Job:
     every: float
     inventory: Callable[[], Inventory] | None = None  # gives the same object until it changes
     is_named: bool = True  # whether messages say which network they are about
+    first_commit: float = 10.0  # seconds at most, so that any fault in committing shows soon
 
 
 class Consumer(Generic[Item]):
@@ -65,8 +65,7 @@ class Consumer(Generic[Item]):
         self._ledger = saved.ledger
         await _in_turn(partial(self._load, saved))
         self._last_commit, self._cost = time.monotonic(), 0.0
-        # The first commit comes soon, so that any fault in committing shows at once.
-        self._due = self._last_commit + min(self._job.every, _FIRST_COMMIT_SECONDS)
+        self._due = self._last_commit + min(self._job.every, self._job.first_commit)
         try:
             while not stop.is_set():
                 await self._step()
@@ -84,7 +83,7 @@ class Consumer(Generic[Item]):
         job, loaded = self._job, state.decode(saved.state) if saved.state else None
         self._inventory = job.inventory() if job.inventory else None
         engine = Engine(job.topology, job.settings, job.name, loaded, self._inventory)
-        self._applier = Applier(engine, saved.seq)
+        self._applier = Applier(engine, saved.seq, saved.idle)
         self._feeder = self._backend.feeder(self._applier, saved.ledger)
 
     async def _step(self) -> None:
@@ -97,7 +96,8 @@ class Consumer(Generic[Item]):
             self._inventory = inventory
             self._unlisted.reset()
             await _in_turn(partial(self._applier.set_inventory, inventory))
-        has_alerts, flooded = self._applier.has_alerts, self._applier.is_flooded
+        has_alerts = self._applier.has_alerts
+        flooded = self._applier.is_flooded or self._backend.needs_commit
         self._applying = _in_turn(partial(self._feeder.feed, records, polled))
         if self._committing and (flooded or self._committing.done()):
             await self._finish_commit()

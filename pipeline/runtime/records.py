@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,21 @@ from pipeline.runtime.dead_letters import Record
 from pipeline.runtime.ledger import AlertLedger
 
 
+class PlainRecord(NamedTuple):
+    partition: int
+    offset: int
+    timestamp: int
+    value: bytes | None
+
+
 class RecordBackend:
     """Its bookmark also has `gaps`, the offsets that were lost."""
 
     keeps_state = wants_commits = True
+
+    @property
+    def needs_commit(self) -> bool:
+        return False
 
     def feeder(self, applier: Applier, ledger: AlertLedger) -> "RecordFeeder":
         return RecordFeeder(applier, ledger)

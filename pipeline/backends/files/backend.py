@@ -23,7 +23,7 @@ class FileBackend:
     What followed logs already hold is the past. Of that, only the open incidents are news.
     """
 
-    keeps_state = False
+    keeps_state = needs_commit = False
 
     def __init__(
         self,

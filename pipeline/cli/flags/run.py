@@ -11,9 +11,13 @@ from pipeline.kafka.connection import MEASUREMENT_TOPIC
 SUMMARY = "The service: measurements in, snapshots and alerts out."
 
 
+def add_every(parser: ArgumentParser) -> None:
+    add_duration(parser.add_argument, "--every", "a snapshot this often (default: 5s)", default=5.0)
+
+
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add_duration(add, "--every", "a snapshot this often (default: 5s)", default=5.0)
+    add_every(parser)
     add("--group", default="sak", help="instances in one group share the topics (default: sak)")
     add("--instance", metavar="NAME", help="a fixed identity, which makes restarts quick")
     add(
