@@ -3,48 +3,33 @@
 import asyncio
 import logging
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import AsyncExitStack
 from functools import partial
 
-from pipeline.cli.arguments import connection_from, networks_from, settings_from, topology_from
+from pipeline.cli.arguments import connection_from, networks_from
 from pipeline.cli.listening import listening_from
+from pipeline.cli.service import jobs_from, site_for, until_signalled, warm_up
 from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
 from pipeline.records.names import quoted
-from pipeline.tasks import first_to_finish, stop_on_signals
+from pipeline.tasks import first_to_finish
 
 log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> None:
-    with ExitStack() as stack:
-        asyncio.run(_serve(arguments, stack))
+    until_signalled(partial(_serve, arguments))
 
 
-async def _serve(arguments: Namespace, stack: ExitStack) -> None:
-    stop = stop_on_signals()  # before the slow imports, so that an early signal is a clean stop
-
+async def _serve(arguments: Namespace, stop: asyncio.Event, stack: AsyncExitStack) -> None:
     from pipeline.backends.kafka.backend import Deployment
     from pipeline.backends.kafka.service import Service
-    from pipeline.cli.compiling import announce_compiling
-    from pipeline.cli.inventory_file import InventoryFile
-    from pipeline.engine import engine
     from pipeline.kafka.clients import admin_client
-    from pipeline.records import decoder
-    from pipeline.runtime.consumer import Job
     from pipeline.runtime.status import Status
 
-    settings = settings_from(arguments)
     networks = _networks(arguments)
-    paths = _inventory_paths(arguments.inventory, list(networks))
-    files = {path: InventoryFile(path) for path in dict.fromkeys(paths.values())}
-    for file in files.values():
-        stack.enter_context(file.watched())
-    inventories = {name: files[path].current for name, path in paths.items()}
-    jobs = [
-        Job(name, topology_from(path, arguments), settings, arguments.every, inventories.get(name))
-        for name, path in networks.items()
-    ]
+    inventories = _inventory_paths(arguments.inventory, list(networks))
+    jobs = jobs_from(arguments, networks, inventories, stack)
     deployment = Deployment(
         connection_from(arguments),
         check_topic(arguments.snapshot_topic),
@@ -53,24 +38,17 @@ async def _serve(arguments: Namespace, stack: ExitStack) -> None:
         arguments.instance,
         _fresh_names(arguments.fresh, list(networks)),
     )
-    status, site = Status(), None
-    if arguments.http:
-        from pipeline.backends.kafka.history import keep_history
-        from pipeline.views.board import Board
-        from pipeline.web.site import HISTORY_SECONDS, Site
-
-        boards = {job.name: partial(Board, HISTORY_SECONDS) for job in jobs}
-        site = Site(status, boards, arguments.max_series)
+    status = Status()
+    site = site_for(jobs, status, arguments) if arguments.http else None
     service = Service(deployment, jobs, status, site.committed if site else None)
     async with admin_client(deployment.connection):
         log.info("connected to %s", deployment.connection.bootstrap)
-    # Compiling holds the interpreter, so it is done before any heartbeat is owed.
-    announce_compiling()
-    engine.warm_up()
-    decoder.warm_up()
+    warm_up()
     if not site:
         await service.run(stop)
         return
+    from pipeline.backends.kafka.history import keep_history
+
     async with site.serving(listening_from(arguments)):
         await first_to_finish(service.run(stop), keep_history(deployment, status, site))
 

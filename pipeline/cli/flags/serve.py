@@ -14,6 +14,6 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--data", metavar="FOLDER", help="where the database is kept (required)")
     add_every(parser)
     add("--fresh", metavar="NAME", help="discard the saved state, once for each new NAME")
-    add_http(parser)
+    add_http(parser, takes_records=True)
     add_estimation(parser)
     add_notifiers(parser)
