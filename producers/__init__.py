@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.kafka.connection import Connection
+    from producers.delivery.courier import DeliveryError
     from producers.scheduler import Scheduler
-    from producers.sender import DeliveryError, Sender
+    from producers.sender import Sender
 
 __all__ = ["Connection", "DeliveryError", "Scheduler", "Sender"]
 
 _HOMES = {
     "Connection": "pipeline.kafka.connection",
-    "DeliveryError": "producers.sender",
+    "DeliveryError": "producers.delivery.courier",
     "Scheduler": "producers.scheduler",
     "Sender": "producers.sender",
 }

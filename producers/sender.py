@@ -3,36 +3,22 @@
 import asyncio
 import itertools
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Self
 
-from aiokafka.errors import KafkaError, KafkaTimeoutError
-from aiokafka.partitioner import DefaultPartitioner
-
-from pipeline.errors import SakError
-from pipeline.kafka import clients
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic
-from pipeline.kafka.topics import ensure_topics
-from pipeline.records.batch import Batch
-from pipeline.records.encoding import SENT_RECORD_BYTES, encode_records
+from pipeline.records.encoding import encode_records
 from pipeline.records.measurements import BatchBuilder
-from pipeline.tasks import first_to_finish
+from pipeline.tasks import cancel_all
+from producers.delivery.courier import TIMEOUT_SECONDS, Courier, DeliveryError, Input
+from producers.delivery.kafka import KafkaChannel
+from producers.delivery.outbox import Outbox
 
 if TYPE_CHECKING:
     from producers.scheduler import Scheduler
 
-TIMEOUT_SECONDS = 30.0
 _PENDING_BYTES = 16 * 2**20
-
-
-class DeliveryError(SakError):
-    """The broker did not acknowledge `undelivered` measurements."""
-
-    def __init__(self, message: str, undelivered: int) -> None:
-        super().__init__(message)
-        self.undelivered = undelivered
+_SENDS_A_TURN = 100
 
 
 class Sender:
@@ -51,27 +37,29 @@ class Sender:
     ) -> None:
         self._connection = Connection(connection) if isinstance(connection, str) else connection
         self._topic, self._timeout = check_topic(topic), timeout
-        self._key = topic.encode()  # one key means one partition, which keeps the order
-        self._builder, self._stack = BatchBuilder(), AsyncExitStack()
-        self._pending: deque[tuple[asyncio.Future[Any], int, int, float]] = deque()
-        self._pending_bytes = self._records = self._offered = self._delivered = 0
+        self._builder, self._offered = BatchBuilder(), 0
+        self._delivered_before = 0  # in earlier `async with` blocks
+        self._start_afresh()
 
     @property
     def delivered(self) -> int:
         """Measurements that the broker is known to have acknowledged."""
-        return self._delivered
+        return self._delivered_before + self._courier.delivered
 
     async def __aenter__(self) -> Self:
-        async with clients.admin_client(self._connection) as admin:
-            await ensure_topics(admin, {self._topic: {}})
-        await self._start_producer()
+        self._offered = self._delivered_before = self.delivered
+        self._start_afresh()
+        await self._courier.channel.connect()
+        self._carrying = asyncio.create_task(self._courier.carry())
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        async with self._stack:
+        try:
             # Even after the prober's own failure, what it already sent should arrive.
             if kind is None or not issubclass(kind, DeliveryError):
                 await self.flush()
+        finally:
+            await cancel_all([self._carrying])
 
     async def send(
         self, route: str | Sequence[str], delay_ms: float | None, ts: float | str | None = None
@@ -80,7 +68,13 @@ class Sender:
         where = {"path": route} if isinstance(route, str) else {"links": list(route)}
         ts = time.time() if ts is None else ts
         self._builder.add_record(where | {"delay_ms": delay_ms, "ts": ts})
-        await self._send_batch(self._builder.take(), 1)
+        self._check()
+        self._courier.add(encode_records(self._builder.take(), 1))
+        self._offered += 1
+        if self._offered % _SENDS_A_TURN == 0:  # the caller may await nothing else
+            await asyncio.sleep(0)
+        while self._outbox.is_full:
+            await self._wait()
 
     async def probe(
         self,
@@ -98,109 +92,21 @@ class Sender:
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged everything sent so far."""
-        async with self._delivering():
-            await self._settle(0)
+        offered = self._offered
+        while self.delivered < offered:
+            await self._wait()
 
-    async def _send_batch(self, batch: Batch, per_record: int) -> None:
-        self._offered += len(batch) - int(batch.is_announcement.sum())
-        async with self._delivering():
-            if len(batch) == 1:  # the producer gathers these by itself
-                ((record, samples),) = encode_records(batch, per_record)
-                delivery = await self._producer.send(self._topic, record, self._key)
-                await self._track(delivery, samples, len(record))
-            else:
-                for builder, samples in self._packed(encode_records(batch, per_record)):
-                    size, partition = builder.size(), await self._partition()
-                    delivery = await self._producer.send_batch(
-                        builder, self._topic, partition=partition
-                    )
-                    await self._track(delivery, samples, size)
-            if self._records > clients.RECORDS_PER_PRODUCER:
-                await self._settle(0)
-                await self._stack.aclose()
-                await self._start_producer()
+    def _start_afresh(self) -> None:
+        self._outbox = Outbox(None, _PENDING_BYTES)
+        channel = KafkaChannel(self._connection, self._topic)
+        self._courier = Courier(channel, self._outbox, Input.FINISHED, self._timeout)
 
-    def _packed(self, records: Iterator[tuple[bytes, int]]) -> Iterator[tuple[Any, int]]:
-        """Kafka batches with their sample counts; several times quicker than a send for each."""
-        builder, total, now = self._producer.create_batch(), 0, int(time.time() * 1000)
-        for record, samples in records:
-            if builder.append(timestamp=now, key=self._key, value=record) is None:
-                yield builder, total
-                builder, total, now = self._producer.create_batch(), 0, int(time.time() * 1000)
-                builder.append(timestamp=now, key=self._key, value=record)
-            total += samples
-        if builder.record_count():
-            yield builder, total
+    async def _wait(self) -> None:
+        self._check()
+        await self._courier.next_removal()
 
-    async def _partition(self) -> int:
-        partitions = sorted(await self._producer.partitions_for(self._topic))
-        return int(DefaultPartitioner()(self._key, partitions, partitions))
-
-    async def _track(self, delivery: asyncio.Future[Any], samples: int, size: int) -> None:
-        delivery.add_done_callback(clients.mark_seen)
-        self._pending.append((delivery, samples, size, time.monotonic()))
-        self._pending_bytes += size
-        self._records += max(samples, 1)  # roughly; it only decides when to renew the producer
-        await self._settle(_PENDING_BYTES)
-
-    async def _start_producer(self) -> None:
-        self._records = 0
-        self._producer = await self._stack.enter_async_context(
-            clients.producer_client(
-                self._connection,
-                linger_ms=5,
-                max_batch_size=SENT_RECORD_BYTES,
-                request_timeout_ms=int(self._timeout * 1000),  # the wait for room or a leader
-            )
-        )
-
-    async def _settle(self, most_bytes: int) -> None:
-        """Count what is acknowledged, waiting until no more than this much is left."""
-        while self._pending:
-            delivery, samples, size, sent = self._pending[0]
-            if not delivery.done():
-                patience = sent + self._timeout - time.monotonic()
-                if self._pending_bytes <= most_bytes and patience > 0:
-                    return
-                # At least a moment: the answer may be in, with the loop too busy to see it.
-                await asyncio.wait_for(asyncio.shield(delivery), max(patience, 1))
-                continue  # another task may have counted it meanwhile
-            delivery.result()
-            self._pending.popleft()
-            self._pending_bytes -= size
-            self._delivered += samples
-
-    @asynccontextmanager
-    async def _delivering(self) -> AsyncIterator[None]:
-        try:
-            yield
-        except (TimeoutError, KafkaError) as error:
-            silent = isinstance(error, TimeoutError | KafkaTimeoutError)
-            cause = f"no answer from Kafka in {self._timeout:g} s" if silent else str(error)
-            arrived = self._delivered + sum(
-                samples
-                for delivery, samples, _, _ in self._pending
-                if delivery.done() and not delivery.cancelled() and not delivery.exception()
-            )
-            missing = self._offered - arrived
-            raise DeliveryError(
-                f"{missing:,} measurements were not acknowledged ({arrived:,} were): {cause}",
-                missing,
-            ) from error
-
-
-async def send_batches(sender: Sender, batches: AsyncIterator[Batch], per_record: int) -> None:
-    """The bulk way in, for this package's own commands."""
-
-    async def send_all() -> None:
-        async for batch in batches:
-            await sender._send_batch(batch, per_record)
-
-    async def watch_deliveries() -> None:
-        # A quiet input must not hide a lost broker.
-        while True:
-            await asyncio.sleep(1)
-            async with sender._delivering():
-                await sender._settle(_PENDING_BYTES)
-
-    await first_to_finish(send_all(), watch_deliveries())
+    def _check(self) -> None:
+        if self._carrying.cancelled():
+            raise RuntimeError("a Sender sends only inside `async with`")
+        if self._carrying.done():
+            self._carrying.result()

@@ -1,31 +1,28 @@
-"""`sak probe`: probes its peers and answers theirs, writing records to stdout or Kafka."""
+"""`sak probe`: probes its peers and answers theirs, writing records to stdout or sending them."""
 
 import asyncio
 import logging
 import signal
 import socket
 from argparse import Namespace
-from collections.abc import AsyncIterator
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import orjson
 
+from pipeline.cli.sending import channels_from, open_outbox, per_record
 from pipeline.cli.unblocked import print_lines, queued_log
 from pipeline.errors import InputError
 from pipeline.records.names import check_name, printable
 from pipeline.tasks import first_to_finish, stop_on_signals
+from producers.delivery.courier import Courier, Input
+from producers.delivery.packing import packed
 from producers.probe.peers import parse_peer
 from producers.probe.peers_file import PeersFile
 from producers.probe.plan import Plan
 from producers.probe.ports import REFLECTIONS_PER_SECOND
 from producers.probe.prober import Prober
 from producers.probe.stream import RecordStream
-
-if TYPE_CHECKING:
-    from pipeline.arrays import Json
-    from pipeline.records.batch import Batch
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +40,8 @@ def main(arguments: Namespace) -> None:
         signal.signal(signal.SIGHUP, (lambda *_: file.ask_to_read()) if file else signal.SIG_IGN)
     given = [parse_peer(text, plan.interface) for text in arguments.addresses]
     prober = Prober(plan, given, file, arguments.fanout)
-    work = _send(prober, plan, arguments) if arguments.bootstrap else _print(prober, plan)
+    is_sent = arguments.to or arguments.bootstrap
+    work = _send(prober, plan, arguments) if is_sent else _print(prober, plan)
     try:
         with queued_log():
             asyncio.run(work)
@@ -67,10 +65,10 @@ def _plan_from(arguments: Namespace) -> Plan:
         raise InputError(f"--flows must be at most {_MOST_FLOWS}")
     if arguments.port + arguments.flows > 2**16:
         raise InputError("--port is too high: each flow needs a port, and the last is 65535")
-    if arguments.topic and not arguments.bootstrap:
+    if arguments.topic and not (arguments.to or arguments.bootstrap):
         raise InputError("--topic needs --bootstrap")
-    if arguments.spool and not arguments.bootstrap:
-        raise InputError("--spool needs --bootstrap")
+    if arguments.spool and not (arguments.to or arguments.bootstrap):
+        raise InputError("--spool needs --bootstrap or --to")
     name = socket.gethostname() if arguments.name is None else arguments.name
     return Plan(
         check_name(name, "prober"),
@@ -108,22 +106,9 @@ async def _print(prober: Prober, plan: Plan) -> None:
 
 
 async def _send(prober: Prober, plan: Plan, arguments: Namespace) -> None:
-    # Imported here, so that a host that only writes records need not install these.
-    try:
-        from pipeline.cli.sending import open_outbox, terms_from
-        from pipeline.records.measurements import BatchBuilder
-        from producers.delivery.courier import Courier
-    except ModuleNotFoundError as error:
-        raise InputError(f"--bootstrap needs the package {error.name}") from None
-
-    terms, builder = terms_from(arguments), BatchBuilder()
-    stop = _start(prober, plan, _LAST_SEND_SECONDS)
-
-    async def batches() -> AsyncIterator[tuple["Batch", "Json"]]:
-        async for records in RecordStream(prober, _SEND_SECONDS, stop):
-            for record in records:
-                builder.add_record(record)
-            yield builder.take(), {}
-
+    channel, rows = channels_from(arguments)(), per_record(arguments)
     with closing(open_outbox(arguments, f"probe {plan.name}")) as outbox:
-        await Courier(terms, outbox, can_wait=False).run(batches(), stop)
+        stop = _start(prober, plan, _LAST_SEND_SECONDS)
+        stream = RecordStream(prober, _SEND_SECONDS, stop)
+        courier = Courier(channel, outbox, Input.FLEETING, arguments.timeout)
+        await courier.run(((packed(records, rows), {}) async for records in stream), stop)

@@ -1,4 +1,4 @@
-"""`sak send`: logs or a live pipe to Kafka."""
+"""`sak send`: logs or a live pipe to `sak serve` or Kafka."""
 
 import asyncio
 import sys
@@ -6,16 +6,19 @@ from argparse import Namespace
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
-from pipeline.arrays import Json
+import numpy as np
+
 from pipeline.cli.arguments import read_options_from
 from pipeline.cli.prometheus import server_from
-from pipeline.cli.sending import deliver, open_outbox, terms_from
+from pipeline.cli.sending import channels_from, deliver, encoded, open_outbox
 from pipeline.errors import InputError, SakError
 from pipeline.records.batch import Batch
 from pipeline.tasks import cancel_all, in_background, stop_on_signals, until_set
-from producers.delivery.courier import Courier
+from producers.delivery.courier import Courier, Input, Item
+from producers.delivery.outbox import Outbox
 from producers.pacing import paced
 from producers.readers.io.byte_stream import can_follow
 from producers.readers.io.following import Follower
@@ -23,6 +26,7 @@ from producers.readers.io.progress import Progress, beyond
 from producers.readers.logs import Logs
 from producers.readers.metrics.prometheus_server import Server
 
+_ROW_BYTES = 200  # a generous guess
 _LAST_WORDS_SECONDS = 2.0  # Ctrl-C also reaches the prober, which may still have results to write
 
 
@@ -49,9 +53,9 @@ def main(arguments: Namespace) -> None:
 
 async def _send_live(arguments: Namespace, followed: list[str], others: Logs) -> None:
     """Each followed file has an outbox of its own, so that it keeps its place in any company."""
-    terms, stop = terms_from(arguments), stop_on_signals()
+    channel, stop = channels_from(arguments), stop_on_signals()
     options = read_options_from(arguments, live=True)
-    inputs: dict[Courier, AsyncIterator[tuple[Batch, Json]]] = {}
+    inputs: dict[Courier, AsyncIterator[Item]] = {}
     tallies = []
     with ExitStack() as stack:
         for name in dict.fromkeys(followed):
@@ -67,13 +71,15 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
                 [name], replace(options, format=options.format or follower.format), follower
             )
             batches = _batches(arguments, beyond(*follower.start, iter(logs)))
-            inputs[Courier(terms, outbox, can_wait=True)] = _placed(batches, follower)
+            courier = Courier(channel(), outbox, Input.FOLLOWED, arguments.timeout)
+            inputs[courier] = _placed(arguments, batches, follower, outbox)
             tallies.append((logs.tally, "read"))
         if others.names:
             outbox = stack.enter_context(closing(open_outbox(arguments, " ".join(others.names))))
             batches = until_set(stop, _batches(arguments, iter(others)), _LAST_WORDS_SECONDS)
-            courier = Courier(terms, outbox, can_wait=not others.live)
-            inputs[courier] = ((batch, {}) async for batch in batches)
+            kind = Input.FLEETING if others.live else Input.FOLLOWED
+            courier = Courier(channel(), outbox, kind, arguments.timeout)
+            inputs[courier] = ((encoded(arguments, batch), {}) async for batch in batches)
             tallies.append((others.tally, "sent"))
         runs = [asyncio.create_task(courier.run(items, stop)) for courier, items in inputs.items()]
         try:
@@ -86,18 +92,20 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
         summary += tally.summary("read", "unanswered") if dropped else tally.summary(verb)
     _conclude(summary, sum(courier.delivered for courier in inputs), others.names, stop.is_set())
     if dropped:
-        raise SakError(f"{dropped:,} samples were dropped while Kafka did not answer")
+        far_end = courier.channel.name
+        raise SakError(f"{dropped:,} samples were dropped while {far_end} did not answer")
 
 
 async def _follow_server(arguments: Namespace, server: Server) -> None:
     if arguments.speed:
         raise InputError("--speed cannot pace a server that is followed")
-    terms, stop = terms_from(arguments), stop_on_signals()
+    channel, stop = channels_from(arguments), stop_on_signals()
     name = f"{server.names[0]} {arguments.query or ''}".strip()
     with closing(open_outbox(arguments, name, followed=True)) as outbox:
         placed = server.placed({} if arguments.from_start else outbox.place)
-        courier = Courier(terms, outbox, can_wait=True)
-        await courier.run(in_background(placed), stop)
+        courier = Courier(channel(), outbox, Input.FOLLOWED, arguments.timeout)
+        items = ((encoded(arguments, batch), at) async for batch, at in in_background(placed))
+        await courier.run(items, stop)
     _conclude(server.tally.summary("read"), courier.delivered, server.names, stop.is_set())
 
 
@@ -107,12 +115,16 @@ def _batches(arguments: Namespace, read: Iterator[Batch]) -> AsyncIterator[Batch
 
 
 async def _placed(
-    batches: AsyncIterator[Batch], follower: Follower
-) -> AsyncIterator[tuple[Batch, Json]]:
-    progress = Progress(*follower.start)
+    arguments: Namespace, batches: AsyncIterator[Batch], follower: Follower, outbox: Outbox
+) -> AsyncIterator[Item]:
+    """An item is saved whole, so it must be small beside the buffer."""
+    progress, rows = Progress(*follower.start), max(outbox.most_bytes // 20 // _ROW_BYTES, 1)
     async for batch in batches:
-        progress.advance(batch)
-        yield batch, follower.place(progress.line, progress.count)
+        # Never just before an announcement, which may share the place of the row before it.
+        cuts = np.flatnonzero(~batch.is_announcement)[rows::rows].tolist()
+        for first, stop in pairwise([0, *cuts, len(batch)]):
+            progress.advance(part := batch[first:stop])
+            yield encoded(arguments, part), follower.place(progress.line, progress.count)
 
 
 def _conclude(summary: list[str], delivered: int, names: list[str], interrupted: bool) -> None:

@@ -1,66 +1,126 @@
-"""What the commands that send share: delivering batches until done or told to stop."""
+"""What the commands that send share: from their flags to a channel, an outbox and a courier.
 
+A probing host may have neither numpy nor aiokafka, so what needs them is imported late.
+"""
+
+import errno
 import hashlib
 import logging
 import os
 from argparse import Namespace
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pipeline.cli.arguments import connection_from
-from pipeline.errors import InputError
-from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
-from pipeline.records.batch import Batch
-from pipeline.tasks import stop_on_signals, until_set
-from producers.delivery.courier import Terms
+from pipeline.errors import InputError, SakError
+from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic, tls_context
+from pipeline.tasks import stop_on_signals
+from producers.delivery.channel import Channel
+from producers.delivery.courier import TIMEOUT_SECONDS, Courier, Input
+from producers.delivery.endpoint import Endpoint
+from producers.delivery.http import HttpChannel
 from producers.delivery.outbox import Outbox
-from producers.sender import TIMEOUT_SECONDS, Sender, send_batches
+
+if TYPE_CHECKING:
+    from pipeline.records.batch import Batch
 
 log = logging.getLogger(__name__)
 
 _SAMPLES_PER_RECORD = 1000
+_FINISHED_BYTES = 16_000_000  # what waits of an input that can be sent again
 
 
-async def deliver(arguments: Namespace, batches: AsyncIterator[Batch]) -> tuple[int, bool]:
+async def deliver(arguments: Namespace, batches: AsyncIterator["Batch"]) -> tuple[int, bool]:
     """For input that can be sent again. Returns the samples acknowledged, and whether a signal
     cut the input short."""
     stop, timeout = stop_on_signals(), arguments.timeout or TIMEOUT_SECONDS
-    async with Sender(connection_from(arguments), _topic(arguments), timeout=timeout) as sender:
-        await send_batches(sender, until_set(stop, batches), arguments.batch or _SAMPLES_PER_RECORD)
-    return sender.delivered, stop.is_set()
+    channel, outbox = channels_from(arguments)(), Outbox(None, _FINISHED_BYTES)
+    courier = Courier(channel, outbox, Input.FINISHED, timeout)
+    await courier.run(((encoded(arguments, batch), {}) async for batch in batches), stop)
+    return courier.delivered, stop.is_set()
 
 
-def terms_from(arguments: Namespace) -> Terms:
-    return Terms(
-        connection_from(arguments),
-        _topic(arguments),
-        arguments.batch or _SAMPLES_PER_RECORD,
-        int(arguments.buffer * 1e6),
-        arguments.timeout,
-    )
+def per_record(arguments: Namespace) -> int:
+    return arguments.batch or _SAMPLES_PER_RECORD
+
+
+def encoded(arguments: Namespace, batch: "Batch") -> Iterator[tuple[bytes, int]]:
+    from pipeline.records.encoding import encode_records
+
+    return encode_records(batch, per_record(arguments)) if len(batch) else iter(())
+
+
+def channels_from(arguments: Namespace) -> Callable[[], Channel]:
+    """Checks the destination's flags. Each outbox needs a channel of its own."""
+    if not arguments.to:
+        try:
+            from pipeline.cli.arguments import connection_from
+            from producers.delivery.kafka import KafkaChannel
+        except ModuleNotFoundError as error:
+            raise InputError(f"--bootstrap needs the package {error.name}") from None
+        connection, topic = connection_from(arguments), _topic(arguments)
+        return lambda: KafkaChannel(connection, topic)
+    token = os.environ.get("SAK_TOKEN", "").strip() or None
+    if token and not (token.isascii() and token.isprintable()):
+        raise InputError("SAK_TOKEN must be one line of printable ASCII")
+    tls = None
+    if arguments.to.lower().startswith("https"):
+        files = {name: getattr(arguments, name) for name in ("tls_ca", "tls_cert", "tls_key")}
+        tls = tls_context(Connection(**files))
+    if (endpoint := Endpoint(arguments.to, tls)).is_exposed and token:
+        log.warning("the token goes to %s unencrypted; use https", endpoint.route)
+    if arguments.topic:
+        log.warning("--topic only names the spool here: %s has one network", endpoint.name)
+    return lambda: HttpChannel(Endpoint(arguments.to, tls), token)
 
 
 def open_outbox(arguments: Namespace, input_name: str, followed: bool = False) -> Outbox:
-    """An input's outbox: in --spool, or else in memory. A followed file's has a default folder."""
+    """An input's outbox: in --spool, or else in memory. A followed file's has a default folder.
+
+    Its name leaves the destination out, so that what waits goes along when that changes.
+    """
+    most_bytes = int(arguments.buffer * 1e6)
     if not (arguments.spool or followed):
-        return Outbox(None)
-    topic = _topic(arguments)
-    digest = hashlib.sha256(os.fsencode(f"{topic} {input_name}")).hexdigest()[:16]
+        return Outbox(None, most_bytes)
     try:
         folder = Path(arguments.spool or _state_folder())
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path = folder / f"{topic[:100]}-{digest}.spool"
+        path = folder / _spool_name(_topic(arguments), input_name)
         if not os.access(path if path.exists() else folder, os.W_OK):
             raise PermissionError(f"{folder} is not writable")
+        if not path.exists():
+            path.touch()
     except (OSError, RuntimeError) as error:  # RuntimeError: the user has no home
-        if arguments.spool:
+        if not arguments.spool:
+            log.warning(
+                "cannot save the place in %s, so a restart will send it all again; "
+                "give --spool (%s)",
+                *(input_name, error),
+            )
+        elif getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            log.warning("cannot use --spool, so this run keeps everything in memory: %s", error)
+        else:
             raise InputError(f"cannot use --spool: {error}") from None
-        log.warning(
-            "cannot save the place in %s, so a restart will send it all again; give --spool (%s)",
-            *(input_name, error),
-        )
-        return Outbox(None)
-    return Outbox(path)
+        return Outbox(None, most_bytes)
+    _point_out_other_topics(path, input_name, most_bytes)
+    return Outbox(path, most_bytes)
+
+
+def _spool_name(topic: str, input_name: str) -> str:
+    digest = hashlib.sha256(os.fsencode(f"{topic} {input_name}")).hexdigest()[:16]
+    return f"{topic[:100]}-{digest}.spool"
+
+
+def _point_out_other_topics(own: Path, input_name: str, most_bytes: int) -> None:
+    """A move to another destination may drop --topic, and so leave a spool behind."""
+    for path in own.parent.glob("*.spool") if not own.stat().st_size else ():
+        topic = path.name.rpartition("-")[0]
+        if path != own and path.name == _spool_name(topic, input_name):
+            with suppress(SakError), closing(Outbox(path, most_bytes)) as other:
+                if other.samples:
+                    waiting = f"{other.samples:,}"
+                    log.warning("%s samples wait in %s for --topic %s", waiting, path, topic)
 
 
 def _state_folder() -> Path:

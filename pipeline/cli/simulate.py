@@ -1,4 +1,4 @@
-"""`sak simulate`: synthetic probes to standard output, a file or Kafka."""
+"""`sak simulate`: synthetic probes to standard output, a file, `sak serve` or Kafka."""
 
 import asyncio
 import logging
@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> None:
-    to_kafka = bool(arguments.bootstrap or arguments.topic) and not arguments.output
-    live = arguments.count is None or (to_kafka and arguments.rate is not None)
+    is_sent = bool(arguments.to or arguments.bootstrap or arguments.topic) and not arguments.output
+    live = arguments.count is None or (is_sent and arguments.rate is not None)
     real_pace = arguments.pace == "real" if arguments.pace else live
     scenario = _scenario(arguments, real_pace)
     topology, truth = paper_network()
@@ -47,7 +47,7 @@ def main(arguments: Namespace) -> None:
                 file.write(orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE))
 
     batches = paced(in_background(drawn), 1.0) if real_pace else in_background(drawn)
-    if not to_kafka:
+    if not is_sent:
         asyncio.run(_write(arguments, batches))
         return
     from pipeline.cli.sending import deliver

@@ -73,7 +73,7 @@ def client_options(connection: Connection) -> dict[str, Any]:
         "security_protocol": "PLAINTEXT",
     }
     if connection.tls or connection.tls_ca or connection.tls_cert:
-        options |= {"security_protocol": "SSL", "ssl_context": _tls_context(connection)}
+        options |= {"security_protocol": "SSL", "ssl_context": tls_context(connection)}
     if connection.sasl_mechanism:
         options |= {
             "security_protocol": f"SASL_{options['security_protocol']}",
@@ -110,7 +110,7 @@ def _token_provider(connection: Connection) -> Any:
         file.read()  # a wrong path is a wrong flag, not an outage
         return file
     assert connection.oauth_token_url and connection.sasl_username and connection.sasl_password
-    trust = _tls_context(connection)
+    trust = tls_context(connection)
     trust.load_default_certs()  # a private Kafka often has a public token server
     return ClientCredentials(
         connection.oauth_token_url,
@@ -121,7 +121,7 @@ def _token_provider(connection: Connection) -> Any:
     )
 
 
-def _tls_context(connection: Connection) -> ssl.SSLContext:
+def tls_context(connection: Connection) -> ssl.SSLContext:
     loading = connection.tls_ca
     try:
         context = ssl.create_default_context(cafile=connection.tls_ca)

@@ -1,1 +1,1 @@
-"""Carries live input to Kafka exactly once, through outages and restarts."""
+"""Carries records to Kafka or to `sak serve` exactly once, through outages and restarts."""

@@ -1,162 +1,175 @@
-"""Moves a live input through an outbox to Kafka, for as long as that takes."""
+"""Moves records through an outbox and a channel, for as long as that takes."""
 
 import asyncio
 import logging
 import math
 import sqlite3
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from enum import Enum, auto
 
-from aiokafka.errors import KafkaError, RequestTimedOutError, UnknownTopicOrPartitionError
-
-from pipeline.arrays import Json
-from pipeline.errors import SakError
-from pipeline.kafka.clients import BrokerError, admin_client
-from pipeline.kafka.connection import Connection
-from pipeline.kafka.topics import ensure_topics
-from pipeline.records.batch import Batch
-from pipeline.records.encoding import encode_records
+from pipeline.errors import InputError, SakError
 from pipeline.tasks import first_to_finish, until_set
-from producers.delivery.channel import ANSWER_SECONDS, Channel, Numbering, open_channel
+from producers.delivery.channel import Busy, Channel, Refusal, Trouble, Unauthorized
 from producers.delivery.outbox import Outbox
-from producers.sender import DeliveryError
+from producers.delivery.spool import Place
 
 log = logging.getLogger(__name__)
 
+# Records with their sample counts, and the place in the input that they reach.
+Item = tuple[Iterable[tuple[bytes, int]], Place]
+
+TIMEOUT_SECONDS = 30.0  # for input that can be sent again
 _TICK_SECONDS = 0.2
 _GATHER_SECONDS = 0.005
-_RETRY_SECONDS = 1.0
 _STALL_SECONDS = 2.0  # until then, a full outbox means only that the input is the quicker
+_BUSY_STALL_SECONDS = 30.0
 _LAST_TRY_SECONDS = 5.0
 _REPORT_SECONDS = 10.0
-_LONGEST_ANSWER_SECONDS = 40.0
 _LABEL_LIFE_SECONDS = 86_400  # Kafka's default producer.id.expiration.ms
 
 
-@dataclass(frozen=True)
-class Terms:
-    connection: Connection
-    topic: str
-    per_record: int
-    most_bytes: int
-    timeout: float | None
+class DeliveryError(SakError):
+    """The broker did not acknowledge `undelivered` measurements."""
+
+    def __init__(self, message: str, undelivered: int) -> None:
+        super().__init__(message)
+        self.undelivered = undelivered
+
+
+class Input(Enum):
+    FINISHED = auto()  # it can be sent again, so a refusal ends the delivery
+    FOLLOWED = auto()  # it is left unread while the outbox is full
+    FLEETING = auto()  # it cannot wait, so a full outbox loses its oldest samples
 
 
 class Courier:
-    """An input that `can_wait` is left unread while the outbox is full; another loses samples."""
-
-    def __init__(self, terms: Terms, outbox: Outbox, can_wait: bool) -> None:
-        self._terms, self._outbox, self._can_wait = terms, outbox, can_wait
+    def __init__(
+        self, channel: Channel, outbox: Outbox, kind: Input, timeout: float | None
+    ) -> None:
+        self.channel, self._outbox, self._kind, self._timeout = channel, outbox, kind, timeout
         self.delivered = self.dropped = 0
         self._drops_reported, self._reported_at = 0, -math.inf
         self._added, self._removed = asyncio.Event(), asyncio.Event()
         self._waiting_since = time.monotonic()
         self._troubles: list[str] = []  # since the last delivery
+        self._stall_seconds, self._input_has_ended = _STALL_SECONDS, False
+        self._stop = asyncio.Event()
 
-    async def run(self, items: AsyncIterator[tuple[Batch, Json]], stop: asyncio.Event) -> None:
-        """Deliver batches, each with the place that it reaches, until they end.
-
-        After `stop`, the input and Kafka have a few seconds more to finish.
-        """
-        if self._outbox.samples:
-            log.info("%s samples wait from an earlier run", f"{self._outbox.samples:,}")
+    async def run(self, items: AsyncIterator[Item], stop: asyncio.Event) -> None:
+        """Deliver the items until they end. After `stop`, both ends have a few seconds more."""
+        outbox, self._stop = self._outbox, stop
+        if outbox.samples:
+            log.info("%s samples wait from an earlier run", f"{outbox.samples:,}")
+        if self._kind is Input.FINISHED:
+            await self.channel.connect()
         try:
-            await first_to_finish(
-                self._take(items, stop), self._deliver(), self._watch(), self._last_try(stop)
-            )
-            self._outbox.commit()
+            await first_to_finish(self._take(items), self.carry(), self._last_try())
         except sqlite3.Error as error:
-            raise SakError(f"cannot write {self._outbox.path}: {error}") from None
+            raise SakError(f"cannot read {outbox.path}: {error}") from None
         finally:
+            outbox.commit(whole=True)
             self._report_drops()
-        if self._outbox.samples and not self._outbox.path:
-            raise self._undelivered("stopped while Kafka did not answer")
-        if self._outbox.samples:
-            waiting = f"{self._outbox.samples:,}"
-            log.warning("%s samples wait in %s for the next start", waiting, self._outbox.path)
+        if outbox.unsaved_samples:
+            raise self._undelivered(f"stopped while {self.channel.name} did not answer")
+        if outbox.samples:
+            waiting = f"{outbox.samples:,}"
+            log.warning("%s samples wait in %s for the next start", waiting, outbox.path)
 
-    async def _take(self, items: AsyncIterator[tuple[Batch, Json]], stop: asyncio.Event) -> None:
+    async def carry(self) -> None:
+        """Deliver what is added, until cancelled or until that fails."""
         try:
-            async for batch, place in until_set(stop, items) if self._can_wait else items:
-                if not self._outbox.size:
-                    self._waiting_since = time.monotonic()
-                if len(batch):
-                    self._outbox.add(encode_records(batch, self._terms.per_record))
+            await first_to_finish(self._deliver(), self._watch())
+        finally:
+            await self.channel.close()
+
+    def add(self, records: Iterable[tuple[bytes, int]]) -> None:
+        if not self._outbox.size:
+            self._waiting_since = time.monotonic()
+        self._outbox.add(records)
+        self._added.set()
+
+    async def make_room(self) -> None:
+        while self._outbox.is_full:
+            stall_seconds = _STALL_SECONDS if self._stop.is_set() else self._stall_seconds
+            if self._kind is Input.FLEETING and self._waited() > stall_seconds:
+                self.dropped += self._outbox.shrink()
+                return
+            await self.next_removal()
+
+    async def next_removal(self) -> None:
+        """Or a moment, if that is sooner."""
+        self._removed.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TICK_SECONDS):
+                await self._removed.wait()
+
+    async def _take(self, items: AsyncIterator[Item]) -> None:
+        if self._kind is not Input.FLEETING:
+            items = until_set(self._stop, items)
+            await self.make_room()
+        try:
+            async for records, place in items:
+                self.add(records)
                 self._outbox.place = place
-                self._added.set()
-                await self._make_room()
+                await self.make_room()
         except SakError:  # what was read before the input went wrong should still arrive
             await self._drain()
             raise
         await self._drain()
 
     async def _drain(self) -> None:
+        self._input_has_ended = True
         while self._outbox.size:
-            await self._next_removal()
-
-    async def _make_room(self) -> None:
-        while self._outbox.size > self._terms.most_bytes:
-            if not self._can_wait and self._waited() > _STALL_SECONDS:
-                self.dropped += self._outbox.shrink_to(self._terms.most_bytes)
-                return
-            await self._next_removal()
-
-    async def _next_removal(self) -> None:
-        self._removed.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_TICK_SECONDS):
-                await self._removed.wait()
+            await self.next_removal()
 
     async def _deliver(self) -> None:
-        connection, topic = self._terms.connection, self._terms.topic
-        topic_exists, patience, numbering = False, ANSWER_SECONDS, Numbering()
         while True:
-            delivered = self.delivered
             try:
-                if not topic_exists:
-                    async with admin_client(connection) as admin:
-                        await ensure_topics(admin, {topic: {}})
-                    topic_exists = True
-                async with open_channel(connection, topic, patience, numbering) as channel:
-                    while True:
-                        await self._deliver_parcel(channel)
-            except (BrokerError, KafkaError, OSError) as error:
-                topic_exists &= not isinstance(error.__cause__, UnknownTopicOrPartitionError)
-                timed_out = isinstance(error.__cause__, RequestTimedOutError)
-                if self.delivered > delivered:
-                    patience = ANSWER_SECONDS
-                    if not timed_out:  # brokers close idle connections, which is no news
-                        continue
-                elif timed_out:  # the link may be slow
-                    patience = min(patience + ANSWER_SECONDS / 2, _LONGEST_ANSWER_SECONDS)
-                self._report_trouble(str(error))
-                await asyncio.sleep(_RETRY_SECONDS)
+                await self._deliver_parcel()
+            except Trouble as trouble:
+                if self._is_final(trouble):
+                    raise self._undelivered(str(trouble)) from None
+                self._report_trouble(trouble)
+                await asyncio.sleep(trouble.retry_seconds)
+            except InputError:
+                raise
+            except SakError as error:
+                raise self._undelivered(str(error)) from error
 
-    async def _deliver_parcel(self, channel: Channel) -> None:
-        outbox = self._outbox
-        while not outbox.size:
-            self._added.clear()
-            await self._added.wait()
-            await asyncio.sleep(_GATHER_SECONDS)
-        if not outbox.label:
-            label = await channel.next_label()
-            if not outbox.size:  # dropped meanwhile
-                return
-            outbox.seal(label)
-        assert outbox.label
-        age = time.time() - outbox.label.sealed_at
-        if not await channel.write(outbox.label, outbox.parcel()):
-            outbox.unseal()
+    def _is_final(self, trouble: Trouble) -> bool:
+        if self._kind is Input.FINISHED:
+            return isinstance(trouble, Refusal)
+        return self._input_has_ended and isinstance(trouble, Unauthorized)
+
+    async def _deliver_parcel(self) -> None:
+        outbox, channel = self._outbox, self.channel
+        if not outbox.seal:
+            label = await channel.new_label()
+            while not outbox.size:
+                self._added.clear()
+                await self._added.wait()
+                await asyncio.sleep(_GATHER_SECONDS)
+            outbox.seal_with(label)
+        assert outbox.seal
+        parcel, (_, label, sealed_at) = outbox.parcel(), outbox.seal
+        if new_label := await channel.write(label, parcel):
+            if type(new_label) is not type(label):
+                log.warning(
+                    "%d samples were on their way to another destination, and may be there too",
+                    sum(record.samples for record in parcel),
+                )
+            outbox.seal_with(new_label)
             return
         samples = outbox.remove_parcel()
         self.delivered += samples
         if self._troubles:
-            log.info("Kafka answers; %s samples still wait", f"{outbox.samples:,}")
-        if age > _LABEL_LIFE_SECONDS:
+            log.info("%s answers; %s samples still wait", channel.name, f"{outbox.samples:,}")
+        if time.time() - sealed_at > _LABEL_LIFE_SECONDS:
             log.warning("%d samples were in flight for over a day, and may arrive twice", samples)
         self._waiting_since, self._troubles = time.monotonic(), []
+        self._stall_seconds = _STALL_SECONDS
         self._removed.set()
 
     async def _watch(self) -> None:
@@ -164,12 +177,17 @@ class Courier:
             self._outbox.commit()
             if time.monotonic() - self._reported_at > _REPORT_SECONDS:
                 self._report_drops()
-            if (timeout := self._terms.timeout) and self._waited() > timeout:
-                raise self._undelivered(f"no answer from Kafka in {timeout:g} s")
+            if self._timeout and self._waited() > self._timeout:
+                cause = f"no answer from {self.channel.name} in {self._timeout:g} s"
+                raise self._undelivered(cause)
+            due = time.monotonic() + _TICK_SECONDS
             await asyncio.sleep(_TICK_SECONDS)
+            # While this process was paused or its loop was busy, no answer could be seen.
+            now = time.monotonic()
+            self._waiting_since = min(self._waiting_since + now - due, now)
 
-    async def _last_try(self, stop: asyncio.Event) -> None:
-        await stop.wait()
+    async def _last_try(self) -> None:
+        await self._stop.wait()
         stopped = time.monotonic()
         while time.monotonic() - max(stopped, self._waiting_since) < _LAST_TRY_SECONDS:
             await asyncio.sleep(_TICK_SECONDS)
@@ -177,13 +195,14 @@ class Courier:
     def _waited(self) -> float:
         return time.monotonic() - self._waiting_since if self._outbox.size else 0.0
 
-    def _report_trouble(self, trouble: str) -> None:
-        if trouble not in self._troubles:
+    def _report_trouble(self, trouble: Trouble) -> None:
+        self._stall_seconds = _BUSY_STALL_SECONDS if isinstance(trouble, Busy) else _STALL_SECONDS
+        if str(trouble) not in self._troubles:
             log.warning(
                 "%s. Trying again; up to %g MB of samples wait in %s",
-                *(trouble, self._terms.most_bytes / 1e6, self._outbox.path or "memory"),
+                *(trouble, self._outbox.most_bytes / 1e6, self._outbox.path or "memory"),
             )
-            self._troubles = [*self._troubles[-9:], trouble]
+            self._troubles = [*self._troubles[-9:], str(trouble)]
 
     def _report_drops(self) -> None:
         if new := self.dropped - self._drops_reported:
@@ -194,11 +213,22 @@ class Courier:
             self._drops_reported, self._reported_at = self.dropped, time.monotonic()
 
     def _undelivered(self, cause: str) -> DeliveryError:
-        self._outbox.commit()
-        missing, path = self._outbox.samples, self._outbox.path
+        outbox = self._outbox
+        outbox.commit(whole=True)
+        if self._troubles and self._troubles[-1] != cause:
+            cause += f" ({self._troubles[-1]})"
+        if self._kind is Input.FINISHED:
+            fate = ""
+        elif self._kind is Input.FOLLOWED and outbox.unsaved_samples:
+            fate = "; the next start reads them again"
+        elif not outbox.path:
+            fate = "; they are lost, which --spool prevents"
+        elif lost := outbox.unsaved_samples:
+            fate = f"; {lost:,} of them are lost, since {outbox.path} cannot be written"
+        else:
+            fate = f"; they wait in {outbox.path}"
         return DeliveryError(
-            f"{missing:,} measurements were not acknowledged ({self.delivered:,} were): {cause}"
-            + (f" ({self._troubles[-1]})" if self._troubles else "")
-            + (f"; they wait in {path}" if path else "; they are lost, which --spool prevents"),
-            missing,
+            f"{outbox.samples:,} measurements were not acknowledged ({self.delivered:,} were): "
+            f"{cause}{fate}",
+            outbox.samples,
         )

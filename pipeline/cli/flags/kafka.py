@@ -1,6 +1,7 @@
-"""Flags of the commands that talk to Kafka."""
+"""Flags of the commands that talk to Kafka, and of those that send."""
 
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser, Namespace
+from typing import Any
 
 from pipeline.cli import flag_types as types
 from pipeline.cli.flags.durations import add_duration
@@ -12,14 +13,38 @@ from pipeline.kafka.connection import (
 )
 
 _LOCAL_BROKER = "default: 127.0.0.1:9092"
+_SOURCES = ("command_line", "environment_variables", "config_file")  # the first beats the others
+
+
+class _Destination(Action):
+    """--to or --bootstrap. If both are set, the one from the stronger source holds."""
+
+    def __call__(self, parser: Any, namespace: Namespace, value: Any, _: str | None = None) -> None:
+        setattr(namespace, self.dest, value)
+        if namespace.to and namespace.bootstrap:
+            to, bootstrap = _source(parser, "to"), _source(parser, "bootstrap")
+            if to == bootstrap:
+                parser.error("--to and --bootstrap are both set; give one of them")
+            setattr(namespace, "bootstrap" if to < bootstrap else "to", None)
+
+
+def _source(parser: Any, flag: str) -> int:
+    for source, settings in parser.get_source_to_settings_dict().items():
+        kind = source.partition("|")[0]
+        if kind in _SOURCES and any(one and one.dest == flag for one, _ in settings.values()):
+            return _SOURCES.index(kind)
+    return 0  # the command line's flags are not listed one by one
 
 
 def add_kafka(
-    parser: ArgumentParser, several_topics: str | None = None, brokers: str = _LOCAL_BROKER
+    parser: ArgumentParser,
+    several_topics: str | None = None,
+    brokers: str = _LOCAL_BROKER,
+    action: type[Action] | str = "store",
 ) -> None:
     """With `several_topics`, --topic may be repeated, and that says what its default is."""
     add = parser.add_argument_group("Kafka").add_argument
-    add("--bootstrap", metavar="HOST:PORT", help=f"the brokers ({brokers})")
+    add("--bootstrap", action=action, metavar="HOST:PORT", help=f"the brokers ({brokers})")
     if several_topics:
         add(
             "--topic",
@@ -46,15 +71,22 @@ def add_kafka(
 
 def add_sending(parser: ArgumentParser, batch_help: str, brokers: str = _LOCAL_BROKER) -> None:
     add = parser.add_argument
+    add(
+        "--to",
+        action=_Destination,
+        type=types.url,
+        metavar="URL",
+        help="deliver to this `sak serve`, with the token in SAK_TOKEN; --tls-ca applies too",
+    )
     add("--batch", type=types.whole(1), metavar="N", help=f"samples a record ({batch_help})")
     add_duration(
-        add, "--timeout", "give up on a silent broker (default: 30s; never for live input)"
+        add, "--timeout", "give up on a silent far end (default: 30s; never for live input)"
     )
-    add_kafka(parser, brokers=brokers)
+    add_kafka(parser, brokers=brokers, action=_Destination)
 
 
 def add_buffering(parser: ArgumentParser, megabytes: int = 64) -> None:
-    add = parser.add_argument_group("live input, while Kafka is away").add_argument
+    add = parser.add_argument_group("live input, while the far end is away").add_argument
     add("--spool", metavar="FOLDER", help="keep what waits here, across restarts")
     add(
         "--buffer",

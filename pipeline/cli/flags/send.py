@@ -6,7 +6,7 @@ from pipeline.cli import flag_types as types
 from pipeline.cli.flags.kafka import add_buffering, add_sending
 from pipeline.cli.flags.reading import add_reading
 
-SUMMARY = "Send logs or a live pipe to Kafka."
+SUMMARY = "Send logs or a live pipe to `sak serve` or Kafka."
 
 
 def add_flags(parser: ArgumentParser) -> None:

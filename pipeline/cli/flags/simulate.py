@@ -16,11 +16,11 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "--pace",
         choices=("real", "fast"),
-        help="default: fast with --count, unless --rate goes to Kafka",
+        help="default: fast with --count, unless it is sent at a --rate",
     )
     add("--seed", type=types.whole(0), help="default: 0")
     add("--start", metavar="TIME", help="of the first probe (default: now at the real pace)")
-    add("--output", metavar="FILE", help="default: standard output, or Kafka with --bootstrap")
+    add("--output", metavar="FILE", help="default: standard output, unless --to or --bootstrap")
     add("--format", choices=("jsonl", "csv"), help="default: by the file's name, or jsonl")
     add("--truth", metavar="FILE", help="write the true link means here, as JSON")
     add("--save-topology", metavar="FILE", help="write the topology here")
@@ -47,4 +47,4 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--wander", type=types.bounded(0, 2), help="slow variation of load, as a log-deviation")
     add("--noise", type=types.bounded(0, 1e5), metavar="MS", help="measurement noise (default: 1)")
     add("--fault", action="append", default=[], help="link=b,delay=20ms,loss=0.1,from=1m,until=5m")
-    add_sending(parser, "default: 1000 to Kafka, 1 to a file")
+    add_sending(parser, "default: 1000 when sent, 1 to a file")
