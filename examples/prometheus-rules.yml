@@ -32,7 +32,13 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations:
-          summary: "sak is down, stalled or cut off from Kafka"
+          summary: "sak is down, stalled or cut off; its /healthz says why"
+      # Route this one to a receiver other than the one that it is about.
+      - alert: SakNotifierStuck
+        expr: sak_notifier_failing_seconds > 60
+        labels: {severity: page}
+        annotations:
+          summary: "sak cannot send alerts to {{ $labels.notifier }}"
       # Keep this threshold above --every.
       - alert: SakSnapshotsLate
         expr: sak_snapshot_age_seconds > 120

@@ -63,7 +63,7 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
         if variables.get("SAK_JSON", "").lower() in ("1", "true", "yes"):
             variables.pop("SAK_CSV", None)  # as flags they exclude each other, but here JSON wins
         arguments, unknown = super().parse_known_args(args, namespace, env_vars=variables)
-        return arguments, unknown
+        return arguments, _without_values(unknown)
 
     def error(self, message: str) -> NoReturn:
         for origin, flag in self._origins():
@@ -84,6 +84,12 @@ class CommandParser(configargparse.ArgumentParser):  # type: ignore[misc]
                 for key, (action, _) in settings.items():
                     flag = "/".join(action.option_strings) if action else None
                     yield (f"{file}: {key}" if file else key), flag
+
+
+def _without_values(unknown: list[str]) -> list[str]:
+    """argparse repeats these, and what follows a wrong flag, such as --token, may be a secret."""
+    flags = [text.partition("=")[0] for text in unknown if text.startswith("--")]
+    return flags or [text if "://" not in text else "a URL" for text in unknown]
 
 
 def _open(path: str) -> io.StringIO:

@@ -17,15 +17,17 @@ from pipeline.web.listening import Listening, host_and_port
 log = logging.getLogger(__name__)
 
 
-def listening_from(arguments: Namespace, takes_records: bool = False) -> Listening:
-    host, port = arguments.http
+def listening_from(
+    arguments: Namespace, takes_records: bool = False, flag: str = "http"
+) -> Listening:
+    host, port = getattr(arguments, flag)
     is_local = _is_loopback(host, port)
     tls = _tls(arguments.http_cert, arguments.http_key)
     password = _secret(arguments.http_password_file, "SAK_HTTP_PASSWORD")
     token = _token(getattr(arguments, "token_file", None)) if takes_records else None
     if takes_records and not is_local:
         _check_exposure(host_and_port(host, port), bool(token), bool(tls), bool(password))
-    given = [name for flag in arguments.http_name for name in flag]
+    given = [name for names in arguments.http_name for name in names]
     page = urlsplit(getattr(arguments, "page_url", None) or "").hostname
     names = {host, socket.gethostname(), *given, *([page] if page else [])}
     # `run` and `replay` may stand behind any name, unless they are told which.

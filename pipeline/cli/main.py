@@ -5,13 +5,15 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from importlib import import_module
 
 from pipeline.cli.parser import parse
 from pipeline.errors import InputError, SakError
 from pipeline.records.names import printable
 
-_SERVICES = ("probe", "run", "watch")
+_SERVICES = ("probe", "run", "serve", "watch")
+_ALERTING = ("replay", "run", "serve", "watch")
 
 
 def program() -> int:
@@ -28,10 +30,25 @@ def program() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     try:
+        with ExitStack() as stack:  # it outlasts the message of an error
+            return _run(argv, stack)
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(argv: Sequence[str] | None, stack: ExitStack) -> int:
+    try:
         arguments = parse(argv)
         _set_up_output(timed=arguments.command in _SERVICES)
-        import_module(f"pipeline.cli.{arguments.command}").main(arguments)
-        sys.stdout.flush()
+        output: AbstractContextManager[None] = nullcontext()
+        if arguments.command in _ALERTING:
+            from pipeline.cli.unblocked import queued_log, queued_output
+
+            stack.enter_context(queued_log())
+            output = queued_output()
+        with output:
+            import_module(f"pipeline.cli.{arguments.command}").main(arguments)
+            sys.stdout.flush()
     except SakError as error:
         print(f"sak: error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -40,8 +57,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"sak: error: {printable(str(error))}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        return 130
     return 0
 
 

@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from pipeline.arrays import Json
-from pipeline.cli.listening import listening_from
 from pipeline.cli.notifiers import notifiers_from
 from pipeline.errors import SakError
 from pipeline.notify.memory_log import MemoryLog
@@ -14,6 +13,7 @@ from pipeline.notify.notifiers import Notifiers
 from pipeline.runtime.status import Status
 from pipeline.tasks import cancel_all
 from pipeline.views.board import Board
+from pipeline.web.listening import Listening
 from pipeline.web.site import Site
 
 _LAST_POSTS_SECONDS = 10.0
@@ -21,10 +21,15 @@ _LAST_POSTS_SECONDS = 10.0
 
 class Outlets:
     def __init__(
-        self, arguments: Namespace, status: Status, board: Board | None, notify: bool
+        self,
+        arguments: Namespace,
+        listening: Listening | None,
+        status: Status,
+        board: Board | None,
+        notify: bool,
     ) -> None:
-        self._arguments, self._site = arguments, None
-        if arguments.http and board:
+        self._listening, self._site = listening, None
+        if listening and board:
             boards = dict.fromkeys(status.networks, lambda: board)
             self._site = Site(status, boards, arguments.max_series, named=False)
         self._notifiers = notifiers_from(arguments, named=False) if notify else Notifiers([], [])
@@ -36,8 +41,8 @@ class Outlets:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
-            if self._site:
-                await stack.enter_async_context(self._site.serving(listening_from(self._arguments)))
+            if self._site and self._listening:
+                await stack.enter_async_context(self._site.serving(self._listening))
             posting = asyncio.create_task(self._notifiers.run(self._alerts))
             stack.push_async_callback(cancel_all, [posting])
             yield

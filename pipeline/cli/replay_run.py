@@ -24,6 +24,7 @@ from pipeline.runtime.status import NetworkStatus, Status
 if TYPE_CHECKING:
     from pipeline.cli.replay_outlets import Outlets
     from pipeline.views.board import Board
+    from pipeline.web.listening import Listening
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,9 @@ class Replay:
         files: ReplayFiles,
         stop: Event,
         may_go_on: bool,
+        listening: "Listening | None",
     ) -> None:
+        self._listening = listening
         self._arguments, self._reading, self._logs = arguments, reading, reading.logs
         self._files, self._stop, self._may_go_on = files, stop, may_go_on
         self._board, self._display = _board(arguments, may_go_on), Display(arguments, reading.logs)
@@ -53,6 +56,7 @@ class Replay:
                 log.warning("stopped before the end of the input")
                 raise KeyboardInterrupt
             if self._arguments.http and not self._logs.live and not self._stop.is_set():
+                self._files.check_report()
                 log.info("the input has ended; the page stays up until Ctrl-C")
                 while not self._stop.is_set():
                     await asyncio.sleep(0.2)
@@ -115,7 +119,7 @@ class Replay:
             return None
         from pipeline.cli.replay_outlets import Outlets
 
-        return Outlets(arguments, status, self._board, notify)
+        return Outlets(arguments, self._listening, status, self._board, notify)
 
 
 def _board(arguments: Namespace, may_go_on: bool) -> "Board | None":

@@ -1,18 +1,24 @@
 """Standard output and the log, for a process that must go on when nobody reads them."""
 
 import asyncio
+import io
 import logging
 import os
-import queue
 import select
 import sys
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from pipeline.cli.write_queue import QueuedStream, WriteQueue, never
+from pipeline.errors import SakError
+
+log = logging.getLogger(__name__)
 
 _FULL_PIPE_SECONDS = 0.02
-_MOST_LOG_LINES = 1000
-_LAST_WORDS_SECONDS = 1.0
+_NAMES = {"stdout": "standard output", "stderr": "standard error"}
+
+_queues: dict[str, WriteQueue] = {}  # of "stdout" and "stderr", while they are queued
 
 
 async def print_lines(lines: list[bytes]) -> None:
@@ -44,37 +50,69 @@ def _write(descriptor: int, data: bytes) -> None:
             select.select([], [descriptor], [])
 
 
-class _QueuedLog(logging.Handler):
-    """Lines that find the queue full are dropped."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._lines: queue.Queue[str | None] = queue.Queue(_MOST_LOG_LINES)
-        self._writer = threading.Thread(target=self._write_all, daemon=True)
-        self._writer.start()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(self.format(record))
-
-    def finish(self) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(None)
-        self._writer.join(_LAST_WORDS_SECONDS)
-
-    def _write_all(self) -> None:
-        while (line := self._lines.get()) is not None:
-            with suppress(OSError):
-                _write(2, f"{line}\n".encode(errors="backslashreplace"))
+@contextmanager
+def queued_log() -> Iterator[None]:
+    with _queued("stderr"):
+        yield
 
 
 @contextmanager
-def queued_log() -> Iterator[None]:
-    root, queued = logging.getLogger(), _QueuedLog()
-    direct, root.handlers = root.handlers, [queued]
-    queued.setFormatter(direct[0].formatter if direct else None)
-    try:
+def queued_output() -> Iterator[None]:
+    """Inside `queued_log`, so that the log can tell of what goes wrong here."""
+    with _queued("stdout") as queue:
         yield
+    if queue and queue.failure and not isinstance(queue.failure, BrokenPipeError):
+        raise SakError(f"cannot write standard output: {queue.failure.strerror}")
+
+
+def wait_for_readers(is_patient: Callable[[], bool]) -> None:
+    """While `is_patient()`, nothing is dropped, and the process does not end before its output."""
+    for queue in _queues.values():
+        queue.is_patient = is_patient
+
+
+async def printed() -> None:
+    """Returns once the reader of standard output has taken everything."""
+    while (queue := _queues.get("stdout")) and not queue.is_empty and not queue.failure:
+        await asyncio.sleep(_FULL_PIPE_SECONDS / 10)
+
+
+def queue_for(descriptor: int) -> WriteQueue | None:
+    """Descriptors of one file, as after 2>&1, share a queue, which keeps their lines in order."""
+    same = (each for each in _queues.values() if os.path.sameopenfile(each.descriptor, descriptor))
+    return next(same, None)
+
+
+@contextmanager
+def _queued(name: str) -> Iterator[WriteQueue | None]:
+    direct = getattr(sys, name)
+    if direct is None or direct is not getattr(sys, f"__{name}__"):  # closed, or a caller's own
+        yield None
+        return
+    direct.flush()
+    descriptor = direct.fileno()
+    shared = queue_for(descriptor)
+    queue = _queues[name] = shared or WriteQueue(descriptor, _NAMES[name])
+    stream = QueuedStream(queue, descriptor)
+    text = io.TextIOWrapper(stream, direct.encoding, direct.errors, line_buffering=True)
+    _switch(name, text)
+    try:
+        yield queue
+    except KeyboardInterrupt:
+        wait_for_readers(never)
+        raise
     finally:
-        root.handlers = direct
-        queued.finish()
+        with suppress(BrokenPipeError):
+            text.flush()
+        if shared or queue.finish():
+            _switch(name, direct)
+        elif name == "stdout" and not queue.failure:
+            log.warning("standard output is not read, so its last lines are lost")
+        del _queues[name]
+
+
+def _switch(name: str, stream: TextIO) -> None:
+    for handler in logging.getLogger().handlers:
+        if isinstance(handler, logging.StreamHandler) and handler.stream is getattr(sys, name):
+            handler.setStream(stream)
+    setattr(sys, name, stream)

@@ -3,28 +3,32 @@
 import asyncio
 import logging
 from argparse import Namespace
-from collections.abc import AsyncGenerator, Awaitable
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
+from contextlib import aclosing, asynccontextmanager
 
 from pipeline.arrays import Json
 from pipeline.backends.kafka import feed
 from pipeline.backends.kafka.alert_log import KafkaAlertLog
 from pipeline.cli.arguments import connection_from, networks_from
+from pipeline.cli.listening import listening_from
 from pipeline.cli.notifiers import notifiers_from
 from pipeline.cli.output import Printer
 from pipeline.cli.screen import Screen, screen_for
+from pipeline.cli.unblocked import printed
 from pipeline.errors import InputError
 from pipeline.kafka.clients import admin_client, hide_abandoned_errors
 from pipeline.kafka.connection import check_topic
 from pipeline.kafka.topics import ensure_topics
 from pipeline.notify.notifiers import Notifiers
 from pipeline.records.names import printable
+from pipeline.runtime.status import Status
 from pipeline.tasks import first_to_finish, stop_on_signals
 from pipeline.views.alerts import alert_line
 
 log = logging.getLogger(__name__)
 
 _LAST_POST_SECONDS = 3.0  # so that a post in flight is not made again after a restart
+_STOP_SECONDS = 25
 
 
 def main(arguments: Namespace) -> None:
@@ -35,17 +39,23 @@ async def _watch(arguments: Namespace) -> None:
     if arguments.alertmanager and arguments.from_start:
         raise InputError("--from-start would raise old incidents again in --alertmanager")
     hide_abandoned_errors()
-    stop, connection = stop_on_signals(), connection_from(arguments)
+    stop, connection = stop_on_signals(_STOP_SECONDS), connection_from(arguments)
     topic, alert_topic = check_topic(arguments.snapshot_topic), check_topic(arguments.alert_topic)
     networks = {name for name, _ in networks_from(arguments.topic)}  # none means all
-    async with admin_client(connection) as admin:
+    notifiers = notifiers_from(arguments, named=True)
+    status = Status(receivers=notifiers.receivers)
+    async with _showing_health(arguments, status), admin_client(connection) as admin:
         await ensure_topics(admin, {topic: {}, alert_topic: {}})
+        status.trouble = None
         with screen_for(arguments, Printer(arguments, named=True)) as screen:
-            notifiers = notifiers_from(arguments, named=True)
+
+            def note_trouble(trouble: str | None) -> None:
+                status.trouble = trouble
+                screen.show_trouble(trouble)
 
             def show_snapshots() -> Awaitable[None]:
                 found = feed.snapshots(connection, admin, topic, arguments.from_start, networks)
-                return _show_snapshots(found, networks, screen, notifiers, arguments.count)
+                return _show_snapshots(found, networks, screen, notifiers, arguments)
 
             def show_alerts() -> Awaitable[None]:
                 found = feed.alerts(connection, admin, alert_topic, arguments.from_start)
@@ -54,7 +64,7 @@ async def _watch(arguments: Namespace) -> None:
             work = [
                 feed.keep_trying(show_snapshots),
                 feed.keep_trying(show_alerts),
-                feed.watch_broker(admin, topic, screen.show_trouble),
+                feed.watch_broker(admin, topic, note_trouble),
             ]
             alerts = KafkaAlertLog(
                 connection, admin, alert_topic, arguments.webhook_group, networks
@@ -65,6 +75,19 @@ async def _watch(arguments: Namespace) -> None:
                 await notifiers.catch_up(alerts, _LAST_POST_SECONDS)
 
             await first_to_finish(*work, notifiers.run(alerts), finish_posts())
+
+
+@asynccontextmanager
+async def _showing_health(arguments: Namespace, status: Status) -> AsyncIterator[None]:
+    if not arguments.health:
+        yield
+        return
+    from pipeline.web.checks import check_routes
+    from pipeline.web.server import serving
+
+    async with serving(listening_from(arguments, flag="health"), check_routes(status, 0)) as url:
+        log.info("health is at %shealthz", url)
+        yield
 
 
 async def _show_alerts(
@@ -86,7 +109,7 @@ async def _show_snapshots(
     networks: set[str],
     screen: Screen,
     notifiers: Notifiers,
-    count: int | None,
+    arguments: Namespace,
 ) -> None:
     shown, others = 0, set[str]()
     async with aclosing(snapshots):
@@ -95,7 +118,10 @@ async def _show_snapshots(
                 screen.show_snapshot(snapshot, snapshot.get("ts", 0.0))
                 notifiers.note_snapshot(snapshot)
                 shown += 1
-                if shown == count:
+                # Only Alertmanager needs snapshots; without it, a slow reader can have them all.
+                if not arguments.alertmanager or shown == arguments.count:
+                    await printed()
+                if shown == arguments.count:
                     return
             elif not shown and snapshot["network"] not in others:
                 others.add(snapshot["network"])
