@@ -71,10 +71,10 @@ def wait_for_readers(is_patient: Callable[[], bool]) -> None:
         queue.is_patient = is_patient
 
 
-async def printed() -> None:
-    """Returns once the reader of standard output has taken everything."""
-    while (queue := _queues.get("stdout")) and not queue.is_empty and not queue.failure:
-        await asyncio.sleep(_FULL_PIPE_SECONDS / 10)
+async def printed(all_but: int = 0) -> None:
+    """Returns once the reader of standard output has taken all but so many bytes."""
+    while (queue := _queues.get("stdout")) and queue.unwritten > all_but and not queue.failure:
+        await asyncio.sleep(_FULL_PIPE_SECONDS)
 
 
 def queue_for(descriptor: int) -> WriteQueue | None:

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _LAST_POST_SECONDS = 3.0  # so that a post in flight is not made again after a restart
 _STOP_SECONDS = 25
+_BYTES_AHEAD = 2**20
 
 
 def main(arguments: Namespace) -> None:
@@ -118,11 +119,11 @@ async def _show_snapshots(
                 screen.show_snapshot(snapshot, snapshot.get("ts", 0.0))
                 notifiers.note_snapshot(snapshot)
                 shown += 1
-                # Only Alertmanager needs snapshots; without it, a slow reader can have them all.
-                if not arguments.alertmanager or shown == arguments.count:
-                    await printed()
                 if shown == arguments.count:
+                    await printed()
                     return
+                if not arguments.alertmanager:  # nothing else needs snapshots, so they can wait
+                    await printed(all_but=_BYTES_AHEAD)
             elif not shown and snapshot["network"] not in others:
                 others.add(snapshot["network"])
                 log.info("passing over the network %s", printable(snapshot["network"]))

@@ -32,14 +32,14 @@ class WriteQueue:
         self.failure: OSError | None = None  # of the last write
         self.has_dropped = False
         self._pieces: deque[bytes] = deque()
-        self._bytes, self._is_writing, self._is_finished = 0, False, False
+        self._bytes, self._in_hand, self._is_finished = 0, 0, False
         self._changed = threading.Condition()
         threading.Thread(target=self._write_all, daemon=True).start()
 
     @property
-    def is_empty(self) -> bool:
+    def unwritten(self) -> int:
         with self._changed:
-            return not (self._pieces or self._is_writing)
+            return self._bytes + self._in_hand
 
     def put(self, piece: bytes) -> None:
         with self._changed:
@@ -59,13 +59,13 @@ class WriteQueue:
         """Whether all that waited was written."""
         give_up = time.monotonic() + _LAST_WORDS_SECONDS
         with self._changed:
-            while not self.is_empty:
+            while self.unwritten:
                 if time.monotonic() > give_up and (self.failure or not self.is_patient()):
                     break
                 self._changed.wait(_LOOK_SECONDS)
             self._is_finished = True
             self._changed.notify_all()
-            return self.is_empty
+            return not self.unwritten
 
     def _is_overfull(self) -> bool:
         if self.is_patient() and not self.failure:
@@ -75,13 +75,13 @@ class WriteQueue:
     def _write_all(self) -> None:
         while True:
             with self._changed:
-                self._is_writing = False
+                self._in_hand = 0
                 self._changed.notify_all()
                 self._changed.wait_for(lambda: self._pieces or self._is_finished)
                 if not self._pieces:
                     return
-                piece, self._is_writing = self._pieces.popleft(), True
-                self._bytes -= len(piece)
+                piece = self._pieces.popleft()
+                self._bytes, self._in_hand = self._bytes - len(piece), len(piece)
             self._write(memoryview(piece))
 
     def _write(self, rest: memoryview) -> None:
