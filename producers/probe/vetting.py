@@ -154,6 +154,9 @@ class Vetting:
         if (cut_at := _cut_since(witnesses[0], start, now)) is not None:
             if self.recent.answered_at > cut_at:  # whatever it loses, the cut is further on
                 is_sure = now - cut_at > _SURELY_CUT * self._turn
+                # Heavy loss has long runs too, but hardly begins with one.
+                is_sudden = _count(witnesses[0], start, cut_at)[0] == 1
+                self.is_loath |= is_sure and is_sudden and self.recent.lost_at > cut_at
                 return _Loss.NOT_BEFORE if is_sure else _Loss.UNKNOWN
             if len(self.recent.losses(self.recent.answered_at, now)) < _SILENCES:
                 return _Loss.UNKNOWN
