@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.errors import InputError, SakError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic, tls_context
+from pipeline.records.text import read_text
 from pipeline.tasks import stop_on_signals
 from producers.delivery.channel import Channel
 from producers.delivery.courier import TIMEOUT_SECONDS, Courier, Input
@@ -61,10 +62,7 @@ def channels_from(arguments: Namespace) -> Callable[[], Channel]:
             raise InputError(f"--bootstrap needs the package {error.name}") from None
         connection, topic = connection_from(arguments), _topic(arguments)
         return lambda: KafkaChannel(connection, topic)
-    token = os.environ.get("SAK_TOKEN", "").strip() or None
-    if token and not (token.isascii() and token.isprintable()):
-        raise InputError("SAK_TOKEN must be one line of printable ASCII")
-    tls = None
+    token, tls = _token(arguments.token_file), None
     if arguments.to.lower().startswith("https"):
         files = {name: getattr(arguments, name) for name in ("tls_ca", "tls_cert", "tls_key")}
         tls = tls_context(Connection(**files))
@@ -73,6 +71,13 @@ def channels_from(arguments: Namespace) -> Callable[[], Channel]:
     if arguments.topic:
         log.warning("--topic only names the spool here: %s has one network", endpoint.name)
     return lambda: HttpChannel(Endpoint(arguments.to, tls), token)
+
+
+def _token(file: str | None) -> str | None:
+    token = (read_text(Path(file)) if file else os.environ.get("SAK_TOKEN", "")).strip()
+    if not (token.isascii() and token.isprintable()):
+        raise InputError(f"{file or 'SAK_TOKEN'} must be one line of printable ASCII")
+    return token or None
 
 
 def open_outbox(arguments: Namespace, input_name: str, followed: bool = False) -> Outbox:

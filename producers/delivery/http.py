@@ -85,8 +85,8 @@ class HttpChannel:
             return Trouble(said, pause or 1.0)
         pause = pause or _REFUSED_SECONDS
         if status == 401:
-            mistake = "is not the server's token" if self._token else "is not set"
-            return Unauthorized(f"{said}: SAK_TOKEN {mistake}", pause)
+            mistake = "this is not the server's token" if self._token else "it needs a token"
+            return Unauthorized(f"{said}: {mistake}; check SAK_TOKEN", pause)
         if status < 300:
             said += ", but not as `sak serve` does: is it another site, or a network's login page?"
         elif status < 400:

@@ -76,8 +76,9 @@ def add_sending(parser: ArgumentParser, batch_help: str, brokers: str = _LOCAL_B
         action=_Destination,
         type=types.url,
         metavar="URL",
-        help="deliver to this `sak serve`, with the token in SAK_TOKEN; --tls-ca applies too",
+        help="deliver to this `sak serve`; --tls-ca, --tls-cert and --tls-key apply too",
     )
+    add("--token-file", metavar="FILE", help="that server's token; or set SAK_TOKEN")
     add("--batch", type=types.whole(1), metavar="N", help=f"samples a record ({batch_help})")
     add_duration(
         add, "--timeout", "give up on a silent far end (default: 30s; never for live input)"
