@@ -10,7 +10,7 @@ _OUTCOMES = 600  # a minute's, but for very short intervals
 _CALM_MS = 2.5  # half the rise that raises an alert by default
 _NEW_NORMAL_SECONDS = 3600.0
 _HANDLING_MS = 0.25  # by which hosts and routers differ when none is busy
-_SLACK = 0.2  # of a rise, by which two packets through one queue may differ
+_SLACK = 0.5  # of a rise, by which two packets through one queue may differ
 _FLOOR_SLACK = 0.05
 
 
@@ -58,7 +58,9 @@ class Recent:
 
     def allows_rise(self, rise_ms: float) -> bool:
         """Whether a queue before a nearer hop can have added so much: we would wait in it too."""
-        return rise_ms <= (self._ceiling() - self.floor) * (1 + _SLACK)
+        return rise_ms <= self._ceiling() - self.floor
 
     def _ceiling(self) -> float:
-        return 2 * max(self._delays) - statistics.median(self._delays) + _HANDLING_MS
+        top = max(self._delays)
+        spread = max(top - statistics.median(self._delays), _SLACK * (top - self.floor))
+        return top + spread + _HANDLING_MS

@@ -115,7 +115,8 @@ class Vetting:
         if by_peers and not is_borne_out and not self.recent.is_calm and self.is_trusted:
             # Either we are slow, or their answers come back round a queue that the peers' meet.
             for router in flat:
-                router.distrust()
+                if router.recent.is_calm:
+                    router.distrust()
         # A normal that was learned in a queue would later clear the link that has it.
         are_calm = self.recent.is_calm and not _most(not flow.is_calm for flow in flows)
         self._weigh_trust(is_borne_out, are_calm)

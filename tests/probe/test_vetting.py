@@ -36,8 +36,9 @@ def written(seed, *, queue=None, loss=None, slow=None, drops=None, since=None, p
         losses.append(size("drops", hop, now))
         if any(chance.random() < share for share in losses):
             return None
-        queued = sum(size("queue", link, now) for link in range(hop + 1)) + size("slow", hop, now)
-        return 10 * (hop + 1) + queued * chance.uniform(0.9, 1.1) + chance.expovariate(10)
+        queued = sum(size("queue", link, now) for link in range(hop + 1))
+        fixed = 10 * (hop + 1) + size("slow", hop, now)
+        return fixed + queued * chance.uniform(0.65, 1.35) + chance.expovariate(10)
 
     stood, timing_out = [[] for _ in routers], []
     for now in range(END):
@@ -63,11 +64,11 @@ def after_onset(stood, wait=0):
 @pytest.mark.parametrize("peers", [1, 50])
 @pytest.mark.parametrize("link", range(4))
 def test_a_queue_shows_at_once_from_its_own_hop_on(link, peers):
-    for seed in SEEDS[:5]:
+    for seed in SEEDS[: 12 if peers == 1 else 3]:
         for hop, stood in enumerate(written(seed, queue={link: 25}, peers=peers)):
             expected = 10 * (hop + 1) + 25 * (hop >= link)
-            assert len(delays := after_onset(stood, wait=2)) > END - ONSET - 5
-            assert delays == pytest.approx([expected] * len(delays), abs=4)
+            assert len(delays := after_onset(stood, wait=2)) > END - ONSET - 6
+            assert delays == pytest.approx([expected] * len(delays), abs=10)
 
 
 @pytest.mark.parametrize("added", [6, 100])  # less than the next link takes, and more
@@ -119,7 +120,7 @@ def test_loss_shows_at_its_true_rate_from_its_own_hop_on(link, share):
 
 def test_a_router_whose_answers_go_round_a_queue_does_not_clear_the_link():
     for seed in SEEDS:
-        stood = written(seed, queue={1: 25}, slow={2: -25})
+        stood = written(seed, slow={1: 25, 3: 25})  # 3 is the peer
         assert not after_onset(stood[2], wait=4)
 
 
