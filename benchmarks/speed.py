@@ -4,7 +4,15 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from benchmarks import engine_speed, kafka_speed, reading_speed, replay_speed, size, storm_speed
+from benchmarks import (
+    engine_speed,
+    kafka_speed,
+    reading_speed,
+    replay_speed,
+    serve_speed,
+    size,
+    storm_speed,
+)
 from benchmarks.networks import GRAPHS
 from benchmarks.report import print_table
 from tools.broker import temporary_broker
@@ -34,6 +42,7 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
         ["input", "samples a second", "median, s", "99%, s"],
         lambda: on_kafka(kafka_speed.latency),
     ),
+    "serve": (serve_speed.HEADER, serve_speed.figures),
     "growth": (PROCESS, replay_speed.growth),
     "size": (
         [

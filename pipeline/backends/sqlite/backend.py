@@ -31,6 +31,8 @@ _PAUSE_SECONDS = 5.0
 class SqliteBackend(RecordBackend):
     """It is an `Inlet` too. It is made in the database's thread."""
 
+    _accepting: asyncio.Task[None]
+
     def __init__(self, database: Database, receivers: Iterable[str], fresh: str | None) -> None:
         self.database, self._fresh = database, fresh
         self.alerts = SqliteAlertLog(database, receivers)
@@ -60,6 +62,8 @@ class SqliteBackend(RecordBackend):
         return _Feeder(applier, ledger, self)
 
     async def poll(self, seconds: float) -> list[PlainRecord]:
+        if self._accepting.done():  # by a fault of ours, which must not leave senders hanging
+            self._accepting.result()
         if not self.lag() or self.is_holding:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -166,7 +170,7 @@ async def open_backend(
     """`receivers` keep a place in the alerts. A new `fresh` name discards the saved state."""
     async with open_database(folder) as database:
         backend = await database.run(SqliteBackend, database, receivers, fresh)
-        accepting = asyncio.create_task(backend._keep_accepting())
+        accepting = backend._accepting = asyncio.create_task(backend._keep_accepting())
         try:
             yield backend
         finally:

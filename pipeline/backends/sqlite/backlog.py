@@ -94,6 +94,8 @@ class Backlog:
             return False
         if numbered and lag is not None and self._ends_outage(pieces[0].time + lag, arrived):
             self._expect_senders()
+        if numbered and self.merger.is_catching_up:
+            self._excuse_senders(arrived)
         if not self.merger.is_catching_up:
             lag = arrived - pieces[-1].time
         self._database.rows(
@@ -104,9 +106,13 @@ class Backlog:
 
     def _ends_outage(self, due: float, arrived: float) -> bool:
         """Nobody got through for a while, and now comes a record that was due meanwhile."""
-        if self.merger.is_catching_up or arrived - due < _OUTAGE_SECONDS:
-            return False
-        return arrived - self._last_numbered() > _OUTAGE_SECONDS
+        return arrived - due > _OUTAGE_SECONDS and arrived - self._last_numbered() > _OUTAGE_SECONDS
+
+    def _excuse_senders(self, arrived: float) -> None:
+        """A long outage must not make them look long gone, should we stop before they are back."""
+        if arrived - (last := self._last_numbered()) > RECENT_SECONDS / 2:
+            update = "UPDATE senders SET heard = heard + ? WHERE heard > ?"
+            self._database.rows(update, arrived - last, last - RECENT_SECONDS)
 
     def _last_numbered(self) -> float:
         query = "SELECT heard FROM senders WHERE sender != ? ORDER BY heard DESC LIMIT 1"

@@ -3,11 +3,13 @@
 import asyncio
 import fcntl
 import os
+import re
 import shutil
 import sqlite3
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -69,10 +71,12 @@ class Database:
     async def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
-        except (sqlite3.OperationalError, OSError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise DiskError(f"cannot write {self.path}: {cause}") from None
-        except sqlite3.DatabaseError as error:
+        except OSError as error:
+            raise DiskError(f"cannot write {self.path}: {error.strerror}") from None
+        except (sqlite3.DatabaseError, JSONDecodeError) as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
+            if isinstance(error, sqlite3.OperationalError) and code != sqlite3.SQLITE_ERROR:
+                raise DiskError(f"cannot write {self.path}: {error}") from None
             raise self.damaged(str(error)) from None
 
     def damaged(self, cause: str) -> InputError:
@@ -132,6 +136,10 @@ class Database:
         for number, script in enumerate(_FORMATS[version:], version + 1):
             marks = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {number}"
             self.sql.executescript(f"BEGIN; {script}; {marks}; COMMIT")
+        present = {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
+        for table in re.findall(r"CREATE TABLE (\w+)", "".join(_FORMATS)):
+            if table not in present:
+                raise self.damaged(f"the table {table} is missing")
 
     def _lock(self) -> None:
         """The system lets go of it when the process ends, however that happens."""

@@ -41,7 +41,7 @@ class Waiting:
 class _Awaited:
     reached: float
     credited: float  # how far it had come when it was last given time
-    since: float | None = None  # None until the first of them is back
+    since: float = math.inf  # when it was last given time; none runs until the first is back
     is_back: bool = False
 
 
@@ -84,12 +84,14 @@ class Merger:
         if not (awaited := self._awaited.get(sender)):
             return
         if not awaited.is_back:
+            if awaited.since == math.inf:
+                self._began = now
             awaited.is_back = True
             for each in self._awaited.values():
                 each.since = now
         if reached is not None:
             awaited.reached = reached
-        gained = awaited.reached - awaited.credited - (now - (awaited.since or now))
+        gained = awaited.reached - awaited.credited - (now - awaited.since)
         if reached is None or gained > _SLACK_SECONDS:
             awaited.since, awaited.credited = now, awaited.reached
 
@@ -130,7 +132,7 @@ class Merger:
         is_over = now - self._began > _LONGEST_WAIT_SECONDS
         absent = 0
         for name, each in list(self._awaited.items()):
-            if is_over or now - (each.since or now) > _PATIENCE_SECONDS:
+            if is_over or now - each.since > _PATIENCE_SECONDS:
                 absent += not self._awaited.pop(name).is_back
         if absent and self.is_holding:
             log.warning("going on without the senders that have not come back: %d", absent)

@@ -29,10 +29,9 @@ class Store:
         self._applied: list[int] = []
         self._letters: list[bytes] = []
         self.state_bytes = 0
-        try:
-            self.head: Json = orjson.loads(self._read("head") or b"{}")
-        except orjson.JSONDecodeError:
-            raise database.damaged("its head is unreadable") from None
+        self.head: Json = orjson.loads(self._read("head") or b"{}")
+        if not isinstance(self.head, dict):
+            raise database.damaged("its head is unreadable")
 
     def restore(self, fresh: str | None) -> Saved:
         seq, spent = self.head.get("seq", 0), self.head.get("spent", [])
