@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from tests.detection.probers import START as PROBES_START
+from tests.detection.probers import engine_for, incidents, lossy, probes
 from tests.detection.scenes import (
     GRID,
     HOUR,
@@ -16,6 +18,7 @@ from tests.detection.scenes import (
     pings,
     seeded,
 )
+from tests.network.fabrics import Fabric
 from tests.support import by_link, json_lines, sak, snapshot_of
 
 DAY = 24 * HOUR
@@ -81,6 +84,20 @@ def test_a_backlog_does_not_raise_a_fault_that_is_over(seed):
     held = log.named(of_h2) & log.during(1000, 3000)
     story = log.in_order(np.where(held, 3000, log.t)).story()
     assert [incident.kind for incident in story] == ["silence", "delay"]
+
+
+@pytest.mark.parametrize("delivered", [141, 143, 170])
+def test_a_cut_site_s_backlog_does_not_tell_its_outage_again(delivered):
+    fabric, cut = Fabric(spines=1, leaves=5, hosts_per_leaf=1, flows=1), range(60, 140)
+    records = probes(fabric, range(240), lossy(("l5", "s1"), ("s1", "l5"), share=1, during=cut))
+
+    def arrival(record):
+        second = record["ts"] - PROBES_START
+        return max(second, delivered) if record["source"] == "h5a" and second >= 60 else second
+
+    (alerts,) = incidents(engine_for(fabric), sorted(records, key=arrival))
+    assert [alert["state"] for alert in alerts] == ["firing", "resolved"]
+    assert alerts[-1]["ts"] - PROBES_START < 150
 
 
 @seeded
