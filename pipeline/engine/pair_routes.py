@@ -5,6 +5,7 @@ import logging
 from pipeline.network.announced import AnnouncedRoutes, Change
 from pipeline.records.names import Route, printable, quoted
 from pipeline.records.pairs import Pair
+from pipeline.records.routers import is_router_target
 from pipeline.topology.path_finder import PathFinder
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,11 @@ class PairRoutes:
     def route_of(self, pair: Pair) -> Route:
         route = self._preferred(pair, self._announced.route_of(pair))
         ends = (pair.source, pair.target)
-        if not self._finder.is_empty and ends not in self._warned:
+        if (
+            not self._finder.is_empty
+            and ends not in self._warned
+            and not is_router_target(pair.target)
+        ):
             self._warn(ends, self._doubt(pair, route))
         return route
 

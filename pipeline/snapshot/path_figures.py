@@ -16,6 +16,7 @@ from pipeline.network.traffic import marks, split_route
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
 from pipeline.records.pairs import Announcement
+from pipeline.records.routers import is_router_target
 from pipeline.snapshot.loss_figures import long_unheard
 from pipeline.timing.rhythm import RouteActivity, overdue
 
@@ -46,6 +47,7 @@ def path_figures(state: State, now: float) -> Json:
             rows, routes, _figures(state, rows, now), strict=True
         )
         for name in pairs.get(route) or [_name(route)]
+        if not is_router_target(name.get("target", ""))  # it is timed only for the links' sake
     ]
     cut = len(paths) > MOST_PATHS or len(rows) < wanted.sum()
     return {"paths": paths[:MOST_PATHS], "more_paths": bool(cut)}

@@ -48,7 +48,7 @@ class Channel:
         allowances: IcmpAllowances,
     ) -> None:
         """`far_port` is that of a reflector that has its own."""
-        self.address = address
+        self.address, self.has_own_port = address, far_port is not None
         self.method: Kind | None = None
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
         self.warn: Callable[[str], None] = lambda warning: None

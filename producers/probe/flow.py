@@ -208,7 +208,9 @@ class Flow:
 
     def _on_new_method(self, other_packets: bool) -> None:
         # For good, so that a prober's restart changes nothing.
-        self._has_prober |= self._channel.method is Kind.REFLECTION
+        self._has_prober |= (
+            self._channel.method is Kind.REFLECTION and not self._channel.has_own_port
+        )
         self._shared.note_change()
         if other_packets:  # which a load balancer may send another way
             self._hints = Hints()

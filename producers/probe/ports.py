@@ -143,7 +143,7 @@ class Port(ABC):
             self._allowances.spend(sender)
         if kind:
             sequence = self._quoted(error.quote)
-            answer = Answer(kind, sender, sequence, error.received_ns, mtu=error.mtu)
+            answer = Answer(kind, sender, sequence, error.received_ns, error.ttl, mtu=error.mtu)
             self._tell(error.destination, error.port, answer)
 
     @abstractmethod

@@ -58,6 +58,7 @@ class IcmpError(NamedTuple):
     received_ns: int
     ttl_ran_out: bool
     mtu: int | None  # if the packet was too big. With neither, the destination is unreachable
+    ttl: int | None  # with which the error arrived
 
 
 class CannotSend(Exception):
@@ -189,7 +190,9 @@ class Socket:
             ):
                 sender = socket.inet_ntop(self._binding.family, error[dialect.offender])
                 limit = mtu if too_big else None
-                yield IcmpError(quote, _address(to), to[1], sender, _time(control), ran_out, limit)
+                left = int.from_bytes(control.get((dialect.level, dialect.ttl), b""), sys.byteorder)
+                place = _address(to), to[1]
+                yield IcmpError(quote, *place, sender, _time(control), ran_out, limit, left or None)
 
     def _read(
         self, most_bytes: int, flags: int

@@ -77,6 +77,7 @@ def test_a_queue_is_one_incident_on_its_own_hop(outcomes):
 def test_routers_are_no_hosts(outcomes):
     _, snapshot, _ = outcomes["queue"]
     assert sum(device["host"] for device in snapshot["devices"]) == len(HOSTS)
+    assert {path["target"] for path in snapshot["paths"]} == {"par", "ams", "fra"}
 
 
 def test_a_slow_a_limited_and_a_silent_router_raise_nothing(outcomes):
