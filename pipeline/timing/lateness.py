@@ -23,6 +23,7 @@ class _Lags(RowTable, name="lag"):
     tried = Field(math.nan)  # another lag, which every sample since `tried_from` has had
     tried_from = Field(math.nan)
     latest = Field(math.nan)  # the time of its last sample
+    latest_lag = Field(0.0)
     prompt_from = Field(math.nan)  # since when it has had no lag to speak of
     in_backlog = Field(False)
 
@@ -58,7 +59,7 @@ def _judge(route: Ints, ts: Floats, now: Floats, lags: Records, late: Bools) -> 
 @inlined
 def _note_backlog(known: Any, ts: float, lag: float) -> None:
     if not lag > tuning.TOGETHER_SECONDS:
-        known.in_backlog = False
+        known.in_backlog &= 2 * (known.latest_lag - lag) > ts - known.latest  # it still catches up
         if math.isnan(known.prompt_from):
             known.prompt_from = ts + lag
     else:
@@ -66,4 +67,4 @@ def _note_backlog(known: Any, ts: float, lag: float) -> None:
         if was_prompt and 0 <= tuning.MISSED_TURNS * (ts - known.latest) < lag:
             known.in_backlog = True
         known.prompt_from = math.nan
-    known.latest = ts
+    known.latest, known.latest_lag = ts, lag
