@@ -20,7 +20,8 @@ _EPILOG = (
     "Any flag can be set in the environment or in the --config file: a flag --some-name is "
     "SAK_SOME_NAME, or the key some-name."
 )
-# A shell that is set up for the service must not make a replay wait for ever, or page anyone.
+# A shell that is set up for the service must not make a replay wait for ever, or post its alerts
+# to the service's webhook.
 _MEANT_FOR_OTHERS = {"replay": ("SAK_HTTP", "SAK_FOLLOW", "SAK_WEBHOOK")}
 # The library's own complaints, which name a key or variable, and what we say in their place.
 _COMPLAINTS = {

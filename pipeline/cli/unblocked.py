@@ -63,6 +63,8 @@ def queued_output() -> Iterator[None]:
         yield
     if queue and queue.failure and not isinstance(queue.failure, BrokenPipeError):
         raise SakError(f"cannot write standard output: {queue.failure.strerror}")
+    if queue and queue.has_dropped and queue.is_patient():
+        raise SakError("some of the standard output was dropped")
 
 
 def wait_for_readers(is_patient: Callable[[], bool]) -> None:
