@@ -6,6 +6,7 @@ A probing host may have neither numpy nor aiokafka, so what needs them is import
 import errno
 import hashlib
 import logging
+import math
 import os
 from argparse import Namespace
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -18,7 +19,7 @@ from pipeline.kafka.connection import MEASUREMENT_TOPIC, Connection, check_topic
 from pipeline.records.text import read_text
 from pipeline.tasks import stop_on_signals
 from producers.delivery.channel import Channel
-from producers.delivery.courier import TIMEOUT_SECONDS, Courier, Input
+from producers.delivery.courier import TIMEOUT_SECONDS, Courier, Input, Item
 from producers.delivery.endpoint import Endpoint
 from producers.delivery.http import HttpChannel
 from producers.delivery.outbox import Outbox
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SAMPLES_PER_RECORD = 1000
-_FINISHED_BYTES = 16_000_000  # what waits of an input that can be sent again
+_PIECE_ROWS = 20_000
+_FINISHED_BYTES = 4_000_000  # what waits of an input that can be sent again
 
 
 async def deliver(arguments: Namespace, batches: AsyncIterator["Batch"]) -> tuple[int, bool]:
@@ -38,7 +40,14 @@ async def deliver(arguments: Namespace, batches: AsyncIterator["Batch"]) -> tupl
     stop, timeout = stop_on_signals(), arguments.timeout or TIMEOUT_SECONDS
     channel, outbox = channels_from(arguments)(), Outbox(None, _FINISHED_BYTES)
     courier = Courier(channel, outbox, Input.FINISHED, timeout)
-    await courier.run(((encoded(arguments, batch), {}) async for batch in batches), stop)
+    rows = math.ceil(_PIECE_ROWS / per_record(arguments)) * per_record(arguments)
+
+    async def items() -> AsyncIterator[Item]:
+        async for batch in batches:  # in pieces, so that encoding and sending take turns
+            for first in range(0, len(batch), rows):
+                yield encoded(arguments, batch[first : first + rows]), {}
+
+    await courier.run(items(), stop)
     return courier.delivered, stop.is_set()
 
 

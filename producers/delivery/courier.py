@@ -72,7 +72,8 @@ class Courier:
             outbox.commit(whole=True)
             self._report_drops()
         if outbox.unsaved_samples:
-            raise self._undelivered(f"stopped while {self.channel.name} did not answer")
+            cause = f"stopped while {self.channel.name} did not answer"
+            raise self._undelivered(cause + self._last_trouble())
         if outbox.samples:
             waiting = f"{outbox.samples:,}"
             log.warning("%s samples wait in %s for the next start", waiting, outbox.path)
@@ -179,7 +180,7 @@ class Courier:
                 self._report_drops()
             if self._timeout and self._waited() > self._timeout:
                 cause = f"no answer from {self.channel.name} in {self._timeout:g} s"
-                raise self._undelivered(cause)
+                raise self._undelivered(cause + self._last_trouble())
             due = time.monotonic() + _TICK_SECONDS
             await asyncio.sleep(_TICK_SECONDS)
             # While this process was paused or its loop was busy, no answer could be seen.
@@ -199,8 +200,9 @@ class Courier:
         self._stall_seconds = _BUSY_STALL_SECONDS if isinstance(trouble, Busy) else _STALL_SECONDS
         if str(trouble) not in self._troubles:
             log.warning(
-                "%s. Trying again; up to %g MB of samples wait in %s",
-                *(trouble, self._outbox.most_bytes / 1e6, self._outbox.path or "memory"),
+                "%s Trying again; up to %g MB of samples wait in %s",
+                f"{trouble}{'' if str(trouble).endswith('?') else '.'}",
+                *(self._outbox.most_bytes / 1e6, self._outbox.path or "memory"),
             )
             self._troubles = [*self._troubles[-9:], str(trouble)]
 
@@ -212,11 +214,12 @@ class Courier:
             )
             self._drops_reported, self._reported_at = self.dropped, time.monotonic()
 
+    def _last_trouble(self) -> str:
+        return f" ({self._troubles[-1]})" if self._troubles else ""
+
     def _undelivered(self, cause: str) -> DeliveryError:
         outbox = self._outbox
         outbox.commit(whole=True)
-        if self._troubles and self._troubles[-1] != cause:
-            cause += f" ({self._troubles[-1]})"
         if self._kind is Input.FINISHED:
             fate = ""
         elif self._kind is Input.FOLLOWED and outbox.unsaved_samples:

@@ -9,7 +9,7 @@ import ssl
 from base64 import b64encode
 from contextlib import suppress
 from email.message import Message
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 from urllib.parse import SplitResult, quote, unquote, urlsplit
@@ -117,9 +117,7 @@ class Endpoint:
             with suppress(ConnectionError, ssl.SSLEOFError):
                 connection.request("POST", self._target, gzip.compress(body, 1), headers)
             response = connection.getresponse()
-            answer = Answer(response.status, response.headers, response.read(_ANSWER_BYTES))
-            if response.length and len(answer.body) < _ANSWER_BYTES:
-                raise ConnectionResetError
+            answer = Answer(response.status, response.headers, _body(response))
             if answer.status != 200 or not response.isclosed():
                 connection.close()
         except Exception:
@@ -131,14 +129,26 @@ class Endpoint:
         if isinstance(error, ConnectionRefusedError):
             cause = "connection refused" + ("" if self._proxy else "; is `sak serve` running?")
         elif isinstance(error, ConnectionError | ssl.SSLEOFError):
-            cause = "the connection was closed" + ("" if self._tls else "; or does it need https?")
+            hint = "" if self._tls or self._proxy else "; a server with TLS needs https"
+            cause = f"the connection was closed{hint}"
         elif isinstance(error, ssl.SSLError):
-            cause = f"TLS failed ({error.reason}); does it speak plain http?"
+            cause = f"TLS failed ({error.reason}); a server without it needs http"
         elif isinstance(error, HTTPException):
             cause = "its answer is not HTTP"
         else:
             cause = printable(getattr(error, "strerror", None) or str(error))
         return Trouble(f"cannot reach {self.route}: {cause}")
+
+
+def _body(response: HTTPResponse) -> bytes:
+    """A refusal is known by its status, even if the rest is cut off."""
+    with suppress(ConnectionError):
+        body = response.read(_ANSWER_BYTES)
+        if not response.length or len(body) == _ANSWER_BYTES:
+            return body
+    if response.status == 200:
+        raise ConnectionResetError
+    return b""
 
 
 def _ascii_host(url: SplitResult, what: str) -> str:

@@ -92,6 +92,8 @@ class HttpChannel:
         elif status < 400:
             place = self._shown(answer.headers.get("Location", "").partition("?")[0])
             said += f", a redirect to {place}, which is not followed: check --to"
+        elif status == 400 and error is None:
+            said += ": a server with TLS needs https"
         elif status in (404, 405):
             said += ": --to must be the address of a `sak serve`, with a proxy's path prefix if any"
         elif status == 407:

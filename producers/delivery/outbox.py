@@ -1,11 +1,13 @@
 """Records that wait for delivery, saved in one transaction with their place in the log."""
 
 import logging
+import math
 import sqlite3
 import time
 from collections import deque
 from collections.abc import Iterable
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 
 from pipeline.errors import SakError
@@ -38,8 +40,8 @@ class Outbox:
         self._unsaved: deque[Row] = deque()  # they follow the spool's records
         self._first_id = 1  # of those that follow the parcel
         self._last_id = self._last_saved_id = self._page_bytes = self._removed_bytes = 0
-        self._has_changed = self._is_failing = False
-        self._warned_at: float | None = None
+        self._has_changed = self._is_failing = self._has_warned = False
+        self._warned_at = -math.inf
         if path:
             self._load(path)
         self._found_bytes = self.size  # a spool that was filled under a larger limit stays whole
@@ -53,7 +55,7 @@ class Outbox:
         self.place, self.seal, self._page_bytes = spool.place, spool.seal, spool.page_bytes
         try:
             for row in spool.rows(0):
-                self._count(row, +1)
+                self._count([row], +1)
                 self._last_id = self._last_saved_id = row[0]
                 if self.seal and row[0] <= self.seal.last_id:
                     self._parcel.append(row)
@@ -71,12 +73,15 @@ class Outbox:
         return sum(samples for number, samples, _, _ in rows if number > self._last_saved_id)
 
     def add(self, records: Iterable[tuple[bytes, int]]) -> None:
-        for value, samples in records:
-            self._last_id += 1
-            row = self._last_id, samples, len(value) + _RECORD_OVERHEAD, value
-            self._unsaved.append(row)
-            self._count(row, +1)
-        self._has_changed = True
+        rows = [
+            # A copy, since orjson leaves kilobytes of spare room behind even a short record.
+            (number, samples, len(value) + _RECORD_OVERHEAD, bytes(memoryview(value)))
+            for number, (value, samples) in enumerate(records, self._last_id + 1)
+        ]
+        self._unsaved += rows
+        self._last_id += len(rows)
+        self._count(rows, +1)
+        self._has_changed |= bool(rows)
 
     def seal_with(self, label: Label) -> None:
         """Make a parcel, or give the present one another label."""
@@ -97,7 +102,10 @@ class Outbox:
     def shrink(self) -> int:
         """Drop the oldest records that are not sealed. Returns how many samples they held."""
         dropped, room = 0, max(self._room, self._found_bytes)
-        while self.size > room and (rows := self._take(min(self.size - room, self.step_bytes))):
+        while self.size > room:
+            # A record's cost is up to twice its size, and no more must go than has to.
+            if not (rows := self._take(min((self.size - room) // 2, self.step_bytes))):
+                break
             dropped += self._remove(rows)
         return dropped
 
@@ -114,10 +122,9 @@ class Outbox:
             self._fall_back(spool, error)
             return
         if self._is_failing and new:
-            self._is_failing = False
-            if self._warned_at and time.monotonic() - self._warned_at > _REPORT_SECONDS:
-                self._warned_at = None
+            if self._has_warned:
                 log.info("%s can be written again", self.path)
+            self._is_failing = self._has_warned = False
         self._has_changed = False
         if not self.size:
             spool.trim()
@@ -138,8 +145,8 @@ class Outbox:
 
     def _fall_back(self, spool: Spool, error: sqlite3.Error) -> None:
         """Forgetting what has arrived, and labelling what is saved, need no new room."""
-        if self._warned_at is None:
-            self._warned_at = time.monotonic()
+        if not self._has_warned and time.monotonic() - self._warned_at > _REPORT_SECONDS:
+            self._has_warned, self._warned_at = True, time.monotonic()
             log.warning(
                 "cannot write %s: %s. Sending goes on from memory, so until there is room, "
                 "a restart may lose samples or send some twice",
@@ -153,9 +160,9 @@ class Outbox:
             self._removed_bytes = 0
 
     def _fitting(self) -> Iterable[Row]:
-        free = max(self._room, self._found_bytes) - self.size + sum(map(self._cost, self._unsaved))
+        free = max(self._room, self._found_bytes) - self.size + self._cost(self._unsaved)
         for row in self._unsaved:
-            if (free := free - self._cost(row)) < 0:
+            if (free := free - self._cost([row])) < 0:
                 return
             yield row
 
@@ -166,7 +173,7 @@ class Outbox:
         saved = self._spool.rows(self._first_id) if self._spool and is_saved else ()
         # A parcel of saved records alone can be labelled on a full disk.
         for row in saved if is_saved and self._is_failing else chain(saved, self._unsaved):
-            most_bytes -= self._cost(row)
+            most_bytes -= row[2]
             if rows and most_bytes < 0:
                 break
             rows.append(row)
@@ -176,18 +183,20 @@ class Outbox:
         return rows
 
     def _remove(self, rows: list[Row]) -> int:
-        for row in rows:
-            self._count(row, -1)
-            self._removed_bytes += self._cost(row) if row[0] <= self._last_saved_id else 0
+        samples = self._count(rows, -1)
+        self._removed_bytes += self._cost([row for row in rows if row[0] <= self._last_saved_id])
         self._has_changed = True
         if self._removed_bytes > self.step_bytes:  # the journal must hold what one commit removes
             self.commit()
-        return sum(samples for _, samples, _, _ in rows)
+        return samples
 
-    def _count(self, row: Row, sign: int) -> None:
-        self.samples += sign * row[1]
-        self.size += sign * self._cost(row)
+    def _count(self, rows: list[Row], sign: int) -> int:
+        samples = sum(map(itemgetter(1), rows))
+        self.samples += sign * samples
+        self.size += sign * self._cost(rows)
+        return samples
 
-    def _cost(self, row: Row) -> int:
+    def _cost(self, rows: Iterable[Row]) -> int:
         """On disk, a record may leave unused the end of a page that it did not fit in."""
-        return row[2] + min(row[2], self._page_bytes)
+        sizes, page = list(map(itemgetter(2), rows)), self._page_bytes
+        return sum(sizes) + (sum(min(size, page) for size in sizes) if page else 0)

@@ -7,7 +7,7 @@ import shutil
 import signal
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -53,16 +53,24 @@ def test_kills_of_either_end(tmp_path, write):
         with log.open("a") as file:
             file.write(rows("a", written + 1, written := written + 20_000))
 
-    for _ in range(2):
-        with Process(*follow), server:  # leaving kills the server, and then the sender
-            write_more()
-            before = server.samples("a")
-            wait_for(lambda before=before: server.samples("a") > before, "progress", pause=0.01)
-            write_more()
-            time.sleep(rng.uniform(0, 0.3))
-    with server, Process(*follow) as sender:
-        server.has_once("a", written)
-        assert sender.stop() == 0
+    def get_busy():
+        before = server.samples("a")
+        write_more()
+        wait_for(lambda: server.samples("a") > before, "progress", pause=0.01)
+        write_more()
+        time.sleep(rng.uniform(0, 0.3))
+
+    with ExitStack() as stack:  # leaving a block kills its process
+        with Process(*follow):
+            for _ in range(2):
+                with server:
+                    get_busy()
+            stack.enter_context(server)
+            get_busy()
+        with Process(*follow):
+            get_busy()
+        with Process(*follow):
+            server.has_once("a", written)
 
 
 def test_a_sender_is_killed_before_it_hears_that_a_parcel_is_stored(serve, relay, tmp_path):
