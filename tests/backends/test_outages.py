@@ -187,7 +187,7 @@ def test_a_sender_that_is_behind_and_gains_nothing_is_not_waited_for():
 def test_lines_are_cut_by_their_times_however_those_are_written():
     body = (
         b'\xef\xbb\xbf{"ts": 1700000000}\r\n{"ts":[1700000000500, 1]}\n\n \nundated\n'
-        b'{"ts" : "2023-11-14T22:13:30Z"}\n{"ts": "soon"}\n{"ts":1.70000002e9}'
+        b'{"ts" : "2023-11-14T22:13:30Z"}\n{"ts": "soon"}\r{"ts":1.70000002e9}'
     )
     pieces = cut(body, 0)
     assert [(piece.time - START, piece.records) for piece in pieces] == [(0, 3), (10, 2), (20, 1)]

@@ -191,3 +191,44 @@ def test_a_receiver_that_was_left_out_for_long_starts_anew(tmp_path, monkeypatch
     monkeypatch.setattr(alert_log, "_PLACE_KEPT_SECONDS", 0)
     feed(tmp_path, [], 120)
     assert query(tmp_path, "SELECT * FROM places") == []
+
+
+def test_a_commit_that_fails_goes_whole_with_the_next_and_its_alerts_go_out(tmp_path):
+    def fill_the_disk_midway(firing):
+        raise OSError(28, "No space left on device")
+
+    async def through():
+        async with running(tmp_path, ["webhook"]) as loop:
+            alerts = loop.backend.alerts
+            await loop.until(lambda: loop.snapshots)
+            working, alerts.save = alerts.save, fill_the_disk_midway
+            await loop.backend.take(lines([*mesh(0, 300), b"bad"]), None)
+            await loop.reaches(3600)
+            async with aclosing(alerts.unposted(Webhook(""))) as unposted:
+                assert story([await anext(unposted), await anext(unposted)]) == [FIRED, ENDED]
+            with pytest.raises(TryLater):
+                await loop.backend.take(lines(mesh(300, 301)), None)
+            assert "No space" in loop.backend.trouble
+            assert query(tmp_path, "SELECT sum(count) FROM records") == [(3601,)]
+            assert query(tmp_path, "SELECT posted FROM places") == [(0,)]
+            alerts.save = working
+            await loop.until(lambda: not loop.backend.trouble)
+
+    asyncio.run(through())
+    assert story(stored_alerts(tmp_path)) == [FIRED, ENDED]
+    assert query(tmp_path, "SELECT posted FROM places") == [(1,)]
+    assert len(query(tmp_path, "SELECT * FROM dead_letters")) == 1
+    assert feed(tmp_path, [], 3600).snapshots[-1]["samples"] == 3600
+
+
+def test_requests_that_come_together_share_one_synced_transaction(tmp_path):
+    async def together():
+        async with open_backend(tmp_path) as opened:
+            statements, sql = [], opened.database
+            assert await sql.run(sql.value, "PRAGMA synchronous") == 2  # FULL
+            await sql.run(sql.sql.set_trace_callback, statements.append)
+            await asyncio.gather(*(opened.take(lines(mesh(0, 1)), None) for _ in range(50)))
+            assert query(tmp_path, "SELECT sum(count) FROM records") == [(600,)]
+            return statements.count("COMMIT")
+
+    assert asyncio.run(together()) == 1

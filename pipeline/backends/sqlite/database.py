@@ -69,14 +69,20 @@ class Database:
         self._opened = ExitStack()
 
     async def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._thread, self._attempt, work, arguments)
+
+    def _attempt(self, work: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+            return work(*arguments)
         except OSError as error:
             raise DiskError(f"cannot write {self.path}: {error.strerror}") from None
         except (sqlite3.DatabaseError, JSONDecodeError) as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
             if isinstance(error, sqlite3.OperationalError) and code != sqlite3.SQLITE_ERROR:
-                raise DiskError(f"cannot write {self.path}: {error}") from None
+                # SQLite calls some failures of a full disk mere I/O errors.
+                reason = self._want_of_room(0) or f"cannot write {self.path}: {error}"
+                raise DiskError(reason) from None
             raise self.damaged(str(error)) from None
 
     def damaged(self, cause: str) -> InputError:
@@ -108,11 +114,15 @@ class Database:
                 raise DiskError(reason)
 
     def _want_of_room(self, size: int) -> str | None:
-        free = shutil.disk_usage(self.path.parent).free
+        try:
+            free = shutil.disk_usage(self.path.parent).free
+            log = Path(f"{self.path}-wal")
+            logged = log.stat().st_size if log.exists() else 0
+        except OSError as error:
+            return f"cannot use the folder {self.path.parent}: {error.strerror}"
         if free < _SPARE_BYTES + 2 * size:  # once in the log, and once in its place
             return f"the disk of {self.path} is full ({free / 2**20:.1f} MB free)"
-        log = Path(f"{self.path}-wal")
-        if log.exists() and log.stat().st_size > _MOST_LOG_BYTES:
+        if logged > _MOST_LOG_BYTES:
             return f"another program has been reading {self.path} for too long"
         return None
 

@@ -23,7 +23,7 @@ def cut(body: bytes, arrived: float) -> list[Piece]:
     pieces: list[Piece] = []
     lines: list[bytes] = []
     began, time, size = arrived, arrived, 0
-    for line in filter(bytes.strip, body.removeprefix(codecs.BOM_UTF8).split(b"\n")):
+    for line in filter(bytes.strip, body.removeprefix(codecs.BOM_UTF8).splitlines()):
         time = _time_of(line, time)
         is_full = len(lines) == _MOST_LINES or size > _MOST_BYTES
         if lines and (is_full or abs(time - began) >= _MOST_SECONDS):
