@@ -91,7 +91,7 @@ def by_link(snapshot, field="mean"):
 
 def lasting_figures(snapshot):
     """The links, less the fields that a live run ages by the wall clock while no input comes."""
-    ageing = dict.fromkeys(["stale", "current", "recent_loss"])
+    ageing = dict.fromkeys(["stale", "down", "current", "recent_loss"])
     return [link | ageing for link in snapshot["links"]]
 
 

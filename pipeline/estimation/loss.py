@@ -65,13 +65,18 @@ def losses(solver: Solver, probes: Probes, sums: Sparse, doubted: Bools | None =
     if dead.any():
         crosses = pattern(routing).astype(np.float64)
         suspect = (crosses.T @ (probes.delivered > 0) == 0) & (crosses.T @ dead > 0)
-        suspects = sums @ suspect
-        # For each row of `sums` and each dead route, the suspects that they share.
-        shared = (sums @ crosses[np.flatnonzero(dead)].multiply(suspect).T).tocoo()
-        has_them_all = (shared.data > 0) & (shared.data == (crosses @ suspect)[dead][shared.col])
-        loss[suspects > 0] = np.nan
-        loss[shared.row[has_them_all]] = 1.0
+        loss[sums @ suspect > 0] = np.nan
+        loss[to_blame(crosses[np.flatnonzero(dead)], suspect, sums)] = 1.0
     return Losses(loss, overruled)
+
+
+def to_blame(dead_routes: Sparse, suspect: Bools, sums: Sparse) -> Ints:
+    """The rows of `sums` that hold all the suspect links of some dead route."""
+    suspects = pattern(dead_routes).astype(np.float64).multiply(suspect).tocsr()
+    shared = (sums @ suspects.T).tocoo()
+    has_them_all = (shared.data > 0) & (shared.data == suspects.sum(axis=1)[shared.col])
+    rows: Ints = shared.row[has_them_all]
+    return rows
 
 
 def unplaced(routing: Sparse, probes: Probes, loss: Floats, sums: Sparse) -> Bools:

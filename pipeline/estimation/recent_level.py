@@ -5,8 +5,11 @@ It is an exponentially weighted moving average for uneven times. With memory τ 
     w ← 1 + w exp(-Δt / τ),    level ← level + (y - level) / w
 
 Unless it is given, τ is a minute, stretched or cut to hold from 5 to 20 of the route's samples.
-The recent counts of probes delivered and lost are kept here too, and the level that the route has
-held through passing faults.
+Then the level also starts again after a clear change, which Page's CUSUM finds:
+
+    rise ← max(0, rise + min(z, 5) - 1.5),    z = (y - level) / scale
+
+and likewise for a fall. The level that the route has held through passing faults is kept here too.
 """
 
 import math
@@ -18,20 +21,21 @@ from pipeline.algebra.prefetch import prefetch_row
 from pipeline.algebra.system import System
 from pipeline.algebra.tables import Field, RowTable
 from pipeline.arrays import Bools, Floats, Ints, Records
+from pipeline.estimation.recent_loss import RecentFates, count_probes
 from pipeline.jit import inlined, kernel
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 5.0, 20.0  # in a memory that follows the route's rhythm
 _GAP_KEPT = 0.95  # at each sample
-_PROBE_KEPT = 1 - 1 / 50  # at each probe; a share needs more of them than a level does
-_FORGOTTEN = 0.01  # of a probe
 _OUTLIER = 5.0  # mean absolute deviations
+_SLACK, _CLEAR = 1.5, 10.0  # the same; three outliers in a row are a clear change
+_TIGHT = 1 / 8  # of the scale
 _SCALE_MEMORY = 64
 _SETTLING = 4
 _LEAST_WEIGHT = 1e-2
 _LASTING = 1000  # samples in a row away from the level that was held
 
 
-class RecentLevels(RowTable, name="tracking"):
+class RecentLevels(RecentFates, RowTable, name="tracking"):
     count = Field(0)
     level = Field(0.0)
     weight = Field(0.0)
@@ -39,15 +43,20 @@ class RecentLevels(RowTable, name="tracking"):
     outlier = Field(0.0)  # the last sample's distance from the level, if it was an outlier
     last_time = Field(math.nan)
     gap = Field(np.float32(0))  # the longest of its recent ones, in seconds
-    delivered = Field(np.float32(0))
-    lost = Field(np.float32(0))
     held = Field(np.float32(math.nan))
     held_from = Field(math.nan)  # NaN if it is the route's first level
     away = Field(np.int32(0))
+    latest = Field(math.nan)  # the last two samples
+    previous = Field(math.nan)
+    rise = Field(np.float32(0))
+    fall = Field(np.float32(0))
+    calm = Field(math.nan)  # the time of the last sample that was no outlier
+    changed_after = Field(math.nan)  # the last clear change came between these times
+    changed_by = Field(math.nan)
 
 
 class LevelTracker:
-    """A mean that forgets with time. An outlier counts in full only if the next one agrees."""
+    """A mean that forgets with time. An outlier counts in full only if the next ones agree."""
 
     def __init__(self, system: System, memory: float, by_rhythm: bool) -> None:
         self._options = memory, by_rhythm
@@ -80,17 +89,20 @@ def _update(
         if late[sample]:
             continue
         y, path = value[sample], routes[route[sample]]
-        _count_probes(path, probes[sample], math.isnan(y))
+        count_probes(path, probes[sample], math.isnan(y), ts[sample], path.last_time)
         if math.isnan(y):
             continue
         change = y - path.level
         limit = _OUTLIER * path.scale + 1e-4 * abs(path.level)
         size, before = abs(change), path.outlier
+        has_changed = by_rhythm and path.count >= _SETTLING and _has_changed(path, y, limit)
         path.outlier = 0.0
         if size > limit and path.count >= _SETTLING:
             path.outlier, size = change, limit
-            confirmed = min(abs(change), abs(before)) if change * before > 0 else limit
-            change = math.copysign(confirmed, change)
+            agrees = change * before > 0 and not by_rhythm
+            change = math.copysign(min(abs(change), abs(before)) if agrees else limit, change)
+        else:
+            path.calm = ts[sample]
         if path.count:
             path.scale += (size - path.scale) / min(path.count, _SCALE_MEMORY)
         path.count += 1
@@ -100,7 +112,33 @@ def _update(
         # The divisor is close to exp(age), at a fraction of the cost.
         path.weight = 1.0 + path.weight / (1.0 + age * (1.0 + 0.5 * age))
         path.level += change / path.weight
+        if has_changed:
+            _start_again(path, y)
+        path.previous, path.latest = path.latest, y
         _hold_level(path)
+
+
+@inlined
+def _has_changed(path: Any, y: float, limit: float) -> Any:
+    z = _OUTLIER * (y - path.level) / max(limit, 1e-300)
+    # When a queue drains its noise goes too, and the scale that it left would hide the fall.
+    if abs(y - path.latest) + abs(y - path.previous) < _TIGHT * path.scale:
+        z = min(z, 3 * z)
+    z = min(max(z, -_OUTLIER), _OUTLIER)
+    path.rise = max(path.rise + z - _SLACK, 0.0)
+    path.fall = max(path.fall - z - _SLACK, 0.0)
+    return max(path.rise, path.fall) > _CLEAR
+
+
+@inlined
+def _start_again(path: Any, y: float) -> None:
+    """From the median of the last three samples."""
+    low, high = min(path.latest, path.previous), max(path.latest, path.previous)
+    low, middle, high = min(low, y), min(max(low, y), high), max(high, y)
+    path.level, path.weight = middle, 3.0
+    path.scale = max(path.scale, min(middle - low, high - middle))
+    path.rise = path.fall = path.outlier = 0.0
+    path.changed_after, path.changed_by, path.calm = path.calm, path.last_time, path.last_time
 
 
 @inlined
@@ -124,14 +162,3 @@ def _age(path: Any, gap: float, memory: float, by_rhythm: bool) -> Any:
     span = max(memory, _FEWEST_SAMPLES * path.gap)
     path.gap = max(gap, _GAP_KEPT * path.gap, 1e-9)
     return max(gap / span, 1 / _MOST_SAMPLES)
-
-
-@inlined
-def _count_probes(path: Any, probes: int, were_lost: bool) -> None:
-    kept, added = _PROBE_KEPT, 1.0
-    if probes != 1:
-        kept = math.pow(_PROBE_KEPT, float(probes))
-        added = (1 - kept) / (1 - _PROBE_KEPT)
-    delivered, lost = kept * path.delivered, kept * path.lost
-    path.delivered = (delivered if delivered > _FORGOTTEN else 0.0) + added * (not were_lost)
-    path.lost = (lost if lost > _FORGOTTEN else 0.0) + added * were_lost

@@ -67,7 +67,7 @@ class SnapshotBuilder:
             **self._places.fields,
             "reroutes": reroutes(links),
             "groups": figures.groups(),
-            **path_figures(state, clock + idle),
+            **path_figures(state, figures.recent),
             "alerts": state.alerts,
             "approximate": figures.approximations(),
         }

@@ -10,7 +10,6 @@ from pipeline.engine.state import State
 from pipeline.estimation.checkpoints import slow_swings
 from pipeline.estimation.jitter import jitters
 from pipeline.estimation.kaczmarz import RouteMeans, estimate
-from pipeline.estimation.recent_level import RecentLevels, recent_weights
 from pipeline.estimation.remedian import LatestSamples, route_medians
 from pipeline.estimation.residual_check import check_fit
 from pipeline.estimation.uncertainty import (
@@ -21,13 +20,14 @@ from pipeline.estimation.uncertainty import (
 )
 from pipeline.records.json_values import Column, Entries, entries, number
 from pipeline.records.names import route_label
-from pipeline.records.settings import Settings, memory_follows_rhythm
+from pipeline.records.settings import Settings
 from pipeline.snapshot.loss_figures import LossFigures
 from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
+from pipeline.snapshot.recent_routes import RecentRoutes
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
 from pipeline.timing.clock import ClockState
-from pipeline.timing.rhythm import RouteActivity, last_seen, overdue
+from pipeline.timing.rhythm import RouteActivity, last_seen
 
 _GROUP_LINKS_NAMED = 250  # so that any group fits in a record
 _LEAST_MISFIT_MS = 0.2  # hosts' own handling of a probe differs by less
@@ -54,6 +54,7 @@ class LinkFigures:
             self._least_squares = self.solver.solve(means, self.mean)
         self._subjects = Subjects(len(state.links), self.solver.structure.determined_groups())
         self._medians, self._normals = self._route_medians(), self._route_normals()
+        self.recent = RecentRoutes(state, settings, cache, now)
         self.loss = LossFigures(state, cache, self._subjects, self.solver)
         self._least_misfit = 0.0 if state.counts["values"] else _LEAST_MISFIT_MS
         self._stopped_short: list[str] = []
@@ -110,23 +111,24 @@ class LinkFigures:
         """The fields that links and groups both have. A group is as weak as its weakest link."""
         cache, subjects = self.cache, self._subjects
         clock = ClockState.saved(self.state.arrays).now[0]
-        late = overdue(self._activity, self.now)
-        fresh = self.measured & ~late
         samples = subjects.least(self.samples)
-        stale = subjects.most((self.samples > 0) & (cache.total(fresh) == 0))
+        stale = subjects.most((self.samples > 0) & (cache.total(self.recent.probed) == 0))
+        recent_loss, down = self.loss.recent(self.recent)
+        no_delay = down | subjects.most(cache.total(self.recent.fresh & self.measured) == 0)
         stderr = np.where(samples >= LEAST_SAMPLES, self._standard_errors(), np.nan)
         return {
             "stderr": stderr,
             "median": np.where(samples == 0, np.nan, self._from_routes("median", self._medians)),
             "normal": np.where(samples == 0, np.nan, self._from_routes("normal", self._normals)),
-            "current": np.where(stale | (samples == 0), np.nan, self._current(fresh)),
+            "current": np.where(no_delay, np.nan, self._current()),
             "jitter": np.where(np.isnan(stderr), np.nan, self._jitter()),
             "loss": self.loss.long_run,
-            "recent_loss": self.loss.recent(late, self.now),
+            "recent_loss": recent_loss,
             "samples": samples,
             "first_seen": subjects.most(-cache.latest(-self._activity.first_seen)),
             "last_seen": subjects.least(cache.latest(last_seen(self._activity, clock))),
-            "stale": stale,
+            "stale": stale & ~down,
+            "down": down,
         }
 
     def _standard_errors(self) -> Floats:
@@ -147,27 +149,23 @@ class LinkFigures:
         named = np.array([isinstance(route, str) for route in self.state.routes], np.int64)
         return self.samples + self.cache.total(named)
 
-    def _current(self, fresh: Bools) -> Floats:
-        recent = RecentLevels.saved(self.state.arrays)
-        age = ClockState.saved(self.state.arrays).now[0] - self._activity.measured
-        by_rhythm = memory_follows_rhythm(self.settings)
-        weights = recent_weights(recent, age, self.settings.memory, by_rhythm)
-        solver = self.cache.solver(
-            "mean", self.measured, np.where(fresh, weights, NEGLIGIBLE_WEIGHT)
-        )
-        solution = self._solve(solver, recent.level)
+    def _current(self) -> Floats:
+        recent = self.recent
+        fresh = recent.up_to_date & self.measured
+        weights = np.where(fresh, recent.weights, NEGLIGIBLE_WEIGHT)
+        solver = self.cache.solver("mean", self.measured, weights)
+        solution = self._solve(solver, recent.levels)
         current = self._supported("current", solver, solution, fresh)
         if np.isnan(current).any():
-            return _filled(current, self._last_split(solver, solution, recent, fresh))
+            return _filled(current, self._last_split(solver, solution, fresh))
         return current
 
-    def _last_split(
-        self, solver: Solver, solution: Floats, recent: RecentLevels, fresh: Bools
-    ) -> Floats:
+    def _last_split(self, solver: Solver, solution: Floats, fresh: Bools) -> Floats:
         """Stale routes still split a delay, while the live ones are where they were back then."""
         cache, activity = self.cache, self._activity
+        recent, level = self.recent.table, self.recent.levels
         noise = np.maximum(_STEADY * Normals.saved(self.state.arrays).scale, self._least_misfit)
-        drift = np.maximum(abs(recent.level - recent.held), abs(recent.level - self._normals))
+        drift = np.maximum(abs(level - recent.held), abs(level - self._normals))
         held_from = np.where(fresh, np.fmax(recent.held_from, activity.first_seen), np.nan)
         stopped = np.where(fresh, np.nan, activity.measured)
         has_new_level = cache.latest(held_from) > cache.latest(stopped)  # for each link
@@ -177,7 +175,7 @@ class LinkFigures:
         # weigh so little that an iteration would stop before it had fitted them.
         levels = np.where(fresh, cache.matrix @ solution, self._normals)
         usable = ~moved & ~np.isnan(levels)
-        refitted = self._solve(solver, _filled(levels, recent.level))
+        refitted = self._solve(solver, _filled(levels, level))
         split = self._supported("current", solver, refitted, usable)
         return np.where(self._subjects.most(cache.total(moved) > 0), np.nan, split)
 

@@ -6,31 +6,24 @@ from pipeline.algebra.solver import Solver
 from pipeline.arrays import Bools, Floats, Json
 from pipeline.engine.state import State
 from pipeline.estimation.kaczmarz import RouteMeans
-from pipeline.estimation.loss import Probes, losses, unplaced
-from pipeline.estimation.recent_level import RecentLevels
+from pipeline.estimation.loss import Probes, losses, to_blame, unplaced
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
+from pipeline.network.names import WAY_BACK
 from pipeline.records.names import route_label
 from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
+from pipeline.snapshot.recent_routes import RecentRoutes
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
-from pipeline.timing import tuning
 from pipeline.timing.rhythm import RouteActivity
 
 _MOST_UNPLACED = 10
 _NEXT_TO_NONE = 0.005  # a quarter of what one lost probe adds to a recent loss
 
 
-def long_unheard(activity: RouteActivity, now: float) -> Bools:
-    """The routes that have had no probe lately, not even a lost one."""
-    allowed = np.maximum(tuning.STALE_GAPS * activity.gap_mean, tuning.LEAST_STALE_SECONDS)
-    unheard: Bools = now - activity.heard > allowed
-    return unheard
-
-
 class LossFigures:
     def __init__(self, state: State, cache: SolverCache, subjects: Subjects, means: Solver) -> None:
         self._state, self._cache, self._subjects = state, cache, subjects
-        self._activity = activity = RouteActivity.saved(state.arrays)
+        activity = RouteActivity.saved(state.arrays)
         count, sent = RouteMeans.saved(state.arrays).count, activity.delivered + activity.lost
         self._probed = probed = sent > 0
         self._solver = means
@@ -44,18 +37,41 @@ class LossFigures:
             subjects.least(cache.total(sent)) >= LEAST_SAMPLES, self._placed, np.nan
         )
 
-    def recent(self, overdue: Bools, now: float) -> Floats:
-        """A route whose probes are all lost is overdue, yet it still tells of loss."""
-        activity, probed, sums = self._activity, self._probed, self._subjects.sums
-        recent = RecentLevels.saved(self._state.arrays)
-        unheard = long_unheard(activity, now) & (overdue | (activity.delivered == 0))
-        delivered, lost = (
-            np.where(unheard, 0, part.astype(np.float64))
-            for part in (recent.delivered, recent.lost)
-        )
+    def recent(self, routes: RecentRoutes) -> tuple[Floats, Bools]:
+        """The recent loss, and what is down. The routes over a dead link say nothing of others."""
+        down = np.zeros(self._subjects.sums.shape[0], np.bool_)
+        if not routes.dead.any():
+            return self._solved(routes.probes), down
+        suspect, outdated = routes.unanswered()
+        down = self._down(routes.dead & ~outdated, suspect)
+        telling = ~outdated & (abs(self._cache.matrix) @ suspect == 0)
+        loss = self._solved(Probes(*(counts * telling for counts in routes.probes)))
+        return np.where(down, 1.0, loss), down
+
+    def _down(self, dead: Bools, suspect: Bools) -> Bools:
+        names, sums = self._state.links, self._subjects.sums
+        suspects = {names[link]: link for link in np.flatnonzero(suspect).tolist()}
+        # A way back that is only assumed is the same cable, and no rival.
+        backs = {
+            link: suspects[out]
+            for name, link in suspects.items()
+            if name.startswith(WAY_BACK) and (out := name.removeprefix(WAY_BACK)) in suspects
+        }
+        rivals, down = suspect.copy(), np.zeros(sums.shape[0], np.bool_)
+        rivals[list(backs)] = False
+        down[to_blame(self._cache.matrix[np.flatnonzero(dead)], rivals, sums)] = True
+        for alert in self._state.alerts:  # it may know more: which way, or that a device is dead
+            if alert["kind"] == "loss" and (len(alert["links"]) == 1 or "device" in alert):
+                down[[suspects[name] for name in alert["links"] if name in suspects]] = True
+        down[list(backs)] |= down[list(backs.values())]
+        return down | self._subjects.most(down[: len(names)])
+
+    def _solved(self, counts: Probes) -> Floats:
+        probed, sums = self._probed, self._subjects.sums
+        delivered, lost = counts
         live = delivered + lost > 0
         solver = self._solver
-        if not live[probed].all():
+        if lost.any() or not live[probed].all():
             weights = np.where(live, np.maximum(delivered, 0.5), NEGLIGIBLE_WEIGHT)
             solver = self._cache.solver("loss", probed, weights)
         # Recent probes are too few to overrule the solve, so the long run says where it misleads.

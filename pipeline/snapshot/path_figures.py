@@ -8,7 +8,6 @@ from pipeline.arrays import Bools, Ints, Json
 from pipeline.detection.normal import Normals
 from pipeline.detection.parameters import RECENT
 from pipeline.engine.state import State
-from pipeline.estimation.recent_level import RecentLevels
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
 from pipeline.network.names import path_ends
 from pipeline.network.traces import Trace
@@ -17,13 +16,13 @@ from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
 from pipeline.records.pairs import Announcement
 from pipeline.records.routers import is_router_target
-from pipeline.snapshot.loss_figures import long_unheard
-from pipeline.timing.rhythm import RouteActivity, overdue
+from pipeline.snapshot.recent_routes import RecentRoutes
+from pipeline.timing.rhythm import RouteActivity
 
 MOST_PATHS, _MOST_HOPS, _LONGEST_NAME = 500, 64, 1000
 
 
-def path_figures(state: State, now: float) -> Json:
+def path_figures(state: State, recent: RecentRoutes) -> Json:
     """The snapshot's `paths`, and whether the limits left any out."""
     activity = RouteActivity.saved(state.arrays)
     start, column = state.arrays["start"], state.arrays["column"]
@@ -44,7 +43,7 @@ def path_figures(state: State, now: float) -> Json:
         | {"links": column[start[row] : start[row + 1]].tolist()}
         | figures
         for row, (route, traffic), figures in zip(
-            rows, routes, _figures(state, rows, now), strict=True
+            rows, routes, _figures(state, rows, recent), strict=True
         )
         for name in pairs.get(route) or [_name(route)]
         if not is_router_target(name.get("target", ""))  # it is timed only for the links' sake
@@ -61,18 +60,16 @@ def _named(state: State, single: Bools) -> Bools:
     return named
 
 
-def _figures(state: State, rows: Ints, now: float) -> list[Json]:
-    activity, recent = RouteActivity.saved(state.arrays), RecentLevels.saved(state.arrays)
+def _figures(state: State, rows: Ints, recent: RecentRoutes) -> list[Json]:
     delay = Normals.saved(state.arrays)
-    fresh = ~overdue(activity, now)[rows] & (recent.count[rows] > 0)
-    # A path that loses every probe has no fresh delay, yet it still tells of loss.
-    heard = fresh | ~long_unheard(activity, now)[rows]
-    lost = recent.lost[rows].astype(np.float64)
-    sent = lost + recent.delivered[rows]
+    fresh = recent.fresh[rows] & (recent.table.count[rows] > 0)
+    delivered, lost = (counts[rows] for counts in recent.probes)
+    sent = delivered + lost
     return entries(
         normal=np.where(delay.count[rows] >= RECENT, delay.expected[rows], np.nan),
-        current=np.where(fresh, recent.level[rows], np.nan),
-        recent_loss=lost / np.where(heard & (np.ceil(sent) >= LEAST_SAMPLES), sent, np.nan),
+        current=np.where(fresh, recent.levels[rows], np.nan),
+        recent_loss=lost / np.where(np.ceil(sent) >= LEAST_SAMPLES, sent, np.nan),
+        down=recent.dead[rows],
     )
 
 

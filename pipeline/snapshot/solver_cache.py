@@ -38,11 +38,18 @@ class SolverCache:
 
     def latest(self, per_route: Floats) -> Floats:
         """For each link, the largest figure among the routes that use it, passing over NaN."""
-        result = np.full(self.matrix.shape[1], np.nan)
-        start, route = self._uses.indptr[:-1], self._uses.indices
-        used = np.diff(self._uses.indptr) > 0
-        result[used] = np.fmax.reduceat(per_route[route], start[used])
-        return result
+        return _largest(self._uses, per_route)
+
+    def along(self, per_link: Floats) -> Floats:
+        """For each route, the largest figure among its links, passing over NaN."""
+        return _largest(self.matrix, per_link)
+
+
+def _largest(matrix: Sparse, per_column: Floats) -> Floats:
+    result = np.full(matrix.shape[0], np.nan)
+    used = np.diff(matrix.indptr) > 0
+    result[used] = np.fmax.reduceat(per_column[matrix.indices], matrix.indptr[:-1][used])
+    return result
 
 
 def _alike(purpose: str, other: str) -> bool:
