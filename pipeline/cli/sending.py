@@ -84,7 +84,7 @@ def channels_from(arguments: Namespace) -> Callable[[], Channel]:
 
 def _token(file: str | None) -> str | None:
     token = (read_text(Path(file)) if file else os.environ.get("SAK_TOKEN", "")).strip()
-    if not (token.isascii() and token.isprintable()):
+    if (file and not token) or not (token.isascii() and token.isprintable()):
         raise InputError(f"{file or 'SAK_TOKEN'} must be one line of printable ASCII")
     return token or None
 

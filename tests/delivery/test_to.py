@@ -178,6 +178,7 @@ def test_a_wrong_token_and_one_from_a_file(send, serve, monkeypatch, write):
     monkeypatch.setenv("SAK_TOKEN", f"{TOKEN}!")
     code, said = send("token", "--to", serve.url)
     assert code == 1 and "3 measurements were not" in said and "SAK_TOKEN" in said
+    assert send("token", "--to", serve.url, "--token-file", write("", "t"))[0] == 2
     assert send("token", "--to", serve.url, "--token-file", write(f"{TOKEN}\r\n", "t"))[0] == 0
     serve.has_once("token", 3)
 
