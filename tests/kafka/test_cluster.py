@@ -46,8 +46,8 @@ def quiet_webhook(cluster):
 
 
 async def hang_while_sending(deployment, broker):
-    """The library's sender has a producer of another kind than the commands' live inputs."""
-    async with Sender(deployment.cluster.address, deployment.service.topics.input) as sender:
+    topics = deployment.service.topics
+    async with Sender(topics.bootstrap, topics.input) as sender:
         hanging = asyncio.create_task(
             asyncio.to_thread(hang, deployment, deployment.service.topics, broker)
         )
