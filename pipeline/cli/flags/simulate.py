@@ -3,6 +3,7 @@
 from argparse import ArgumentParser
 
 from pipeline.cli import flag_types as types
+from pipeline.cli.flags.durations import add_duration
 from pipeline.cli.flags.kafka import add_sending
 
 SUMMARY = "Produce synthetic probes."
@@ -47,4 +48,9 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--wander", type=types.bounded(0, 2), help="slow variation of load, as a log-deviation")
     add("--noise", type=types.bounded(0, 1e5), metavar="MS", help="measurement noise (default: 1)")
     add("--fault", action="append", default=[], help="link=b,delay=20ms,loss=0.1,from=1m,until=5m")
+
+    add = parser.add_argument_group("a data centre, in place of a topology").add_argument
+    add("--fleet", type=types.whole(1), metavar="HOSTS", help="probers on a leaf-spine fabric")
+    add_duration(add, "--drain", "after this long, a quarter of the flows move")
+    add_duration(add, "--churn", "a host is replaced under a new name this often")
     add_sending(parser, "default: 1000 when sent, 1 to a file")
