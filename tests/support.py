@@ -123,7 +123,16 @@ def column(snapshot, field="mean"):
 
 def assert_same_state(left, right):
     """Bit for bit."""
-    for field in ("counts", "routes", "links", "products", "incidents", "announced", "absences"):
+    for field in (
+        "counts",
+        "routes",
+        "links",
+        "products",
+        "incidents",
+        "announced",
+        "absences",
+        "rewiring",
+    ):
         assert orjson.dumps(getattr(left, field)) == orjson.dumps(getattr(right, field)), field
     assert left.arrays.keys() == right.arrays.keys()
     for name, array in left.arrays.items():

@@ -76,10 +76,10 @@ class System:
         start = np.append(0, np.bincount(owner).cumsum()).astype(np.uint32)
         self._adopt(Rows(start, column[order], weight[order]), self.height, width)
 
-    def blank(self, row: int) -> None:
-        """Put all that is attached to the row back to its start."""
+    def blank(self, rows: Ints) -> None:
+        """Put all that is attached to these rows back to its start."""
         for table in self._per_row:
-            table.blank(row)
+            table.blank(rows)
 
     def keep(self, rows: Bools) -> Bools:
         """Drop the other rows, and the columns that only they used. Returns the kept columns."""

@@ -3,24 +3,35 @@
 The new route starts from the old one's normal, so it is judged from its first probe.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pipeline.arrays import Ints
+from pipeline.arrays import Floats, Ints
 from pipeline.detection.normal import is_judged
 from pipeline.detection.parameters import RECENT
 from pipeline.detection.watch import Watch
 
 
-def inherit(watch: Watch, old_row: int, new_row: int) -> None:
+class Detour(NamedTuple):
+    """A pair's probes have left one row for another, or we were wrong about their route."""
+
+    old: int
+    new: int | None
+    when: float
+    was_wrong: bool
+
+
+def inherit(watch: Watch, detours: list[Detour]) -> None:
     routes = watch.normals
-    old, new = routes.data[old_row], routes.data[new_row]
-    if not is_judged(routes.at(np.array([old_row])))[0]:
-        return
-    if new["count"] < RECENT:
-        new["scale"], new["covariance"], new["gap"] = old["scale"], old["covariance"], old["gap"]
-    elif new["expected"] - old["expected"] < watch.delay.least:
-        return
-    _hold_to(watch, new_row, old["expected"])
+    old_rows, new_rows = (np.array([each[side] for each in detours], int) for side in (0, 1))
+    old, new = routes.at(old_rows), routes.at(new_rows)
+    young, judged = new.count < RECENT, np.asarray(is_judged(old))
+    fresh = young & judged
+    for field in ("scale", "covariance", "gap"):
+        routes.data[field][new_rows[fresh]] = old.data[field][fresh]
+    held = judged & (young | (new.expected - old.expected >= watch.delay.least))
+    _hold_to(watch, new_rows[held], old.expected[held])
 
 
 def note_traced_detour(watch: Watch, left: Ints, taken: Ints) -> None:
@@ -42,7 +53,7 @@ def weigh_traced_detours(watch: Watch) -> None:
                 _hold_to(watch, rows[normals.argmax()], max(normals.max() - rise, 0.0))
 
 
-def _hold_to(watch: Watch, row: int, normal: float) -> None:
+def _hold_to(watch: Watch, row: Ints, normal: Floats | float) -> None:
     routes = watch.normals
     routes.expected[row] = routes.anchor[row] = normal
     routes.inherited[row], watch.delay.histories.moved[row] = True, watch.time

@@ -4,11 +4,13 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from pipeline.algebra.tables import Field, Scalars
-from pipeline.arrays import Bools, Floats, Json
+from pipeline.arrays import Bools, Floats, Ints, Json
+from pipeline.detection.detours import Detour
 from pipeline.detection.parameters import Parameters
 from pipeline.engine.departures import departed
 from pipeline.engine.located import located
@@ -17,6 +19,7 @@ from pipeline.engine.rewiring import Rewiring
 from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
 from pipeline.engine.upgrade import adopt_format_1, adopt_format_2
+from pipeline.engine.waiting import Waiting
 from pipeline.errors import InputError
 from pipeline.estimation.checkpoints import Checkpoints
 from pipeline.estimation.moments import LARGEST_POWER, powers
@@ -25,7 +28,6 @@ from pipeline.estimation.remedian import Remedian
 from pipeline.incidents.detector import Detector
 from pipeline.incidents.life_cycle import Incidents
 from pipeline.network.absences import Absences
-from pipeline.network.announced import Change
 from pipeline.network.inventory import Inventory
 from pipeline.network.model import Moves
 from pipeline.records.batch import Batch
@@ -79,7 +81,7 @@ class Engine:
         self._incidents = Incidents(name, *incidents, tuned := tuned or Parameters())
         self._absences = Absences(saved.absences if saved else {})
         self._detector = Detector(self.network, settings, self._incidents, self._absences, tuned)
-        self._rewiring = Rewiring(self.network, self._detector)
+        self._rewiring = Rewiring(self.network, self._detector, saved.rewiring if saved else {})
         self._sweep = system.attach(_Sweep)
         self._alerts: list[Json] = []
         if saved is not None:
@@ -136,6 +138,7 @@ class Engine:
             announced=self._model.saved(),
             faults=self._detector.saved(),
             absences=self._absences.saved(),
+            rewiring=self._rewiring.saved(),
             layout=self._model.layout,
             alerts=[
                 located(alert, self._model.chart)
@@ -155,79 +158,68 @@ class Engine:
         return int(self._sweep.tick[0])
 
     def _apply_in_order(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
-        """An announcement holds for the samples after it. The batch is cut where that matters."""
-        model, first = self._model, self._tick
+        """An announcement holds for the samples after it. The batch is cut where work falls due."""
+        first, model, rewiring = self._tick, self._model, self._rewiring
         self._sweep.tick[0] += len(batch)
-        samples, times, ticks = batch, now, np.arange(first, self._tick)
-        if places := np.flatnonzero(is_notice := batch.is_announcement).tolist():
-            samples, times, ticks = batch[~is_notice], now[~is_notice], ticks[~is_notice]
-        done = 0
+        waiting = Waiting(self.network, batch, now, partial(self._update, outcome=outcome))
 
-        def catch_up(stop: int) -> None:
-            nonlocal done
-            while done < stop:
-                if ticks[done] >= model.pass_due:
-                    self._make_pass(int(ticks[done]), float(times[done]))
-                end = done + int(np.searchsorted(ticks[done:stop], model.pass_due))
-                self._update(samples[done:end], times[done:end], outcome)
-                done = end
+        def work_until(place: int) -> None:
+            """Do what falls due before this row, or at it."""
+            while (due := min(model.pass_due, rewiring.due)) <= first + place:
+                at = max(int(due) - first, 0)
+                waiting.apply(at)
+                self._settle(first + at, float(now[at]))
 
-        only_links = bool(places) and _are_single_links(samples)
-        notices = zip(places, batch.code[places].tolist(), now[places].tolist(), strict=True)
-        for earlier, (place, code, clock) in enumerate(notices):
-            announcement, stop, tick = batch.routes[code], place - earlier, first + place
-            if isinstance(announcement, Notice):
-                catch_up(stop)
-                self._take_notice(announcement, tick, clock)
+        places = np.flatnonzero(batch.is_announcement)
+        for place, code, clock in zip(
+            *(each.tolist() for each in (places, batch.code[places], now[places])), strict=True
+        ):
+            work_until(place)
+            subject, tick = batch.routes[code], first + place
+            if isinstance(subject, Notice):
+                waiting.apply(place)
+                self._take_notice(subject, tick, clock)
                 continue
-            assert isinstance(announcement, Announcement)
-            if tick > model.pass_due:
-                catch_up(stop)
-            if self._absences.is_news(announcement.pair.source, announcement.pair.target):
-                catch_up(stop)
-                self._absences.note_probing(
-                    announcement.pair.source, announcement.pair.target, clock
-                )
-            if model.announced.renew(announcement, clock):
-                continue
-            if self._matters(announcement, only_links):
-                catch_up(stop)
-            self._reroute(model.announce(announcement, clock, tick), tick, clock)
-        catch_up(len(samples))
-
-    def _matters(self, announcement: Announcement, only_links: bool) -> bool:
-        """Whether it could change a route that has a row, or that waiting samples may give one."""
-        old, new = self._model.announced.replaced_by(announcement), announcement.links
-        index, has_graph = self.network.routes.index, bool(self.network.finder.graph)
-        if has_graph or not (only_links and old and len(old) > 1) or old in index or new in index:
-            return True
-        return old != new
+            assert isinstance(subject, Announcement)
+            if self._absences.is_news(subject.pair.source, subject.pair.target):
+                waiting.apply(place)
+                self._absences.note_probing(subject.pair.source, subject.pair.target, clock)
+            if not model.announced.renew(subject, clock):
+                waiting.find_rows(place)
+                rewiring.reroute(model.announce(subject, clock, tick), tick, clock)
+                if min(model.pass_due, rewiring.due) <= tick + 1:  # as in any small network
+                    waiting.apply(place)
+                    self._settle(tick, clock)
+        work_until(len(batch) - 1)
+        waiting.apply(len(batch))
 
     def _take_notice(self, notice: Notice, tick: int, now: float) -> None:
         self._absences.note(notice, now)
         if pairs := departed(notice, self._absences, self.network, self._detector.activity):
+            self._settle(tick, now)
             self._rewiring.withdraw(self._model.withdraw(pairs, tick), now)
-            if tick >= self._model.pass_due:
-                self._make_pass(tick, now)
+            self._settle(tick, now)
 
-    def _reroute(self, changes: list[Change], tick: int, now: float) -> None:
-        if self._rewiring.reroute(changes, now):
+    def _settle(self, tick: int, now: float) -> None:
+        if self._rewiring.settle(now):
             self._model.ask_for_pass(tick)
-            if tick >= self._model.pass_due:
-                self._make_pass(tick, now)
+        if tick >= self._model.pass_due:
+            self._make_pass(tick, now)
 
     def _make_pass(self, tick: int, now: float) -> None:
+        self._rewiring.settle(now)
         self._alerts = self._take_alerts()  # these belong to the chart as it was
         told = self._open_alerts()
-        self._relink(self._model.make_pass(tick, len(self.network.routes)), now)
+        before, moves = self._model.layout, self._model.make_pass(tick, len(self.network.routes))
+        self._relink(moves, self._model.layout.reweighed_since(before), now)
         self._rewiring.tidy(now)
         for number, alert in self._open_alerts().items():
             if alert != told[number]:
                 self._incidents.repeat(self._incidents.open[number], now)
 
-    def _relink(self, moves: Moves, now: float) -> None:
+    def _relink(self, moves: Moves, reweighed: set[str] | None, now: float) -> None:
         if moves:
-            self._detector.rename_links(self._rewiring.relink(moves, now))
+            self._detector.rename_links(self._rewiring.relink(moves, reweighed, now))
             self._model.warn_of_disagreements()
 
     def _open_alerts(self) -> dict[int, Json]:
@@ -238,8 +230,10 @@ class Engine:
         earlier, self._alerts = self._alerts, []
         return earlier + [located(a, self._model.chart) for a in self._incidents.take_alerts()]
 
-    def _update(self, batch: Batch, now: Floats, outcome: Outcome) -> None:
-        rows, causes = self.network.rows(batch)
+    def _update(
+        self, batch: Batch, rows: Ints, causes: dict[int, str], now: Floats, outcome: Outcome
+    ) -> None:
+        self.network.commit()
         if causes:
             kept = self._refuse(batch, rows < 0, causes, outcome)
             batch, rows, now = batch[kept], rows[kept], now[kept]
@@ -292,7 +286,8 @@ class Engine:
         self._sweep.last[0] = now
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
         horizon = min(last_sweep, now - self.settings.expire)
-        self._reroute(self._model.expire(horizon, self._tick), self._tick, now)
+        self._rewiring.reroute(self._model.expire(horizon, self._tick), self._tick, now)
+        self._settle(self._tick, now)
         self._absences.expire(horizon, now)
         activity = self._detector.activity
         old = np.fmax(activity.heard, activity.rerouted) < horizon
@@ -311,23 +306,18 @@ class Engine:
         elif saved.format == 2:
             adopt_format_2(saved.arrays, *detector)
         # The inventory or the graph may be another, and older releases named links otherwise.
-        self._relink(moves := self._model.announced.route_again() + network.shared_out(), now)
+        self._relink(moves := self._model.announced.route_again() + network.shared_out(), None, now)
         if saved.format < 3:
             self._rewiring.upgrade(moves, now)
         if dropped := int((changed := network.changed_paths()).sum()):
             self._rewiring.remove(changed, now)
             log.warning("%s: forgetting %d paths that the topology changed", self.name, dropped)
-        for row in network.replaced_direct_links():
-            self._detector.reroute(row, None, now)
+        replaced = network.replaced_direct_links()
+        self._detector.reroute([Detour(row, None, now, False) for row in replaced], now)
         if self.settings.method == "settled" and (dropped or saved.prior != network.topology.prior):
             # The paths' means hold all that was learned, so the iterate can start again.
             network.means.restart()
             network.moments.restart()
-
-
-def _are_single_links(samples: Batch) -> bool:
-    subjects = (samples.routes[code] for code in np.unique(samples.code).tolist())
-    return all(isinstance(route, tuple) and len(route) == 1 for route in subjects)
 
 
 def _check_settings(given: Settings, saved: Settings) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import cast
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Network:
         self._rows_of_book = np.zeros(0, np.int32)
         self._book_has_unknown = False
         self._ways_of_book = np.zeros(0, np.uint8)
-        self._codes_of_pairs: dict[Pair, set[int]] = {}
+        self._codes_of_pairs: dict[Pair, tuple[int, ...]] = {}
         self._traffic: set[Traffic] = set()  # the sizes and classes that routes have had
         self._changes = 0  # of routes and places, which the matrix may not show
 
@@ -73,34 +72,34 @@ class Network:
             self._check_lift(sum(lifted_length(len(paths[name]), self._order) for name in new))
         for name in new:
             self._stage(name, paths[name])
-        self._commit()
+        self.commit()
 
     def unknown_paths(self, batch: Batch) -> dict[int, str]:
         """For each code in the batch that names no path of the topology, the complaint."""
         self._read_book(batch.routes)
         if not self._book_has_unknown:
             return {}
-        rows = self._lookup(batch)
+        rows = self._rows_of_book.take(batch.code)
         codes = np.unique(batch.code[rows == _UNKNOWN]).tolist()
         return {code: self._complaint(str(batch.routes[code])) for code in codes}
 
-    def rows(self, batch: Batch) -> tuple[Ints, dict[int, str]]:
-        """Each sample's row, learning new routes; -1 and a cause for a route past the limits."""
-        rows = self._lookup(batch)
+    def rows(self, book: Sequence[Subject], codes: Ints) -> tuple[Ints, dict[int, str]]:
+        """Each sample's row; -1 and a cause for a route past the limits. New rows need `commit`."""
+        self._read_book(book)
+        rows = self._rows_of_book.take(codes)
         refused: dict[int, str] = {}
-        if rows.min(initial=0) >= 0:
+        if not (unseen := codes[rows < 0].tolist()):
             return rows, refused
         # In order of first use, so that how the stream is cut into batches makes no difference.
-        for code in dict.fromkeys(batch.code[rows < 0].tolist()):
-            route = self._route_of(batch.routes[code], code)
+        for code in dict.fromkeys(unseen):
+            route, is_traced = self._route_of(book[code], code)
             try:
                 if route not in self.routes.index:
-                    self._stage(route, self._weights(route))
+                    self._stage(route, self._weights(route, is_traced))
                 self._rows_of_book[code] = self.routes.index[route]
             except InputError as error:
                 refused[code] = str(error)
-        self._commit()
-        return self._lookup(batch), refused
+        return self._rows_of_book.take(codes), refused
 
     def ways(self, batch: Batch) -> Ints:
         self._read_book(batch.routes)
@@ -136,7 +135,7 @@ class Network:
     def halves(self, row: int) -> dict[Lane, int]:
         announced, (route, _) = self.model.announced, split_route(self.routes.names[row])
         pair = min(announced.pairs_on(route), key=str, default=None)
-        trip = pair and announced.entries[pair].trip
+        trip = pair and announced.trip_on(pair)
         return halves(self.model.layout, pair, trip) if pair and trip else {}
 
     def label(self, row: int) -> str:
@@ -146,11 +145,10 @@ class Network:
         return label if traffic is PLAIN else label + "".join(marks(traffic))
 
     def row_of(self, route: Route) -> int | None:
-        """The route's row, added now if it is new; None if the network is at a limit."""
+        """The route's row, which needs `commit` if it is new; None if the network is at a limit."""
         if route not in self.routes.index:
             with suppress(InputError):
                 self._stage(route, self._weights(route))
-            self._commit()
         return self.routes.index.get(route)
 
     def learned(self) -> Bools:
@@ -160,12 +158,17 @@ class Network:
 
     def reroute(self, pair: Pair) -> None:
         """Look the pair's route up again at its next sample."""
-        self._changes += 1
         for code in self._codes_of_pairs.pop(pair, ()):
             self._rows_of_book[code] = _UNSEEN
 
+    def settle(self) -> None:
+        self._changes += bool(self.model.announced.unsettled)
+        self.model.announced.settle()
+
     def for_all_traffic(self, old: Route, new: Route) -> Moves:
         """The same move for plain probes, and for each size and class."""
+        if not self._traffic:
+            return [(old, new)]
         kinds = [PLAIN, *sorted(self._traffic, key=marks)]
         return [(marked_route(old, kind), marked_route(new, kind)) for kind in kinds]
 
@@ -195,11 +198,11 @@ class Network:
             and self.means.row(row).keys() < set(self.finder.row(path) or ())
         ]
 
-    def blank(self, row: int) -> None:
-        """Forget what the route has shown."""
-        self.system.blank(row)
+    def blank(self, rows: Ints) -> None:
+        """Forget what these routes have shown."""
+        self.system.blank(rows)
         if self._order:
-            self.moments.system.blank(row)
+            self.moments.system.blank(rows)
 
     def relink(self, moves: Mapping[Route, Route]) -> dict[str, str]:
         """Give rows other routes. Returns the links that only changed their names."""
@@ -248,37 +251,36 @@ class Network:
         is_traced = is_traced or self.model.announced.is_traced(route)
         return self.model.layout.weights(route) if is_traced else route_weights(route)
 
-    def _lookup(self, batch: Batch) -> Ints:
-        self._read_book(batch.routes)
-        return self._rows_of_book.take(batch.code)
-
     def _read_book(self, book: Sequence[Subject]) -> None:
         if book is not self._book:
             self._book, self._rows_of_book = book, np.zeros(0, np.int32)
             self._codes_of_pairs, self._book_has_unknown = {}, False
             self._ways_of_book = np.zeros(0, np.uint8)
         if new := book[len(self._rows_of_book) :]:
-            index = cast(Mapping[Subject, int], self.routes.index)
-            rows = [index[r] if r in index else self._absence(r) for r in new]
+            rows = [self._known_row(r) if isinstance(r, str | tuple) else _UNSEEN for r in new]
             self._rows_of_book = np.append(self._rows_of_book, np.array(rows, np.int32))
             ways = [oriented(r.way, r.pair) if isinstance(r, Probe) else 0 for r in new]
             self._ways_of_book = np.append(self._ways_of_book, np.array(ways, np.uint8))
             self._book_has_unknown |= _UNKNOWN in rows
 
-    def _absence(self, subject: Subject) -> int:
-        return _UNKNOWN if isinstance(subject, str) and not self.finder.row(subject) else _UNSEEN
+    def _known_row(self, route: Route) -> int:
+        if route in self.routes.index:
+            return self.routes.index[route]
+        return _UNKNOWN if isinstance(route, str) and not self.finder.row(route) else _UNSEEN
 
-    def _route_of(self, subject: Subject, code: int) -> Route:
+    def _route_of(self, subject: Subject, code: int) -> tuple[Route, bool]:
+        """And whether it was made from traces."""
         assert not isinstance(subject, Announcement | Notice)
         if isinstance(subject, str | tuple):
-            return subject
+            return subject, False
         pair, traffic = (
             (subject, PLAIN) if isinstance(subject, Pair) else (subject.pair, subject.traffic)
         )
         if traffic != PLAIN:
             self._traffic.add(traffic)
-        self._codes_of_pairs.setdefault(pair, set()).add(code)
-        return marked_route(self.pairs.route_of(pair), traffic)
+        self._codes_of_pairs[pair] = *self._codes_of_pairs.get(pair, ()), code
+        entry = self.model.announced.entries.get(pair)
+        return marked_route(self.pairs.route_of(pair), traffic), bool(entry and entry.trip)
 
     def _complaint(self, path: str) -> str:
         if self.finder.is_empty:
@@ -311,7 +313,7 @@ class Network:
                 f"the limit is {limits.MOMENT_TERMS:,}"
             )
 
-    def _commit(self) -> None:
+    def commit(self) -> None:
         self.means.commit()
         self.moments.commit()
 

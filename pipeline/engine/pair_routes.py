@@ -22,7 +22,7 @@ class PairRoutes:
         self._has_doubted = False
 
     def route_of(self, pair: Pair) -> Route:
-        route = self._preferred(pair, self._announced.route_of(pair))
+        route = self.current(pair)
         ends = (pair.source, pair.target)
         if (
             not self._finder.is_empty
@@ -32,8 +32,13 @@ class PairRoutes:
             self._warn(ends, self._doubt(pair, route))
         return route
 
+    def current(self, pair: Pair) -> Route:
+        return self._preferred(pair, self._announced.route_of(pair))
+
     def as_measured(self, change: Change) -> Change:
         """The same change between the routes that samples are put on."""
+        if self._finder.is_empty:
+            return change
         old, new = (self._preferred(change.pair, route) for route in (change.old, change.new))
         was_a_guess = isinstance(old, str) and old != change.old
         return Change(change.pair, old, new, change.was_wrong or was_a_guess)

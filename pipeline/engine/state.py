@@ -46,6 +46,7 @@ class State:
     ended: Json = field(default_factory=dict)  # incidents that may yet come back
     faults: Json = field(default_factory=dict)  # where each open one is
     absences: Json = field(default_factory=dict)
+    rewiring: Json = field(default_factory=dict)
     format: int = VERSION
     version: int = field(default=-1, compare=False)  # of the routes, within this process
     layout: Layout = field(default_factory=Layout, compare=False)  # made from `announced`

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pipeline.arrays import Bools, Ints, Json
-from pipeline.detection.detours import inherit, note_traced_detour, weigh_traced_detours
+from pipeline.detection.detours import Detour, inherit, note_traced_detour, weigh_traced_detours
 from pipeline.detection.faults import Blame
 from pipeline.detection.hops import Hops
 from pipeline.detection.inputs import NamedSystem
@@ -54,18 +54,20 @@ class Detector:
         if self._rhythms.declare_idle(seconds):
             self._silences.input_stopped(seconds, now)
 
-    def reroute(
-        self, old_row: int, new_row: int | None, now: float, was_wrong: bool = False
-    ) -> None:
-        """A pair's probes have left one route for another, or we were wrong about their route."""
-        self.activity.retired[old_row], self.watch.normals.active[old_row] = True, False
-        if new_row is not None:
-            moved = self.activity.rerouted[old_row] if was_wrong else now
-            self.activity.retired[new_row], self.activity.rerouted[new_row] = False, moved
-            inherit(self.watch, old_row, new_row)
-        has_fault = any(book.signal.tallies.member[old_row] != NONE for book in self._books)
-        if has_fault or self.activity.incident[old_row]:
-            self._leave(self.activity.retired, now, Reason.REROUTED)
+    def reroute(self, detours: list[Detour], now: float) -> None:
+        if not detours:
+            return
+        activity, left = self.activity, np.array([detour.old for detour in detours])
+        activity.retired[left], self.watch.normals.active[left] = True, False
+        taken = [detour for detour in detours if detour.new is not None]
+        for old, new, when, was_wrong in taken:
+            activity.retired[new] = False
+            if not (was_wrong and math.isnan(activity.rerouted[old])):
+                activity.rerouted[new] = activity.rerouted[old] if was_wrong else when
+        inherit(self.watch, taken)
+        has_fault = any((book.signal.tallies.member[left] != NONE).any() for book in self._books)
+        if has_fault or activity.incident[left].any():
+            self._leave(activity.retired, now, Reason.REROUTED)
 
     def withdraw(self, rows: Ints, now: float) -> None:
         """Nobody will probe these routes again."""

@@ -1,4 +1,8 @@
-"""The routes that probers have announced, with each way out joined to its way back."""
+"""The routes that probers have announced, with each way out joined to its way back.
+
+A pair's samples take its new route at once. Who is on each route, which the detector goes by, is
+only brought up to date by `settle`. So it does not matter how far ahead of the samples this runs.
+"""
 
 import logging
 import math
@@ -66,6 +70,7 @@ class AnnouncedRoutes:
         self.past: OrderedDict[Trip, tuple[Route, float]] = OrderedDict()
         self._pairs_of: dict[Flow, dict[Pair, None]] = {}
         self._pairs_on: dict[Route, dict[Pair, None]] = {}
+        self.unsettled: dict[Pair, tuple[Route | None, Trip | None]] = {}  # as each was before
         self._flows: dict[str, dict[str, set[int]]] = {}  # by source and target
         self._warned = False
         self.withdrawn = 0  # traces that turned out wrong, or expired
@@ -77,15 +82,30 @@ class AnnouncedRoutes:
     def pairs_on(self, route: Route) -> dict[Pair, None]:
         return self._pairs_on.get(route, {})
 
+    def trip_on(self, pair: Pair) -> Trip | None:
+        """That of a pair which `pairs_on` has given."""
+        return self.unsettled[pair][1] if pair in self.unsettled else self.entries[pair].trip
+
     def is_traced(self, route: Route) -> bool:
         """Whether the model made this route, so that its links weigh what the model says."""
-        return any(self.entries[pair].trip for pair in self.pairs_on(route))
+        return any(map(self.trip_on, self.pairs_on(route)))
 
-    def replaced_by(self, announcement: Announcement) -> Route | None:
-        """The pair's route so far, if it and the new one are whole and concern no other pair."""
-        before = self.entries.get(announcement.pair)
-        is_whole = before and not (before.announcement.one_way or announcement.one_way)
-        return before.route if before and is_whole else None
+    def settle(self) -> None:
+        for pair, (route, _) in self.unsettled.items():
+            if route is not None:
+                _discard(self._pairs_on, route, pair)
+            if entry := self.entries.get(pair):
+                self._pairs_on.setdefault(entry.route, {})[pair] = None
+        self.unsettled = {}
+
+    def load(self, entries: list[Entry], unsettled: dict[Pair, Any]) -> None:
+        routes = {entry.announcement.pair: entry.route for entry in entries}
+        for pair, route in (routes | {pair: old for pair, (old, _) in unsettled.items()}).items():
+            if route is not None:
+                self._pairs_on.setdefault(route, {})[pair] = None
+        for entry in entries:
+            self._put(entry)
+        self.unsettled = unsettled
 
     def traces(self) -> Iterator[Trace]:
         yield from filter(None, (entry.trace for entry in self.entries.values()))
@@ -107,6 +127,7 @@ class AnnouncedRoutes:
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
         """Take the announcement, and say whose routes it changes."""
         pair, trace = announcement.pair, Trace.of(announcement)
+        self._unsettle(pair)
         entry = self._pop(pair) or Entry(announcement, None, now, (pair.direct_link,))
         before, is_young = entry.trace, not now - entry.traced > _BOTH_NOTICE_SECONDS
         mended = bool(
@@ -117,10 +138,11 @@ class AnnouncedRoutes:
         if not same_way_out:
             entry.traced = now
         self.withdrawn += mended
-        self.put(entry)
+        self._put(entry)
         changed = Basis.NEW_BACK if same_way_out else Basis.NEW_OUT
         changes = self._join(entry, now, changed, mended)
         for opposite in self.opposites(announcement):
+            self._unsettle(opposite.announcement.pair)
             changes += self._join(opposite, now, Basis.NEW_BACK, mended)
         if len(self.entries) > limits.ANNOUNCED_ROUTES:
             changes.append(self._drop(next(iter(self.entries))))
@@ -151,15 +173,18 @@ class AnnouncedRoutes:
 
     def route_again(self) -> list[tuple[Route, Route]]:
         """After more is known of the network: each trip's route as it was, and as it is now."""
-        trips = [*filter(None, (entry.trip for entry in self.entries.values())), *self.past]
-        routes, moves = {trip: self._router(*trip) for trip in dict.fromkeys(trips)}, []
-        for entry in self.entries.values():
+        moves = []
+        for pair, entry in self.entries.items():
             if entry.trip:
-                moves.append((entry.route, routes[entry.trip]))
-                self._set_route(entry, routes[entry.trip])
+                route = self._router(*entry.trip)
+                moves.append((entry.route, route))
+                if route != entry.route:
+                    self._unsettle(pair)
+                    entry.route = route
         for trip, (route, when) in self.past.items():
-            moves.append((route, routes[trip]))
-            self.past[trip] = routes[trip], when
+            self.past[trip] = self._router(*trip), when
+            moves.append((route, self.past[trip][0]))
+        self.settle()
         return moves
 
     def opposites(self, announcement: Announcement) -> list[Entry]:
@@ -170,7 +195,9 @@ class AnnouncedRoutes:
         if announcement.addresses:
             own, peer = announcement.addresses
             pairs = self._pairs_of.get((peer, own, pair.flow))
-        ordered = sorted(pairs, key=str) if pairs else [Pair(pair.target, pair.source, pair.flow)]
+        ordered = list(pairs or [Pair(pair.target, pair.source, pair.flow)])
+        if len(ordered) > 1:
+            ordered.sort(key=str)
         found = map(self.entries.get, ordered)
         return [entry for entry in found if entry and entry.announcement.one_way]
 
@@ -180,11 +207,15 @@ class AnnouncedRoutes:
         opposites = self.opposites(entry.announcement)
         return Trip(entry.trace, opposites[-1].trace if opposites else None)
 
-    def put(self, entry: Entry) -> None:
+    def _unsettle(self, pair: Pair) -> None:
+        if pair not in self.unsettled:
+            entry = self.entries.get(pair)
+            self.unsettled[pair] = (entry.route, entry.trip) if entry else (None, None)
+
+    def _put(self, entry: Entry) -> None:
         pair, addresses = entry.announcement.pair, entry.announcement.addresses
         self.entries[pair] = entry
         self._flows.setdefault(pair.source, {}).setdefault(pair.target, set()).add(pair.flow)
-        self._pairs_on.setdefault(entry.route, {})[pair] = None
         if addresses:
             self._pairs_of.setdefault((*addresses, pair.flow), {})[pair] = None
 
@@ -203,15 +234,14 @@ class AnnouncedRoutes:
         corrected = entry.basis is Basis.ASSUMED and changed is Basis.NEW_BACK
         half_known = {entry.basis, basis} == {Basis.NEW_OUT, Basis.NEW_BACK}
         caught_up = half_known and now - entry.since < _BOTH_NOTICE_SECONDS
-        first = entry.route == (entry.announcement.pair.direct_link,)
+        first = len(entry.route) == 1 and entry.route == (entry.announcement.pair.direct_link,)
         was_wrong = mended or corrected or caught_up
         change = Change(entry.announcement.pair, entry.route, route, was_wrong)
         if left and not was_wrong:
             self._leave(left, entry.route, now)
         if basis is not Basis.ASSUMED and (first or was_wrong):
             basis = Basis.WHOLE
-        self._set_route(entry, route)
-        entry.basis, entry.since = basis, now
+        entry.route, entry.basis, entry.since = route, basis, now
         return [change]
 
     def _leave(self, trip: Trip, route: Route, now: float) -> None:
@@ -220,22 +250,15 @@ class AnnouncedRoutes:
         if len(self.past) > limits.ANNOUNCED_ROUTES:
             self.past.popitem(last=False)
 
-    def _set_route(self, entry: Entry, route: Route) -> None:
-        if route != entry.route:
-            _discard(self._pairs_on, entry.route, entry.announcement.pair)
-            self._pairs_on.setdefault(route, {})[entry.announcement.pair] = None
-            entry.route = route
-
     def _pop(self, pair: Pair) -> Entry | None:
         entry = self.entries.pop(pair, None)
-        if entry:
-            _discard(self._pairs_on, entry.route, pair)
-            if entry.announcement.addresses:
-                _discard(self._pairs_of, (*entry.announcement.addresses, pair.flow), pair)
+        if entry and entry.announcement.addresses:
+            _discard(self._pairs_of, (*entry.announcement.addresses, pair.flow), pair)
         return entry
 
     def _drop(self, pair: Pair) -> Change:
         route = self.route_of(pair)
+        self._unsettle(pair)
         self._pop(pair)
         targets = self._flows[pair.source]
         targets[pair.target].remove(pair.flow)

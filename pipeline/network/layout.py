@@ -1,6 +1,5 @@
 """The network as a set of traces shows it, with the inventory and any given graph."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -36,6 +35,9 @@ class Layout:
         self._answering = {node for hop, node in self._nodes.items() if hop in survey.routers}
         self._links = DiscoveredLinks(survey, found, given, nodes)
         self.chart = self._links.chart()
+        self._two_way = set(self._links.two_way)
+        if graph and not graph.is_directed:
+            self._two_way.update(self.chart.endpoints)
         self.split: set[str] = set()  # the graph's links that have one for each direction instead
 
     @property
@@ -64,8 +66,10 @@ class Layout:
 
     def route(self, out: Trace, back: Trace | None) -> Route:
         links = sum(self.ways(out, back), ())
+        if not self._graph:
+            return links
         start, end = self._node(out.hops[0]), self._node(out.hops[-1])
-        if self._graph and start and end and (path := self._graph.path_between(start, end)):
+        if start and end and (path := self._graph.path_between(start, end)):
             shows_nothing = all(len(trace.hops) == 2 for trace in (out, back or out))
             shows_nothing &= not self._stays_off(next(out.steps()), start, end)
             is_the_path = self._graph.row(path) == self.weights(links)
@@ -78,25 +82,28 @@ class Layout:
         return self.way(out), self.way(back) if back else self._assumed_back(out)
 
     def way(self, trace: Trace) -> Links:
+        if not self._graph:
+            return self._links.along(trace)
         return tuple(link for leg in self._legs(trace) for link in self._crossed(leg))
 
     def weights(self, links: Links) -> dict[str, float]:
         """A link that serves both directions stands for a round trip, so one crossing is half."""
-        return {
-            link: count / 2 if self._is_two_way(link) else float(count)
-            for link, count in Counter(links).items()
-        }
+        weights = dict.fromkeys(links, 0.0)
+        for link in links:
+            weights[link] += 0.5 if link in self._two_way else 1.0
+        return weights
+
+    def reweighed_since(self, earlier: "Layout") -> set[str]:
+        return self._two_way ^ earlier._two_way
 
     def disagreements(self) -> list[str]:
         if not self._graph:
             return []
         return list(dict.fromkeys(filter(None, map(self._disagreement, self.traces))))
 
-    def _is_two_way(self, link: str) -> bool:
-        in_graph = self._graph and not self._graph.is_directed and link in self.chart.endpoints
-        return bool(in_graph) or self._links.is_two_way(link)
-
     def _assumed_back(self, trace: Trace) -> Links:
+        if not self._graph:
+            return self._links.back_along(trace)
         links: list[str] = []
         for leg in reversed(list(self._legs(trace))):
             if isinstance(leg, Step):
@@ -122,7 +129,7 @@ class Layout:
         return map(self._host_link, links) if self._graph else links
 
     def _host_link(self, link: str) -> str:
-        graph, node = self._graph, self._links.is_two_way(link) and self._node(link)
+        graph, node = self._graph, link in self._links.two_way and self._node(link)
         if graph and node and not graph.is_directed and len(around := graph.neighbours(node)) == 1:
             gateways = gateways_of(self._survey, link)
             is_elsewhere = around[0] in self._answering - set(map(self._node, gateways))

@@ -1,7 +1,7 @@
 """Turns the steps of a trace into links, by what has been inferred of the devices."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 from pipeline.network.addressing import distance, in_subnet_of, number_of
@@ -10,9 +10,21 @@ from pipeline.network.devices import Conflict, Device, Devices, lowest_address
 from pipeline.network.inference import Inference
 from pipeline.network.names import WAY_BACK, Ends, is_address, one_way, unmarked
 from pipeline.network.subnets import gateways_of
-from pipeline.network.traces import Step, Survey
+from pipeline.network.traces import Step, Survey, Trace
 
 Links = tuple[str, ...]
+
+
+class _ByStep(dict[tuple[str, str, int], Links]):
+    """Each step is worked out once. A plain tuple finds it too, and is much quicker to make."""
+
+    def __init__(self, work_out: Callable[[Step], Links]) -> None:
+        super().__init__()
+        self._work_out = work_out
+
+    def __missing__(self, step: tuple[str, str, int]) -> Links:
+        self[step] = links = self._work_out(Step(*step))
+        return links
 
 
 class DiscoveredLinks:
@@ -38,7 +50,7 @@ class DiscoveredLinks:
             if step.far in found.ambiguous and not step.silent
         }
         self._cables = self._cables_by_ends()
-        self._known: dict[Step, Links] = {}
+        self._known, self._known_back = _ByStep(self._crossed), _ByStep(self._assumed_back)
 
     def chart(self) -> Chart:
         places: dict[str, Place] = {}
@@ -50,8 +62,17 @@ class DiscoveredLinks:
                 places[link] = other if other.kind is LinkKind.STRETCH else place
         return replace(self._chart, discovered=places, segments=self._segments())
 
-    def is_two_way(self, link: str) -> bool:
-        return link in self._access
+    @property
+    def two_way(self) -> Collection[str]:
+        return self._access
+
+    def along(self, trace: Trace) -> Links:
+        steps = zip(trace.hops, trace.hops[1:], trace.silent, strict=False)
+        return sum(map(self._known.__getitem__, steps), ())
+
+    def back_along(self, trace: Trace) -> Links:
+        steps = list(zip(trace.hops, trace.hops[1:], trace.silent, strict=False))
+        return sum(map(self._known_back.__getitem__, reversed(steps)), ())
 
     def is_confirmed(self, step: Step) -> bool:
         """Whether the inventory, or the address at this cable's other end, shows the cable."""
@@ -75,11 +96,12 @@ class DiscoveredLinks:
         )
 
     def crossed(self, step: Step) -> Links:
-        if step not in self._known:
-            self._known[step] = self._crossed(step)
         return self._known[step]
 
     def assumed_back(self, step: Step) -> Links:
+        return self._known_back[step]
+
+    def _assumed_back(self, step: Step) -> Links:
         """The same cables, each by its far end's address where another trace has shown that."""
         return tuple(self._opposite(link, step) for link in reversed(self.crossed(step)))
 

@@ -67,7 +67,7 @@ class Model:
     def announce(self, announcement: Announcement, now: float, tick: int) -> list[Change]:
         withdrawn, changes = self.announced.withdrawn, self.announced.announce(announcement, now)
         entry = self.announced.entries[announcement.pair]
-        if (
+        if not self._has_news and (
             self.announced.withdrawn > withdrawn
             or (entry.trace and not self.layout.has_seen(entry.trace))
             or ((trip := entry.settled_trip) and self.layout.crossed_one_way(*trip))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Self
 
 from pipeline.network.addressing import in_subnet_of
@@ -81,30 +81,40 @@ def _hops_in(links: tuple[str, ...]) -> tuple[str, ...]:
     return (ends[0][0], *(far for _, far in ends)) if is_chain else ()
 
 
+def _steps_of(traces: list[Trace]) -> dict[tuple[str, str, int], None]:
+    """Each once, in order. Most traces repeat the steps of others."""
+    steps = (zip(each.hops, each.hops[1:], each.silent, strict=False) for each in traces)
+    return dict.fromkeys(chain.from_iterable(steps))
+
+
 class Survey:
     """All the traces, indexed. Only steps that hide nothing are in `before` and `after`."""
 
     def __init__(self, traces: Iterable[Trace]) -> None:
         # The way to a timed router repeats the start of a peer's, and is no further evidence.
         self.traces = [trace for trace in traces if not is_router_target(trace.target)]
-        self.steps = dict.fromkeys(step for trace in self.traces for step in trace.steps())
-        self.hops = dict.fromkeys(hop for trace in self.traces for hop in trace.hops)
-        self.routers = {hop for trace in self.traces for hop in trace.hops[1:-1]}
+        plain = _steps_of(self.traces)
+        self.steps = dict.fromkeys(map(Step._make, plain))
+        self.hops = dict.fromkeys(chain.from_iterable(trace.hops for trace in self.traces))
+        self.routers = set(chain.from_iterable(trace.hops[1:-1] for trace in self.traces))
         self.prefixes = {trace.hops[0]: trace.prefix for trace in self.traces}  # of each source
         self.before: defaultdict[str, set[str]] = defaultdict(set)
         self.after: defaultdict[str, set[str]] = defaultdict(set)
         # An assumed hop is no ground for a merge, but it is enough to speak against one.
         self.ways_on: defaultdict[str, set[str]] = defaultdict(set)
         self.vouched: set[tuple[str, str]] = set()
+        alike = defaultdict(list)
         for trace in self.traces:
-            for near, far, silent in trace.steps():
-                if silent or near == far or far in trace.assumed:
+            alike[trace.assumed, trace.is_vouched].append(trace)
+        for (assumed, is_vouched), own in alike.items():
+            for near, far, silent in plain if len(alike) == 1 else _steps_of(own):
+                if silent or near == far or far in assumed:
                     continue
                 self.ways_on[near].add(far)
-                if near not in trace.assumed:
+                if near not in assumed:
                     self.before[far].add(near)
                     self.after[near].add(far)
-                if trace.is_vouched:
+                if is_vouched:
                     self.vouched.add((near, far))
         # A port receives from one side only, so an address that is passed both ways is a router's.
         self.loopbacks = {hop for hop in self.routers if self.before[hop] & self.after[hop]}
@@ -126,13 +136,14 @@ class Survey:
 
     def has_seen(self, trace: Trace) -> bool:
         """Whether it has only steps that are known already."""
-        return all(
-            step in self.steps if step.silent or trace.assumed else self._is_known(step)
-            for step in trace.steps()
-        )
-
-    def _is_known(self, step: Step) -> bool:
-        return step.near in self.before.get(step.far, ()) or step[:2] in self.shortcuts
+        for step in zip(trace.hops, trace.hops[1:], trace.silent, strict=False):
+            near, far, silent = step
+            if silent or trace.assumed:
+                if step not in self.steps:
+                    return False
+            elif near not in self.before.get(far, ()) and (near, far) not in self.shortcuts:
+                return False
+        return True
 
     def _shortcuts(self) -> set[tuple[str, str]]:
         """Steps that skip a router which other traces show between the same two ports."""
