@@ -10,9 +10,9 @@ from itertools import pairwise, product
 from statistics import mean
 
 from benchmarks.report import print_table
-from producers.probe.fanout import pair_up
-from producers.probe.peers import parse_peers
-from producers.probe.roster import Roster
+from producers.probe.listing.fanout import pair_up
+from producers.probe.listing.peers import parse_peers
+from producers.probe.listing.roster import Roster
 
 PODS, JOINS = 28, 20
 HEADER = ["fan-out", "flows", "cables crossed", "directions crossed", "pairs moved by a new host"]

@@ -20,7 +20,7 @@ PLAN = [("a", "r1"), ("r1", "r2"), ("r2", "b")]
 # One process stands in for all the peers: each probes `a` and answers it.
 _CROWD = """
 import asyncio, sys
-from producers.probe.peers import parse_peer
+from producers.probe.listing.peers import parse_peer
 from producers.probe.prober import Prober
 from producers.probe.plan import Plan
 

@@ -17,10 +17,10 @@ from pipeline.records.names import check_name, printable
 from pipeline.tasks import first_to_finish, stop_on_signals
 from producers.delivery.courier import Courier, Input
 from producers.delivery.packing import packed
-from producers.probe.peers import parse_peer
-from producers.probe.peers_file import PeersFile
+from producers.probe.listing.peers import parse_peer
+from producers.probe.listing.peers_file import PeersFile
+from producers.probe.packets.reflector import REFLECTIONS_PER_SECOND
 from producers.probe.plan import Plan
-from producers.probe.ports import REFLECTIONS_PER_SECOND
 from producers.probe.prober import Prober
 from producers.probe.stream import RecordStream
 

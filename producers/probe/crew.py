@@ -11,14 +11,14 @@ from functools import partial
 from pipeline.errors import InputError
 from pipeline.records.names import printable
 from pipeline.tasks import cancel_all, first_to_finish
-from producers.probe.flow import Flows
-from producers.probe.host_names import HostName
-from producers.probe.notices import blocked, notice
-from producers.probe.peers import Peer
+from producers.probe.flows.flow import Flows
+from producers.probe.listing.host_names import HostName
+from producers.probe.listing.peers import Peer
+from producers.probe.listing.roster import Roster, is_this_host
+from producers.probe.output.notices import blocked, notice
+from producers.probe.output.reporter import Record
+from producers.probe.packets.sockets import family_of
 from producers.probe.plan import Plan
-from producers.probe.reporter import Record
-from producers.probe.roster import Roster, is_this_host
-from producers.probe.sockets import family_of
 from producers.probe.wire import Wire
 
 log = logging.getLogger(__name__)

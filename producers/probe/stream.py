@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator
 from concurrent.futures import Future
 
 from pipeline.tasks import first_to_finish
+from producers.probe.output.reporter import Record
 from producers.probe.prober import Prober
-from producers.probe.reporter import Record
 
 log = logging.getLogger(__name__)
 

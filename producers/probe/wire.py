@@ -11,15 +11,15 @@ from functools import cache, partial
 from pipeline.errors import InputError
 from pipeline.records.names import printable, quoted
 from pipeline.tasks import first_to_finish
-from producers.probe.channel import Channel, Ports
-from producers.probe.contact import Contact
-from producers.probe.flow import Flows
-from producers.probe.peers import Peer, is_loopback
+from producers.probe.asking.channel import Channel, Ports
+from producers.probe.asking.contact import Contact
+from producers.probe.asking.silence import Silence
+from producers.probe.flows.flow import Flows
+from producers.probe.listing.peers import Peer, is_loopback
+from producers.probe.output.reporter import Record
+from producers.probe.packets.ports import EchoPort, Port, StampPort
+from producers.probe.packets.sockets import Binding, family_of, source_towards
 from producers.probe.plan import Plan
-from producers.probe.ports import EchoPort, Port, StampPort
-from producers.probe.reporter import Record
-from producers.probe.silence import Silence
-from producers.probe.sockets import Binding, family_of, source_towards
 
 log = logging.getLogger(__name__)
 

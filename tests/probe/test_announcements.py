@@ -3,9 +3,9 @@
 import pytest
 
 from pipeline.records.pairs import Announcement
-from producers.probe.left_out import LeftOut
-from producers.probe.reporter import LinkNames, Reporter
-from producers.probe.trace import Route
+from producers.probe.output.left_out import LeftOut
+from producers.probe.output.reporter import LinkNames, Reporter
+from producers.probe.tracing.trace import Route
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import networkx as nx
 import pytest
 
 from benchmarks.fanout import coverage, fat_tree_hosts, pairs_of
-from producers.probe.fanout import pair_up
-from producers.probe.peers import parse_peer
-from producers.probe.roster import Roster
+from producers.probe.listing.fanout import pair_up
+from producers.probe.listing.peers import parse_peer
+from producers.probe.listing.roster import Roster
 
 HOSTS = list(fat_tree_hosts(12))
 

@@ -13,10 +13,11 @@ import pytest
 from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as ScapyReply
 from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as ScapyRequest
 
-from producers.probe.exchange import Exchange, Unanswered
-from producers.probe.ports import REFLECTIONS_PER_SECOND, Answer, Kind, StampPort
-from producers.probe.rates import IcmpAllowances
-from producers.probe.sockets import Binding
+from producers.probe.packets.exchange import Exchange, Unanswered
+from producers.probe.packets.ports import Answer, Kind, StampPort
+from producers.probe.packets.rates import IcmpAllowances
+from producers.probe.packets.reflector import REFLECTIONS_PER_SECOND
+from producers.probe.packets.sockets import Binding
 from tests.probe.support import udp, until
 from tests.support import json_lines, replay, sak
 

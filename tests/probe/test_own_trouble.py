@@ -9,10 +9,10 @@ from itertools import pairwise
 import pytest
 
 from pipeline.tasks import first_to_finish
-from producers.probe.flow import Flows
-from producers.probe.peers import parse_peer
+from producers.probe.asking.refusals import Refusals
+from producers.probe.flows.flow import Flows
+from producers.probe.listing.peers import parse_peer
 from producers.probe.plan import Plan
-from producers.probe.refusals import Refusals
 from producers.probe.wire import Wire
 from tests.probe.support import until
 from tests.probe.wired import (

@@ -1,11 +1,11 @@
 import pytest
 
 from pipeline.errors import InputError
-from producers.probe.peers import Peer, parse_peer
-from producers.probe.peers_file import PeersFile
-from producers.probe.reporter import LinkNames
-from producers.probe.roster import Roster
-from producers.probe.trace import Route
+from producers.probe.listing.peers import Peer, parse_peer
+from producers.probe.listing.peers_file import PeersFile
+from producers.probe.listing.roster import Roster
+from producers.probe.output.reporter import LinkNames
+from producers.probe.tracing.trace import Route
 from tests.support import sak
 
 
@@ -73,7 +73,7 @@ def test_mistakes_are_named(arguments, message):
 
 @pytest.mark.parametrize("name", ["a", "b", "unlisted"])
 def test_loopback_and_other_addresses_do_not_mix(name, monkeypatch):
-    monkeypatch.setattr("producers.probe.roster.is_local", lambda _: False)
+    monkeypatch.setattr("producers.probe.listing.roster.is_local", lambda _: False)
     with pytest.raises(InputError, match=r"127\.0\.0\.2 is a loopback address and 192\.0\.2\.1"):
         Roster.first([parse_peer("a=127.0.0.2"), parse_peer("b=192.0.2.1")], name)
 

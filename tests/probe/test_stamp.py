@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as ScapyReply
 from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as ScapyRequest
 
-from producers.probe import stamp
+from producers.probe.packets import stamp
 
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
 SECOND = 10**9

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from producers.probe.trace import Route, Trace
+from producers.probe.tracing.trace import Route, Trace
 
 PEER = "P"
 

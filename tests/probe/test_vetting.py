@@ -7,8 +7,8 @@ from itertools import pairwise
 import pytest
 from scipy.stats import fisher_exact
 
-from producers.probe.recent import Recent
-from producers.probe.vetting import Sample, Vetting, _fisher
+from producers.probe.timing.recent import Recent
+from producers.probe.timing.vetting import Sample, Vetting, _fisher
 
 SEEDS = range(12)
 ONSET, END = 60, 120

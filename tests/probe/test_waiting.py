@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from producers.probe.left_out import LeftOut
-from producers.probe.rates import IcmpAllowances
-from producers.probe.reporter import LinkNames, Reporter
+from producers.probe.output.left_out import LeftOut
+from producers.probe.output.reporter import LinkNames, Reporter
+from producers.probe.packets.rates import IcmpAllowances
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from collections import Counter
 
 import pytest
 
-from producers.probe.delay_way import Reading, Rise
-from producers.probe.loss_way import ReplyCount
+from producers.probe.direction.delay_way import Reading, Rise
+from producers.probe.direction.loss_way import ReplyCount
 
 CLOCKS = {
     "steady": lambda second: 4e6,

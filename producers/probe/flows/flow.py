@@ -9,19 +9,19 @@ from functools import partial
 from typing import NamedTuple
 
 from pipeline.tasks import first_to_finish
-from producers.probe.channel import Channel
-from producers.probe.exchange import Answered, Outcome, Unanswered
-from producers.probe.hints import Hint, Hints
-from producers.probe.hop_asker import HopAsker
-from producers.probe.left_out import LeftOut
+from producers.probe.asking.channel import Channel
+from producers.probe.flows.hop_asker import HopAsker
+from producers.probe.output.left_out import LeftOut
+from producers.probe.output.reporter import LinkNames, Record, Reporter
+from producers.probe.packets.exchange import Answered, Outcome, Unanswered
+from producers.probe.packets.ports import Kind
+from producers.probe.packets.rates import IcmpAllowances
 from producers.probe.plan import Plan
-from producers.probe.ports import Kind
-from producers.probe.rates import IcmpAllowances
-from producers.probe.recent import Recent
-from producers.probe.reporter import LinkNames, Record, Reporter
-from producers.probe.reroutes import Reroutes
-from producers.probe.routers import Routers, Way
-from producers.probe.trace import Route, Trace
+from producers.probe.timing.recent import Recent
+from producers.probe.timing.routers import Routers, Way
+from producers.probe.tracing.hints import Hint, Hints
+from producers.probe.tracing.reroutes import Reroutes
+from producers.probe.tracing.trace import Route, Trace
 
 _JITTER = 0.25  # of a period, either way, so that probes keep step with nothing
 _LEAST_HOP_TIMEOUT, _MOST_HOP_TIMEOUT = 0.25, 2.0

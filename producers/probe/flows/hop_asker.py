@@ -5,10 +5,10 @@ import random
 import time
 from collections.abc import Callable
 
-from producers.probe.channel import Channel
-from producers.probe.exchange import Answered, Outcome
-from producers.probe.ports import Kind
-from producers.probe.rates import IcmpAllowances
+from producers.probe.asking.channel import Channel
+from producers.probe.packets.exchange import Answered, Outcome
+from producers.probe.packets.ports import Kind
+from producers.probe.packets.rates import IcmpAllowances
 
 _LIMITED_WAIT = (0.3, 1.0)  # seconds, at random, so that flows take turns
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.records.text import read_text
-from producers.probe.peers import Peer, parse_peers
+from producers.probe.listing.peers import Peer, parse_peers
 
 _POLL_SECONDS = 0.3
 _CUT_SHORT_SECONDS = 5.0  # how long a file that looks unfinished is given to grow

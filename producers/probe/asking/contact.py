@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from producers.probe.notices import notice
-from producers.probe.ports import Kind
-from producers.probe.refusals import Refusals
-from producers.probe.reporter import Record
+from producers.probe.asking.refusals import Refusals
+from producers.probe.output.notices import notice
+from producers.probe.output.reporter import Record
+from producers.probe.packets.ports import Kind
 
 _NEVER_ANSWERED = "has not answered yet: it is down, behind a firewall, or does not list this host"
 _LEFT = "its prober has stopped, or no longer lists this host"

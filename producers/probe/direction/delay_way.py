@@ -9,7 +9,7 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
-from producers.probe.loss_way import Way
+from producers.probe.direction.loss_way import Way
 
 _LEAST_RISE, _LEAST_RISE_SHARE, _SPREADS = 0.5, 0.02, 5
 _FIRST_SAMPLES, _USUAL_SAMPLES, _DRIFT_SAMPLES = 5, 31, 15

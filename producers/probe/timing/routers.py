@@ -14,15 +14,15 @@ from collections.abc import Callable, Collection
 from typing import Protocol
 
 from pipeline.records.routers import router_target
-from producers.probe.exchange import Answered, Outcome, Unanswered
-from producers.probe.left_out import LeftOut
-from producers.probe.notices import notice
+from producers.probe.output.left_out import LeftOut
+from producers.probe.output.notices import notice
+from producers.probe.output.reporter import LinkNames, Record, Reporter
+from producers.probe.packets.exchange import Answered, Outcome, Unanswered
+from producers.probe.packets.rates import IcmpAllowances, TokenBucket
 from producers.probe.plan import Plan
-from producers.probe.rates import IcmpAllowances, TokenBucket
-from producers.probe.recent import Recent
-from producers.probe.reporter import LinkNames, Record, Reporter
-from producers.probe.trace import Route
-from producers.probe.vetting import Sample, Vetting
+from producers.probe.timing.recent import Recent
+from producers.probe.timing.vetting import Sample, Vetting
+from producers.probe.tracing.trace import Route
 
 Way = tuple[str | None, ...]  # the routers up to one that answers
 

@@ -2,10 +2,10 @@
 
 import time
 
-from producers.probe.delay_way import Reading, Rise
-from producers.probe.exchange import Answered
-from producers.probe.loss_way import ReplyCount, Way
-from producers.probe.ports import Probed, Shape
+from producers.probe.direction.delay_way import Reading, Rise
+from producers.probe.direction.loss_way import ReplyCount, Way
+from producers.probe.packets.exchange import Answered
+from producers.probe.packets.ports import Probed, Shape
 
 # So many of our packets unanswered, while so many of the peer's came, is no lossy way back.
 _OUTAGE_UNANSWERED, _OUTAGE_HEARD = 8, 4

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from pipeline.records.addresses import canonical
-from producers.probe.left_out import LeftOut
-from producers.probe.subnets import prefix_length
-from producers.probe.trace import Route
+from producers.probe.output.left_out import LeftOut
+from producers.probe.packets.subnets import prefix_length
+from producers.probe.tracing.trace import Route
 
 Record = dict[str, Any]
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from producers.probe import stamp
-from producers.probe.rates import TokenBucket
-from producers.probe.sockets import CannotSend, Datagram, Socket, TooLarge
+from producers.probe.packets import stamp
+from producers.probe.packets.rates import TokenBucket
+from producers.probe.packets.sockets import CannotSend, Datagram, Socket, TooLarge
 
 REFLECTIONS_PER_SECOND = 200  # for each peer and flow
 

@@ -9,11 +9,10 @@ from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
-from producers.probe import stamp
-from producers.probe.rates import IcmpAllowances
-from producers.probe.reflector import REFLECTIONS_PER_SECOND as REFLECTIONS_PER_SECOND
-from producers.probe.reflector import Reflector
-from producers.probe.sockets import Binding, CannotSend, Datagram, IcmpError, Socket
+from producers.probe.packets import stamp
+from producers.probe.packets.rates import IcmpAllowances
+from producers.probe.packets.reflector import Reflector
+from producers.probe.packets.sockets import Binding, CannotSend, Datagram, IcmpError, Socket
 
 SEQUENCES = 2**16  # as many as an echo can tell apart
 

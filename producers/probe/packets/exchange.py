@@ -9,7 +9,16 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from producers.probe.ports import PLAIN, SEQUENCES, Answer, Arrival, Kind, Listener, Port, Shape
+from producers.probe.packets.ports import (
+    PLAIN,
+    SEQUENCES,
+    Answer,
+    Arrival,
+    Kind,
+    Listener,
+    Port,
+    Shape,
+)
 
 _CLOCK_STEP_NS = 100_000
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from producers.probe.dialects import DIALECTS
+from producers.probe.packets.dialects import DIALECTS
 
 # From Linux's headers.
 _SO_BINDTODEVICE, _SO_TIMESTAMPNS = 25, 35

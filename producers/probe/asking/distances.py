@@ -2,8 +2,8 @@
 
 import time
 
-from producers.probe.exchange import Answered
-from producers.probe.ports import Answer, Kind
+from producers.probe.packets.exchange import Answered
+from producers.probe.packets.ports import Answer, Kind
 
 _SPARED_SECONDS = 30.0
 

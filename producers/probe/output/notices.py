@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from producers.probe.reporter import Record
+from producers.probe.output.reporter import Record
 
 _REPEAT_SECONDS = 30.0
 

@@ -11,8 +11,8 @@ from collections.abc import Collection
 from itertools import zip_longest
 from typing import Protocol
 
-from producers.probe.rates import IcmpAllowances
-from producers.probe.trace import Route
+from producers.probe.packets.rates import IcmpAllowances
+from producers.probe.tracing.trace import Route
 
 _CHECK_SECONDS = 0.5
 _UNMOVED_ENOUGH = 8  # flows in a row, to take it that the rest have not moved either

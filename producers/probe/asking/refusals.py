@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 
-from producers.probe.rates import TokenBucket, Turns
+from producers.probe.packets.rates import TokenBucket, Turns
 
 _PER_SECOND = 0.95  # just under what Linux sends
 _PROOF = 20  # answers in a row, which is more than a limit's first burst

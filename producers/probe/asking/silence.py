@@ -6,11 +6,11 @@ from contextlib import suppress
 from itertools import cycle, islice
 
 from pipeline.tasks import first_to_finish
-from producers.probe.channel import Channel
-from producers.probe.contact import Contact
-from producers.probe.exchange import Answered, Outcome
-from producers.probe.ports import Kind
-from producers.probe.sockets import CannotSend, is_local
+from producers.probe.asking.channel import Channel
+from producers.probe.asking.contact import Contact
+from producers.probe.packets.exchange import Answered, Outcome
+from producers.probe.packets.ports import Kind
+from producers.probe.packets.sockets import CannotSend, is_local
 
 _AGAIN_SECONDS = 3.0
 _LEAST_WAIT, _UNKNOWN_WAIT = 0.25, 1.0

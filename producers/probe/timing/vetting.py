@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
-from producers.probe.recent import YOUNG, Recent
+from producers.probe.timing.recent import YOUNG, Recent
 
 # In turns: seconds, or the probes' interval if that is longer.
 _WAIT_FOR_WITNESSES, _HOLD, _LATELY, _MEMORY = 2.5, 5.0, 20.0, 60.0

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from pipeline.errors import InputError
 from pipeline.records.names import quoted
-from producers.probe.fanout import pair_up
-from producers.probe.peers import Peer, is_loopback
-from producers.probe.sockets import is_local
+from producers.probe.listing.fanout import pair_up
+from producers.probe.listing.peers import Peer, is_loopback
+from producers.probe.packets.sockets import is_local
 
 
 @dataclass(frozen=True)

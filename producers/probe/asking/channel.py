@@ -8,17 +8,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from typing import NamedTuple
 
-from producers.probe.contact import Contact
-from producers.probe.distances import Distances
-from producers.probe.exchange import Answered, Exchange, Outcome, Unanswered
-from producers.probe.loss_way import ReplyCount, Way
+from producers.probe.asking.contact import Contact
+from producers.probe.asking.distances import Distances
+from producers.probe.direction.loss_way import ReplyCount, Way
+from producers.probe.direction.series import Series
+from producers.probe.output.reporter import Record
+from producers.probe.packets.exchange import Answered, Exchange, Outcome, Unanswered
+from producers.probe.packets.ports import Arrival, EchoPort, Goodbye, Kind, Probed, StampPort
+from producers.probe.packets.rates import IcmpAllowances, TokenBucket
+from producers.probe.packets.reflector import REFLECTIONS_PER_SECOND
+from producers.probe.packets.sockets import CannotSend
 from producers.probe.plan import Plan
-from producers.probe.ports import Arrival, EchoPort, Goodbye, Kind, Probed, StampPort
-from producers.probe.rates import IcmpAllowances, TokenBucket
-from producers.probe.reflector import REFLECTIONS_PER_SECOND
-from producers.probe.reporter import Record
-from producers.probe.series import Series
-from producers.probe.sockets import CannotSend
 
 _FIRST_RETRY_SECONDS, _RETRY_SECONDS = 1.0, 3.0  # how often a better way is tried
 _KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors

@@ -1,0 +1,1 @@
+"""Asking one peer, and judging its silence."""

@@ -1,0 +1,1 @@
+"""Each flow's probes and traces, on time."""

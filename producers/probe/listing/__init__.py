@@ -1,0 +1,1 @@
+"""The list of peers, and what it means for this host."""

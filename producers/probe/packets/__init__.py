@@ -1,0 +1,1 @@
+"""Sockets, packet formats and rate limits."""

@@ -1,0 +1,1 @@
+"""Timing the routers on the way to peers that run no prober."""

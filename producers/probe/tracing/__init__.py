@@ -1,0 +1,1 @@
+"""Finding a route, and noticing that it has changed."""
