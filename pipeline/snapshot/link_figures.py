@@ -23,6 +23,7 @@ from pipeline.records.names import route_label
 from pipeline.records.settings import Settings
 from pipeline.snapshot.loss_figures import LossFigures
 from pipeline.snapshot.partial import NEGLIGIBLE_WEIGHT, rests_on
+from pipeline.snapshot.pooled_changes import pooled_levels
 from pipeline.snapshot.recent_routes import RecentRoutes
 from pipeline.snapshot.solver_cache import SolverCache
 from pipeline.snapshot.subjects import Subjects
@@ -154,7 +155,9 @@ class LinkFigures:
         fresh = recent.up_to_date & self.measured
         weights = np.where(fresh, recent.weights, NEGLIGIBLE_WEIGHT)
         solver = self.cache.solver("mean", self.measured, weights)
-        solution = self._solve(solver, recent.levels)
+        change = recent.levels - self._normals
+        levels = pooled_levels(self.cache, recent, change, abs(change) > self._noise())
+        solution = self._solve(solver, levels)
         current = self._supported("current", solver, solution, fresh)
         if np.isnan(current).any():
             return _filled(current, self._last_split(solver, solution, fresh))
@@ -164,12 +167,11 @@ class LinkFigures:
         """Stale routes still split a delay, while the live ones are where they were back then."""
         cache, activity = self.cache, self._activity
         recent, level = self.recent.table, self.recent.levels
-        noise = np.maximum(_STEADY * Normals.saved(self.state.arrays).scale, self._least_misfit)
         drift = np.maximum(abs(level - recent.held), abs(level - self._normals))
         held_from = np.where(fresh, np.fmax(recent.held_from, activity.first_seen), np.nan)
         stopped = np.where(fresh, np.nan, activity.measured)
         has_new_level = cache.latest(held_from) > cache.latest(stopped)  # for each link
-        moved = fresh & (~(drift <= noise) | (abs(cache.matrix) @ has_new_level > 0))
+        moved = fresh & (~(drift <= self._noise()) | (abs(cache.matrix) @ has_new_level > 0))
         # A stale route's last level may be that of a fault which has passed, so its normal is used.
         # Live routes give their fitted levels: beside their residuals, those of the stale routes
         # weigh so little that an iteration would stop before it had fitted them.
@@ -178,6 +180,10 @@ class LinkFigures:
         refitted = self._solve(solver, _filled(levels, level))
         split = self._supported("current", solver, refitted, usable)
         return np.where(self._subjects.most(cache.total(moved) > 0), np.nan, split)
+
+    def _noise(self) -> Floats:
+        """How far each route's level may be from its normal, and still be steady."""
+        return np.maximum(_STEADY * Normals.saved(self.state.arrays).scale, self._least_misfit)
 
     def _route_medians(self) -> Floats:
         # A state from before medians were kept has samples that they have not seen.

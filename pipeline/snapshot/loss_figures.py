@@ -17,7 +17,8 @@ from pipeline.snapshot.subjects import Subjects
 from pipeline.timing.rhythm import RouteActivity
 
 _MOST_UNPLACED = 10
-_NEXT_TO_NONE = 0.005  # a quarter of what one lost probe adds to a recent loss
+_ENOUGH_TO_BOUND = 50  # probes
+_NEXT_TO_NONE = 0.005  # half of what one lost probe adds to a recent loss
 
 
 class LossFigures:
@@ -41,11 +42,11 @@ class LossFigures:
         """The recent loss, and what is down. The routes over a dead link say nothing of others."""
         down = np.zeros(self._subjects.sums.shape[0], np.bool_)
         if not routes.dead.any():
-            return self._solved(routes.probes), down
+            return self._solved(routes.probes, routes.is_cut), down
         suspect, outdated = routes.unanswered()
         down = self._down(routes.dead & ~outdated, suspect)
         telling = ~outdated & (abs(self._cache.matrix) @ suspect == 0)
-        loss = self._solved(Probes(*(counts * telling for counts in routes.probes)))
+        loss = self._solved(Probes(*(counts * telling for counts in routes.probes)), routes.is_cut)
         return np.where(down, 1.0, loss), down
 
     def _down(self, dead: Bools, suspect: Bools) -> Bools:
@@ -66,7 +67,7 @@ class LossFigures:
         down[list(backs)] |= down[list(backs.values())]
         return down | self._subjects.most(down[: len(names)])
 
-    def _solved(self, counts: Probes) -> Floats:
+    def _solved(self, counts: Probes, is_cut: Bools) -> Floats:
         probed, sums = self._probed, self._subjects.sums
         delivered, lost = counts
         live = delivered + lost > 0
@@ -81,8 +82,17 @@ class LossFigures:
             most = self._most_loss(Probes(delivered, lost))
             bounded = np.where(most <= _NEXT_TO_NONE, np.minimum(loss, most), np.nan)
             loss = np.where(unsplit, bounded, loss)
+        if is_cut.any():
+            loss = np.minimum(loss, self._loss_of_rest(counts, is_cut))
         self._note_progress("recent_loss", solver)
         return np.where(probes < LEAST_SAMPLES, np.nan, loss)
+
+    def _loss_of_rest(self, counts: Probes, is_cut: Bools) -> Floats:
+        """The few probes since a change are noisy, so a link is held to what its others show."""
+        delivered, lost = (abs(self._cache.matrix).T @ (part * ~is_cut) for part in counts)
+        is_known = delivered >= _ENOUGH_TO_BOUND
+        most: Floats = self._subjects.sums @ np.where(is_known, lost / (delivered + lost + 1e-9), 1)
+        return most
 
     def _most_loss(self, probes: Probes) -> Floats:
         """However loss is split, a link has no more of it than the best route over it."""

@@ -6,7 +6,6 @@ better than one, and then look again within the later part.
 """
 
 import numpy as np
-from scipy.special import xlogy
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.estimation.loss import Probes
@@ -27,9 +26,10 @@ def recent_probes(
     probed: Bools,
     dead: Bools,
     adapts: bool,
-) -> Probes:
-    """Each route's counts. Unless they are to adapt, they are those that fade."""
+) -> tuple[Probes, Bools]:
+    """Each route's counts, and whether a change has cut them short. Only the bits can adapt."""
     delivered, lost = routes.delivered.astype(np.float64), routes.lost.astype(np.float64)
+    is_cut = np.zeros_like(probed)
     if adapts:
         known = np.where(probed, routes.fates, 0)
         usual = np.minimum(activity.delivered + activity.lost, _USUAL_WINDOW)
@@ -37,9 +37,9 @@ def recent_probes(
         in_order = known >= np.maximum(window, 1)
         lost = np.where(in_order, lost_among(routes, window), lost)
         delivered = np.where(in_order, window - lost, delivered)
-    return Probes(
-        np.where(probed & ~dead, delivered, 0), np.where(dead, routes.missed, lost) * probed
-    )
+        is_cut = in_order & (window < usual)
+    delivered, lost = np.where(dead, 0, delivered), np.where(dead, routes.missed, lost)
+    return Probes(delivered * probed, lost * probed), is_cut
 
 
 def _since_change(
@@ -89,5 +89,9 @@ def _latest_cuts(lost: Floats, sent: Floats) -> tuple[Ints, Floats]:
 
 def _fit(lost: Floats, sent: Floats) -> Floats:
     """The log likelihood of these counts at their own rate."""
-    fit: Floats = xlogy(lost, lost) + xlogy(sent - lost, sent - lost) - xlogy(sent, sent)
-    return fit
+    return _x_log_x(lost) + _x_log_x(sent - lost) - _x_log_x(sent)
+
+
+def _x_log_x(count: Floats) -> Floats:
+    product: Floats = count * np.log(np.maximum(count, 1))
+    return product

@@ -30,7 +30,9 @@ class RecentRoutes:
         )
         self.dead: Bools = self.probed & ~activity.retired & (routes.missed >= routes.dead_after)
         self.fresh: Bools = answered & ~self.dead
-        self.probes = recent_probes(routes, activity, cache, self.probed, self.dead, adapts)
+        self.probes, self.is_cut = recent_probes(
+            routes, activity, cache, self.probed, self.dead, adapts
+        )
         self.levels = routes.level
         self.weights = recent_weights(routes, clock - activity.measured, settings.memory, adapts)
         self.up_to_date = self.fresh
