@@ -1,7 +1,7 @@
 """The engine for use from Python."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -15,10 +15,12 @@ from pipeline.records.measurements import BatchBuilder
 from pipeline.records.settings import Settings
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.topology.model import Topology
+from pipeline.views.figures import figure_columns
 
 log = logging.getLogger(__name__)
 
 _ROUND_SECONDS = 10.0  # a prober may report the results of one round in any order
+_ANNOUNCING = {"route", "way_out", "probing"}  # fields of the records that are not probes
 
 
 class Estimator:
@@ -59,6 +61,8 @@ class Estimator:
             if ts is not None:
                 raise InputError("ts goes with routes and delays; a frame has it as a column")
             columns = batch_record(routes)
+            if _ANNOUNCING.intersection(getattr(routes, "columns", ())):
+                return self._apply(_row_records(routes, columns))
             return self.apply(columns) if any(columns.values()) else []
         given = plain_list(routes)
         record = {
@@ -77,8 +81,14 @@ class Estimator:
         A malformed record or an unknown path raises InputError and changes nothing. Samples past
         the network's size limits are logged, and counted in the snapshot's `rejected`.
         """
-        self._builder.add_record(dict(record))
-        batch = self._builder.take()
+        return self._apply([dict(record)])
+
+    def _apply(self, records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+        try:
+            for record in records:
+                self._builder.add_record(record)
+        finally:
+            batch = self._builder.take()
         if complaints := self._engine.network.unknown_paths(batch):
             raise InputError(next(iter(complaints.values())))
         if not self._told_of_order and _is_unsorted(batch.ts):
@@ -96,6 +106,24 @@ class Estimator:
         """The estimates now, as a snapshot record. Taking one changes no later estimate."""
         self._seq += 1
         return self._snapshots.snapshot(self._engine.freeze(), self._seq)
+
+    def table(self) -> dict[str, list[Any]]:
+        """Columns for a DataFrame, with a row for each link, group and path that has figures."""
+        return figure_columns(self._snapshots.snapshot(self._engine.freeze(), self._seq))
+
+
+def _row_records(frame: Any, read: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    """A prober's records one by one, since its announcements would pass for lost probes."""
+    columns = {name: plain_list(frame[name]) for name in frame.columns} | read
+    for cells in zip(*columns.values(), strict=True):
+        record = {
+            # pandas makes floats of whole numbers in a column that has gaps.
+            name: int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+            for name, cell in zip(columns, cells, strict=True)
+            if cell is not None
+        }
+        is_probe = _ANNOUNCING.isdisjoint(record) and "value" not in record
+        yield {"delay_ms": None} | record if is_probe else record
 
 
 def _is_unsorted(times: Floats) -> bool:

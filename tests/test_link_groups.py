@@ -148,7 +148,7 @@ def test_a_group_is_a_row_in_the_table_the_csv_and_the_metrics(log, older):
     names = [" + ".join(cable) for cable in CABLES]
 
     _, headline, _, *lines = render(snapshot | {"alerts": []}).plain.splitlines()
-    assert headline.startswith("6 of 6 links determined, 6 of them as 3 groups;")
+    assert headline.startswith("6 links measured as 3 groups;")
     assert [line.split()[:4] for line in lines[:3]] == [[*n.split(), "4.00"] for n in names]
     assert lines[2].endswith("stale, together")
 

@@ -5,11 +5,13 @@ It is an exponentially weighted moving average for uneven times. With memory τ 
     w ← 1 + w exp(-Δt / τ),    level ← level + (y - level) / w
 
 Unless it is given, τ is a minute, stretched or cut to hold from 5 to 20 of the route's samples.
-Then the level also starts again after a clear change, which Page's CUSUM finds:
+In that case the level also starts again after a clear change, which Page's CUSUM finds:
 
     rise ← max(0, rise + min(z, 5) - 1.5),    z = (y - level) / scale
 
-and likewise for a fall. The level that the route has held through passing faults is kept here too.
+and likewise for a fall. A sample unlike the one before counts for at most 2.5.
+
+The level that the route has held through passing faults is kept here too.
 """
 
 import math
@@ -27,7 +29,7 @@ from pipeline.jit import inlined, kernel
 _FEWEST_SAMPLES, _MOST_SAMPLES = 5.0, 20.0  # in a memory that follows the route's rhythm
 _GAP_KEPT = 0.95  # at each sample
 _OUTLIER = 5.0  # mean absolute deviations
-_SLACK, _CLEAR = 1.5, 10.0  # the same; three outliers in a row are a clear change
+_SLACK, _SPIKE, _CLEAR = 1.5, 2.5, 7.75  # the same; three like outliers in a row are a clear change
 _TIGHT = 1 / 8  # of the scale
 _SCALE_MEMORY = 64
 _SETTLING = 4
@@ -124,7 +126,9 @@ def _has_changed(path: Any, y: float, limit: float) -> Any:
     # When a queue drains its noise goes too, and the scale that it left would hide the fall.
     if abs(y - path.latest) + abs(y - path.previous) < _TIGHT * path.scale:
         z = min(z, 3 * z)
-    z = min(max(z, -_OUTLIER), _OUTLIER)
+    # Spikes differ from one another, and the samples of a new level do not.
+    most = _OUTLIER if abs(y - path.latest) < abs(y - path.level) / 2 else _SPIKE
+    z = min(max(z, -most), most)
     path.rise = max(path.rise + z - _SLACK, 0.0)
     path.fall = max(path.fall - z - _SLACK, 0.0)
     return max(path.rise, path.fall) > _CLEAR

@@ -54,6 +54,7 @@ class Inspector:
     def _start(self, subjects: Sequence[Subject]) -> None:
         self._subjects, self._known = subjects, 0
         self._routes, self._table = np.zeros(0, _ROUTE), np.zeros(1, order.TABLE)
+        self._code_by_pair: dict[tuple[str, str], int] = {}
         self._code_by_ends: dict[tuple[str, str], int] = {}
 
     def _add_routes(self) -> None:
@@ -62,12 +63,20 @@ class Inspector:
             self._routes = np.append(self._routes, np.zeros(count, _ROUTE))
         backs = self._routes["back"]
         for code in range(self._known, count):
+            self._note_pair(code)
             ends = clocks.ends_of(self._subjects[code])
             if ends and ends not in self._code_by_ends:
                 if (back := self._code_by_ends.get((ends[1], ends[0]))) is not None:
                     backs[code], backs[back] = back + 1, code + 1
                 self._code_by_ends[ends] = code
         self._known = count
+
+    def _note_pair(self, code: int) -> None:
+        subject, route = self._subjects[code], self._routes[code]
+        route["pair"], route["is_announcement"] = code, isinstance(subject, Announcement)
+        pair = subject.pair if isinstance(subject, Announcement | Probe) else subject
+        if isinstance(pair, Pair):
+            route["pair"] = self._code_by_pair.setdefault((pair.source, pair.target), code)
 
     def _warn(self, kind: int, batch: Batch, row: int, figure: float) -> None:
         route = quoted(_name(batch.routes[batch.code[row]]))
@@ -102,6 +111,7 @@ def _check(
         if not math.isnan(times[row]) and order.starts_over(table[0], route, times[row]):
             note(rows, figures, findings.BY_PATH, row, 0.0)
         if math.isnan(value) or not is_delay[row]:
+            routes[route.pair].is_announced |= route.is_announcement
             continue
         if frozen.has_frozen(route, value):
             note(rows, figures, findings.FROZEN, row, value)
@@ -113,7 +123,7 @@ def _check(
             continue
         elif route.least > 0:  # a difference, which can be negative, has no scale to jump from
             level = units.level_before_jump(route, value)
-            if level:
+            if level and not routes[route.pair].is_announced:
                 note(rows, figures, findings.UNIT_JUMP, row, level)
         if route.back and clocks.closes_window(route, value) and routes[route.back - 1].windows:
             offset = clocks.offset(route, routes[route.back - 1])

@@ -12,6 +12,9 @@ FIELDS = [
     ("at_level", np.int64),  # samples behind it
     ("strays", np.int64),  # samples in a row that are far from it
     ("stray_sum", np.float64),
+    ("pair", np.int32),  # the first code that has the same source and target
+    ("is_announcement", np.bool_),
+    ("is_announced", np.bool_),  # so a prober writes its records, and that keeps to one unit
 ]
 
 _FAR = 200.0  # times the level

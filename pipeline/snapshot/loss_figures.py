@@ -41,11 +41,11 @@ class LossFigures:
     def recent(self, routes: RecentRoutes) -> tuple[Floats, Bools]:
         """The recent loss, and what is down. The routes over a dead link say nothing of others."""
         down = np.zeros(self._subjects.sums.shape[0], np.bool_)
-        if not routes.dead.any():
-            return self._solved(routes.probes, routes.is_cut), down
-        suspect, outdated = routes.unanswered()
-        down = self._down(routes.dead & ~outdated, suspect)
-        telling = ~outdated & (abs(self._cache.matrix) @ suspect == 0)
+        telling = ~routes.unplaced
+        if routes.dead.any():
+            suspect, outdated = routes.unanswered()
+            down = self._down(routes.dead & ~outdated, suspect)
+            telling &= ~outdated & (abs(self._cache.matrix) @ suspect == 0)
         loss = self._solved(Probes(*(counts * telling for counts in routes.probes)), routes.is_cut)
         return np.where(down, 1.0, loss), down
 
@@ -64,7 +64,6 @@ class LossFigures:
         for alert in self._state.alerts:  # it may know more: which way, or that a device is dead
             if alert["kind"] == "loss" and (len(alert["links"]) == 1 or "device" in alert):
                 down[[suspects[name] for name in alert["links"] if name in suspects]] = True
-        down[list(backs)] |= down[list(backs.values())]
         return down | self._subjects.most(down[: len(names)])
 
     def _solved(self, counts: Probes, is_cut: Bools) -> Floats:

@@ -38,6 +38,8 @@ class RecentRoutes:
         self.up_to_date = self.fresh
         if not np.isnan(routes.changed_by).all():
             self._catch_up()
+        self.unplaced = self._unplaced(state)
+        self.up_to_date = self.up_to_date & ~self.unplaced
 
     def unanswered(self) -> tuple[Bools, Bools]:
         """The links that nothing has crossed since a route over them died, and the dead routes
@@ -54,6 +56,17 @@ class RecentRoutes:
             last_answer < cache.latest(np.where(dead, died, np.nan))
         )
         return is_quiet & (cache.total(dead) > 0), outdated
+
+    def _unplaced(self, state: State) -> Bools:
+        """The routes whose trouble is on none of their links, as when a switch hides a cable."""
+        hurt = self.probed & state.troubled
+        if not hurt.any():
+            return hurt
+        named = {link for alert in state.alerts for link in alert["links"]}
+        may_be_at_fault = self._cache.total(self.up_to_date & ~hurt) == 0
+        may_be_at_fault |= np.array([link in named for link in state.links], np.bool_)
+        unplaced: Bools = hurt & (abs(self._cache.matrix) @ may_be_at_fault == 0)
+        return unplaced
 
     def _catch_up(self) -> None:
         cache, routes = self._cache, self.table

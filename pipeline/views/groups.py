@@ -39,6 +39,8 @@ def joined_rows(snapshot: Json) -> list[Json]:
         name = " + ".join(names)
         if out["samples"] == back["samples"] and grouped.isdisjoint(names) and name not in by_name:
             losses = {field: _either(out, back, field) for field in ("loss", "recent_loss")}
+            if out.get("down"):
+                losses["recent_loss"] = 1.0
             rows.append(out | losses | {"link": name, "links": names, "size": 2})
             grouped.update(names)
     return rows

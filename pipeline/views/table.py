@@ -31,13 +31,14 @@ _NOTES = {
     "at each of its ends",
     "extra": "what packets of that size or class get on the link, beyond what plain ones do",
     "back from": "the same cable's way back, assumed as the far host runs no prober",
-    "current": "a moving average, as is recent loss, so it trails an alert's size",
+    "down": "it is probed, but nothing gets through",
     "negative": "a later hop answered sooner than the one before (a slow router or another way "
-    "back), or noise outweighs a very short link",
+    "back)",
     "stale": "not measured lately; the figures are of the past",
 }
 _STYLES = {
     "alerting": "bold red",
+    "down": "bold red",
     "raised": "yellow",
     "undetermined": "dim",
     "unmeasured": "dim",
@@ -45,6 +46,7 @@ _STYLES = {
     "negative": "magenta",
 }
 _SPARE_COLUMNS = ("jitter", "± stderr", "samples", "loss", "to", "mean")
+_HANDLING_MS = 0.1  # hosts and routers differ by this much in how soon they answer
 _PATHS_SHOWN = 20  # with neither a window nor a number of rows
 
 
@@ -53,7 +55,7 @@ class Window(NamedTuple):
     height: int
 
 
-def link_marks(link: Json) -> list[str]:
+def link_marks(link: Json, unit: str | None = None) -> list[str]:
     """Why the link's mean should not be taken at face value, if it should not."""
     if not link["samples"]:
         return ["unmeasured"]
@@ -64,7 +66,12 @@ def link_marks(link: Json) -> list[str]:
         marks.append("together")
     if is_extra(link):  # below zero, it is a class that goes first
         return [*marks, "extra"]
-    return ["negative", *marks] if link["mean"] < -1.96 * (link.get("stderr") or 0) else marks
+    noise = max(1.96 * (link.get("stderr") or 0), _HANDLING_MS if unit else 0)
+    return ["negative", *marks] if link["mean"] < -noise else marks
+
+
+def _marks(link: Json, unit: str | None) -> list[str]:
+    return ["down"] * bool(link.get("down")) + link_marks(link, unit)
 
 
 def render(
@@ -76,12 +83,12 @@ def render(
     named: bool = True,
 ) -> Text:
     """Troubled links come first. There are `top` rows, or else as many as the window holds."""
-    rows = merged_rows(snapshot)
+    rows, unit = merged_rows(snapshot), snapshot.get("unit")
     troubles = link_troubles(snapshot, rows)
     above = [Text(_headline(snapshot, named), "bold"), *_incidents(snapshot, past, top, window)]
     blocked = [Text(printable(line), "yellow") for line in blocked_lines(snapshot)]
     above += _first(blocked, window and max(window.height // 8, 2), "lines of peers not probed")
-    below = [*map(Text, remarks(snapshot, top)), *_notes(rows, "alerting" in troubles.values())]
+    below = [*map(Text, remarks(snapshot, top)), *_notes(rows, unit)]
     if window:
         above, below = _wrapped(above, window.width), _wrapped(below, window.width)
     # Paths lead only when they have the only figures.
@@ -99,19 +106,18 @@ def render(
         rows.sort(key=lambda link: (not link["identifiable"], -link["samples"]))
     links = sorted(rows, key=lambda link: TROUBLES.index(troubles[link["link"]]))[:top]
     columns = _columns(snapshot, links, any(troubles.values())) | (extra or {})
-    table = _table(links, _names(snapshot, links), columns, troubles, window and window.width)
+    marks = {link["link"]: [troubles[link["link"]], *_marks(link, unit)] for link in links}
+    table = _table(links, _names(snapshot, links), columns, marks, window and window.width)
     if hidden := len(rows) - len(links):
         table.append(Text(f"… and {hidden:,} more links; see --top", "dim"))
     tables = paths + table if paths_lead else table + paths
     return Text("\n", no_wrap=True, overflow="ellipsis").join(above + tables + below)
 
 
-def _notes(rows: list[Json], alerting: bool) -> list[Text]:
-    used = {mark for link in rows for mark in link_marks(link)}
+def _notes(rows: list[Json], unit: str | None) -> list[Text]:
+    used = {mark for link in rows for mark in _marks(link, unit)}
     if any(WAY_BACK in link["link"] for link in rows):
         used.add("back from")
-    if alerting:
-        used.add("current")
     return [Text(f"{word}: {note}", "dim") for word, note in _NOTES.items() if word in used]
 
 
@@ -157,10 +163,10 @@ def _known(snapshot: Json) -> str:
     if not groups:
         return f"{alone:,} of {len(links):,} links determined"
     grouped = sum(group["size"] for group in groups)
-    return (
-        f"{alone + grouped:,} of {len(links):,} links determined, {grouped:,} of them "
-        f"as {len(groups):,} {'group' if len(groups) == 1 else 'groups'}"
-    )
+    summed = f"measured as {len(groups):,} {'group' if len(groups) == 1 else 'groups'}"
+    if grouped == len(links):
+        return f"{grouped:,} links {summed}"
+    return f"{alone:,} of {len(links):,} links determined, and {grouped:,} more {summed}"
 
 
 def _columns(snapshot: Json, links: list[Json], troubled: bool) -> Columns:
@@ -200,11 +206,15 @@ def _names(snapshot: Json, links: list[Json]) -> Columns:
 
 
 def _table(
-    links: list[Json], names: Columns, columns: Columns, troubles: dict[str, str], width: int | None
+    links: list[Json],
+    names: Columns,
+    columns: Columns,
+    words: dict[str, list[str]],
+    width: int | None,
 ) -> list[Text]:
     rows, styles = [[*names, *columns, ""]], ["underline"]
     for link in links:
-        marks = list(filter(None, [troubles[link["link"]], *link_marks(link)]))
+        marks = list(filter(None, words[link["link"]]))
         cells = (cell(link) for cell in (names | columns).values())
         rows.append([*cells, ", ".join(marks)])
         styles.append(_STYLES.get(marks[0], "") if marks else "")
@@ -223,8 +233,9 @@ def _path_table(snapshot: Json, most: int, width: int | None) -> list[Text]:
     rows, styles = [["path", normal, "current", "recent loss", ""]], ["underline"]
     for path in paths[:most]:
         levels = figure(path["normal"]), figure(path["current"]), percent(path["recent_loss"])
-        rows.append([path["path"], *levels, troubles[path["path"]]])
-        styles.append(_STYLES.get(troubles[path["path"]], ""))
+        marks = list(filter(None, [troubles[path["path"]], "down" if path.get("down") else ""]))
+        rows.append([path["path"], *levels, ", ".join(marks)])
+        styles.append(_STYLES[marks[0]] if marks else "")
     lines = list(
         map(Text, aligned(rows, width, [] if snapshot["lost"] else ["recent loss"]), styles)
     )

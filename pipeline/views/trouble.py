@@ -28,7 +28,7 @@ def path_troubles(snapshot: Json, paths: list[Json]) -> dict[str, str]:
 
 def is_extra(row: Json) -> bool:
     """Its figures are what one size or class of probes gets beyond plain ones."""
-    return all(split_link(name)[1] for name in row.get("links", [row["link"]]))
+    return all(split_link(name)[1] for name in row.get("links") or [row.get("link", "")])
 
 
 def alerting_extras(snapshot: Json) -> list[str]:
@@ -57,6 +57,8 @@ def _has_normal(row: Json) -> bool:
 
 
 def _raised(row: Json, unit: str | None) -> str:
+    if row.get("down"):
+        return "raised"
     if not _has_normal(row):
         return ""
     change, least = change_of(row), _RAISED_MS if unit else 0

@@ -37,6 +37,7 @@ _HELP = {
     "link_info": "Always 1. Its labels say where the link is.",
     "link_identifiable": "1 if the paths determine the link; otherwise it has no figures.",
     "link_stale": "1 if the link has not been measured lately.",
+    "link_down": "1 if the link is probed, but nothing gets through.",
     "link_alerting": "1 for each kind of open incident that names the link.",
     "link_mean_seconds": "Long-run mean delay.",
     "link_median_seconds": "Typical delay, which spikes and short faults leave alone.",
@@ -49,6 +50,12 @@ _HELP = {
     "link_current_value": "Recent level, where the records carry `value`.",
     "link_loss_ratio": "Share of probes lost on the link.",
     "link_recent_loss_ratio": "Share of the latest probes lost on the link.",
+    "more_paths": "1 if some paths have no series, because of --max-series or the limit of 500.",
+    "path_down": "1 if the path is probed, but nothing gets through.",
+    "path_current_seconds": "Recent delay of the whole path.",
+    "path_normal_seconds": "The path's delay that alerts take as normal.",
+    "path_current_value": "Recent level of the path, where the records carry `value`.",
+    "path_recent_loss_ratio": "Share of the latest probes lost on the path.",
 }
 Series = tuple[str, dict[str, str], float | None]
 
@@ -120,9 +127,25 @@ class Metrics(Collector):
         )
         for group in groups:
             yield from _link(group, snapshot["unit"] == "ms")
+        yield from _paths(snapshot, self._most_links)
         if has_devices(snapshot):
             yield from _link_info(snapshot, links + groups)
             yield from _device_info(snapshot, links, self._most_links)
+
+
+def _paths(snapshot: Json, most: int) -> Iterator[Series]:
+    """The snapshot has those in trouble first. Of two with one name, only the first can show."""
+    paths: dict[str, Json] = {}
+    for path in snapshot.get("paths", []):
+        paths.setdefault(path["path"], path)
+    yield "more_paths", {}, snapshot.get("more_paths", False) or len(paths) > most
+    for path in list(paths.values())[:most]:
+        labels: Json = {
+            field: path[field] for field in ("path", "source", "target") if field in path
+        }
+        yield "path_down", labels, path.get("down")
+        yield "path_recent_loss_ratio", labels, path["recent_loss"]
+        yield from _delays("path", path, labels, ["current"], ["normal"], snapshot["unit"] == "ms")
 
 
 def _blocked(blocks: list[Json], most: int) -> Iterator[Series]:
@@ -166,10 +189,18 @@ def _link(link: Json, in_ms: bool) -> Iterator[Series]:
     labels = {"link": link["link"]}
     yield "link_identifiable", labels, link["identifiable"]
     yield "link_stale", labels, link["stale"]
+    yield "link_down", labels, link.get("down")
     yield "link_loss_ratio", labels, link["loss"]
     yield "link_recent_loss_ratio", labels, link.get("recent_loss")
-    fields = ["mean", "median", "current", *(["normal", "stderr", "jitter"] if in_ms else [])]
+    if link["identifiable"]:
+        fields, only_in_ms = ["mean", "median", "current"], ["normal", "stderr", "jitter"]
+        yield from _delays("link", link, labels, fields, only_in_ms, in_ms)
+
+
+def _delays(
+    kind: str, row: Json, labels: Json, fields: list[str], only_in_ms: list[str], in_ms: bool
+) -> Iterator[Series]:
     unit, scale = ("seconds", 1e-3) if in_ms else ("value", 1.0)
-    for field in fields:
-        if link["identifiable"] and link.get(field) is not None:
-            yield f"link_{field}_{unit}", labels, link[field] * scale
+    for field in fields + only_in_ms if in_ms else fields:
+        if row.get(field) is not None:
+            yield f"{kind}_{field}_{unit}", labels, row[field] * scale

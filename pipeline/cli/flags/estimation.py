@@ -20,7 +20,7 @@ def add_estimation(parser: ArgumentParser, several_networks: bool = False) -> No
     add("--nonnegative", action="store_true", help="keep estimates at or above zero")
     add("--moments", type=types.whole(1), metavar="Q", help="also estimate moments of order Q")
     add("--noise", type=types.bounded(0), metavar="MS", help="known deviation of measurement noise")
-    add_duration(add, "--memory", "how far back `current` looks (default: 5 to 20 samples)")
+    add_duration(add, "--memory", "how far back `current` looks (default: up to 20 samples)")
     add_duration(add, "--expire", "forget learned routes unseen for this long (default: 30d)")
 
     add = parser.add_argument_group("alerts").add_argument

@@ -13,7 +13,7 @@ def add_http(parser: ArgumentParser, takes_records: bool = False) -> None:
         type=types.whole(0),
         default=1000,
         metavar="N",
-        help="links of each network in /metrics (default: 1000)",
+        help="links, and paths, of each network in /metrics (default: 1000)",
     )
     add_access(parser, takes_records)
 
