@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline.cli.arguments import read_options_from
 from pipeline.cli.prometheus import server_from
-from pipeline.cli.sending import channels_from, deliver, encoded, open_outbox
+from pipeline.cli.sending import channels_from, deliver, encoded, on_this_host, open_outbox
 from pipeline.errors import InputError, SakError
 from pipeline.records.batch import Batch
 from pipeline.tasks import cancel_all, in_background, stop_on_signals, until_set
@@ -71,14 +71,17 @@ async def _send_live(arguments: Namespace, followed: list[str], others: Logs) ->
                 [name], replace(options, format=options.format or follower.format), follower
             )
             batches = _batches(arguments, beyond(*follower.start, iter(logs)))
-            courier = Courier(channel(), outbox, Input.FOLLOWED, arguments.timeout)
+            courier = Courier(
+                channel(on_this_host(str(place))), outbox, Input.FOLLOWED, arguments.timeout
+            )
             inputs[courier] = _placed(arguments, batches, follower, outbox)
             tallies.append((logs.tally, "read"))
         if others.names:
-            outbox = stack.enter_context(closing(open_outbox(arguments, " ".join(others.names))))
+            name = " ".join(others.names)
+            outbox = stack.enter_context(closing(open_outbox(arguments, name)))
             batches = until_set(stop, _batches(arguments, iter(others)), _LAST_WORDS_SECONDS)
             kind = Input.FLEETING if others.live else Input.FOLLOWED
-            courier = Courier(channel(), outbox, kind, arguments.timeout)
+            courier = Courier(channel(on_this_host(name)), outbox, kind, arguments.timeout)
             inputs[courier] = ((encoded(arguments, batch), {}) async for batch in batches)
             tallies.append((others.tally, "sent"))
         runs = [asyncio.create_task(courier.run(items, stop)) for courier, items in inputs.items()]
@@ -103,7 +106,7 @@ async def _follow_server(arguments: Namespace, server: Server) -> None:
     name = f"{server.names[0]} {arguments.query or ''}".strip()
     with closing(open_outbox(arguments, name, followed=True)) as outbox:
         placed = server.placed({} if arguments.from_start else outbox.place)
-        courier = Courier(channel(), outbox, Input.FOLLOWED, arguments.timeout)
+        courier = Courier(channel(on_this_host(name)), outbox, Input.FOLLOWED, arguments.timeout)
         items = ((encoded(arguments, batch), at) async for batch, at in in_background(placed))
         await courier.run(items, stop)
     _conclude(server.tally.summary("read"), courier.delivered, server.names, stop.is_set())

@@ -8,6 +8,7 @@ import hashlib
 import logging
 import math
 import os
+import socket
 from argparse import Namespace
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import closing, suppress
@@ -38,7 +39,7 @@ async def deliver(arguments: Namespace, batches: AsyncIterator["Batch"]) -> tupl
     """For input that can be sent again. Returns the samples acknowledged, and whether a signal
     cut the input short."""
     stop, timeout = stop_on_signals(), arguments.timeout or TIMEOUT_SECONDS
-    channel, outbox = channels_from(arguments)(), Outbox(None, _FINISHED_BYTES)
+    channel, outbox = channels_from(arguments)(on_this_host("")), Outbox(None, _FINISHED_BYTES)
     courier = Courier(channel, outbox, Input.FINISHED, timeout)
     rows = math.ceil(_PIECE_ROWS / per_record(arguments)) * per_record(arguments)
 
@@ -61,8 +62,9 @@ def encoded(arguments: Namespace, batch: "Batch") -> Iterator[tuple[bytes, int]]
     return encode_records(batch, per_record(arguments)) if len(batch) else iter(())
 
 
-def channels_from(arguments: Namespace) -> Callable[[], Channel]:
-    """Checks the destination's flags. Each outbox needs a channel of its own."""
+def channels_from(arguments: Namespace) -> Callable[[str], Channel]:
+    """Checks the destination's flags. Each outbox needs a channel of its own, which is made from
+    a name that outlasts the run."""
     if not arguments.to:
         try:
             from pipeline.cli.arguments import connection_from
@@ -70,7 +72,7 @@ def channels_from(arguments: Namespace) -> Callable[[], Channel]:
         except ModuleNotFoundError as error:
             raise InputError(f"--bootstrap needs the package {error.name}") from None
         connection, topic = connection_from(arguments), _topic(arguments)
-        return lambda: KafkaChannel(connection, topic)
+        return lambda _: KafkaChannel(connection, topic)
     token, tls = _token(arguments.token_file), None
     if arguments.to.lower().startswith("https"):
         files = {name: getattr(arguments, name) for name in ("tls_ca", "tls_cert", "tls_key")}
@@ -79,7 +81,11 @@ def channels_from(arguments: Namespace) -> Callable[[], Channel]:
         log.warning("the token goes to %s unencrypted; use https", endpoint.route)
     if arguments.topic:
         log.warning("--topic only names the spool here: %s has one network", endpoint.name)
-    return lambda: HttpChannel(Endpoint(arguments.to, tls), token)
+    return lambda owner: HttpChannel(Endpoint(arguments.to, tls), token, owner)
+
+
+def on_this_host(input_name: str) -> str:
+    return f"{socket.gethostname()} {input_name}"
 
 
 def _token(file: str | None) -> str | None:

@@ -12,6 +12,12 @@ class Numbered(NamedTuple):
     sequence: int
 
 
+class Receipt(NamedTuple):
+    records: int
+    is_repeat: bool = False  # its number is not above the sender's last, so it was not stored
+    is_conflict: bool = False  # and it is not that last request again
+
+
 class TryLater(SakError):
     """Nothing was stored. A backlog will pass by itself; other trouble may need a person."""
 
@@ -21,5 +27,5 @@ class TryLater(SakError):
 
 
 class Inlet(Protocol):
-    async def take(self, lines: bytes, numbered: Numbered | None) -> int:
-        """Returns how many records these JSON Lines hold, once they are on disk."""
+    async def take(self, lines: bytes, numbered: Numbered | None) -> Receipt:
+        """Returns once these JSON Lines are on disk."""

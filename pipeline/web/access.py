@@ -19,24 +19,26 @@ log = logging.getLogger(__name__)
 _CHECKS = ("/healthz", "/readyz")
 # Nobody can register a name under these, so no other site can point one at this host.
 _PRIVATE_ENDINGS = (".localhost", ".local", ".internal", ".home.arpa", ".localdomain", ".svc")
-_HEADERS = {
-    "Content-Security-Policy": "frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "X-Frame-Options": "DENY",
-}
+_HEADERS = {"Cross-Origin-Resource-Policy": "same-origin", "X-Content-Type-Options": "nosniff"}
+_FRAMES = ("iframe", "frame", "embed", "object")
+_NO_FRAMES = {"Content-Security-Policy": "frame-ancestors 'none'", "X-Frame-Options": "DENY"}
 
 
 class Access:
     def __init__(self, listening: Listening) -> None:
         self._listening, self._has_warned = listening, False
         self._names = {_plain(name) for name in (*listening.names, *_full_name(listening))}
+        # A dashboard may embed the page, and cannot read it.
+        self._allows_frames = not listening.refuses_other_names
+
+    async def add_headers(self, _: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS if self._allows_frames else _HEADERS | _NO_FRAMES)
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.method not in ("GET", "HEAD"):
             self._check_writer(request)
-        elif _is_from_another_site(request):
+        elif _is_from_another_site(request, self._allows_frames):
             raise refusal(web.HTTPForbidden, "A page from another site may not read this.")
         elif refused := self._refusal_to_read(request):
             if request.path not in _CHECKS:
@@ -90,15 +92,12 @@ class Access:
         return True
 
 
-async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
-
-
-def _is_from_another_site(request: web.Request) -> bool:
+def _is_from_another_site(request: web.Request, allows_frames: bool) -> bool:
     """A link that a person follows, as from Slack, is not: the other site sees nothing of it."""
     headers = request.headers
     if site := headers.get("Sec-Fetch-Site"):
-        return site not in ("same-origin", "none") and headers.get("Sec-Fetch-Dest") != "document"
+        shown = ("document", *(_FRAMES if allows_frames else ()))
+        return site not in ("same-origin", "none") and headers.get("Sec-Fetch-Dest") not in shown
     return "Origin" in headers and headers["Origin"].partition("://")[2] != headers.get("Host")
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from pipeline.runtime.inlet import Inlet, Numbered, TryLater
+from pipeline.runtime.inlet import Inlet, Numbered, Receipt, TryLater
 from pipeline.web.refusals import refusal
 
 MOST_BODY_BYTES = 8 * 2**20
@@ -28,7 +28,7 @@ class Ingest:
 
     async def post(self, request: web.Request) -> web.Response:
         try:
-            return web.json_response({"records": await self._store(request)})
+            return web.json_response(_fields(await self._store(request)))
         except TryLater as trouble:
             kind = web.HTTPTooManyRequests if trouble.is_backlog else web.HTTPServiceUnavailable
             reason, seconds = str(trouble), "1" if trouble.is_backlog else "5"
@@ -39,7 +39,7 @@ class Ingest:
         refused.__traceback__ = refused.__context__ = None
         return web.Response(status=refused.status, body=refused.body, headers=refused.headers)
 
-    async def _store(self, request: web.Request) -> int:
+    async def _store(self, request: web.Request) -> Receipt:
         numbered, is_packed = _numbered(request), _is_packed(request)
         _check_size(request.content_length or 0)
         with self._holding() as hold:
@@ -66,6 +66,11 @@ class Ingest:
             yield hold
         finally:
             self._held -= mine
+
+
+def _fields(receipt: Receipt) -> dict[str, float]:
+    marks = {"repeat": receipt.is_repeat, "conflict": receipt.is_conflict}
+    return {"records": receipt.records} | {name: mark for name, mark in marks.items() if mark}
 
 
 async def _read(request: web.Request, hold: Hold) -> bytes:

@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 
 from pipeline.errors import SakError
 from pipeline.tasks import cancel_all
-from pipeline.web.access import Access, add_headers
+from pipeline.web.access import Access
 from pipeline.web.answers import Answers
 from pipeline.web.connections import Connections
 from pipeline.web.listening import Listening, host_and_port
@@ -35,7 +35,7 @@ async def serving(listening: Listening, routes: Iterable[web.RouteDef]) -> Async
     """Gives the server's URL."""
     connections, access = Connections(listening.tls), await asyncio.to_thread(Access, listening)
     app = web.Application(middlewares=[access.guard, connections.note_use, Answers().send])
-    app.on_response_prepare.append(add_headers)
+    app.on_response_prepare.append(access.add_headers)
     app.add_routes(routes)
     runner = web.AppRunner(
         app, access_log=None, shutdown_timeout=1, auto_decompress=False, read_bufsize=2**15

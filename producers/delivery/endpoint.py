@@ -5,11 +5,12 @@ It uses only the standard library, for a probing host's sake, and never follows 
 
 import asyncio
 import gzip
+import socket
 import ssl
 from base64 import b64encode
 from contextlib import suppress
 from email.message import Message
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPResponse
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 from urllib.parse import SplitResult, quote, unquote, urlsplit
@@ -21,7 +22,14 @@ from pipeline.tasks import in_thread
 from producers.delivery.channel import Refusal, Trouble
 
 _PATH = "/api/records"
-_ANSWER_SECONDS, _LONGEST_ANSWER_SECONDS = 10.0, 80.0
+_SILENCE_SECONDS = 5  # of the far host's TCP, which answers even while its server is busy
+_ANSWER_SECONDS, _SLOWEST_BYTES_A_SECOND = 15, 1000
+_WATCH = {  # where the system has them
+    "TCP_USER_TIMEOUT": _SILENCE_SECONDS * 1000,
+    "TCP_KEEPIDLE": 2,
+    "TCP_KEEPINTVL": 1,
+    "TCP_KEEPCNT": _SILENCE_SECONDS,
+}
 _ANSWER_BYTES = 65_536
 
 
@@ -48,7 +56,6 @@ class Endpoint:
         if self._proxy:
             self.route += f" (through the proxy {self._proxy.netloc.rpartition('@')[2]})"
         self._connection: HTTPConnection | None = None
-        self._patience = _ANSWER_SECONDS
 
     @property
     def is_exposed(self) -> bool:
@@ -57,6 +64,7 @@ class Endpoint:
         return not self._tls and not all(map(_is_loopback, hosts))
 
     async def post(self, body: bytes, headers: dict[str, str]) -> Answer:
+        body = gzip.compress(body, 1)
         if self._connection and self._connection.sock:
             with suppress(ConnectionError, ssl.SSLError):  # idle connections get closed
                 return await self._post(body, headers)
@@ -75,31 +83,38 @@ class Endpoint:
 
     async def _post(self, body: bytes, headers: dict[str, str]) -> Answer:
         # The thread has the connection to itself, since it may outlast a cancellation.
-        connection, self._connection = self._connection or self._connect(), None
+        connection, self._connection = self._connection or self._new_connection(), None
         try:
-            async with asyncio.timeout(3 * self._patience):  # an answer could trickle for ever
+            async with asyncio.timeout(3 * _patience(body)):  # an answer could trickle for ever
                 answer = await in_thread(lambda: self._exchange(connection, body, headers))
         except (ConnectionError, ssl.SSLError):
             raise
         except TimeoutError:
-            waited = self._patience
-            self._patience = min(2 * waited, _LONGEST_ANSWER_SECONDS)  # the link may be slow
-            raise Trouble(f"{self.route} did not answer in {waited:g} s") from None
+            raise Trouble(f"{self.route} did not answer") from None
         except (OSError, HTTPException) as error:
             raise self._trouble(error) from None
-        self._connection, self._patience = connection, _ANSWER_SECONDS
+        self._connection = connection
         return answer
 
-    def _connect(self) -> HTTPConnection:
+    def _new_connection(self) -> HTTPConnection:
         host, port = self._host, self._port
         if self._proxy:
             host, port = _ascii_host(self._proxy, "the proxy"), self._proxy.port or 80
-        if not self._tls:
-            return HTTPConnection(host, port, timeout=self._patience)
-        connection = HTTPSConnection(host, port, timeout=self._patience, context=self._tls)
-        if self._proxy:
+        connection = HTTPConnection(host, port, timeout=_SILENCE_SECONDS)
+        connection.auto_open = False  # it would do so without TLS
+        if self._proxy and self._tls:
             connection.set_tunnel(self._host, self._port, _login(self._proxy))
         return connection
+
+    def _open(self, connection: HTTPConnection) -> None:
+        connection.connect()
+        for name, value in _WATCH.items():
+            with suppress(AttributeError, OSError):
+                connection.sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+        if self._tls:  # a server that a whole fleet comes back to is slow to shake hands
+            connection.sock.settimeout(_ANSWER_SECONDS)
+            _keep_asking(connection, True)
+            connection.sock = self._tls.wrap_socket(connection.sock, server_hostname=self._host)
 
     def _exchange(self, connection: HTTPConnection, body: bytes, headers: dict[str, str]) -> Answer:
         headers = headers | {
@@ -112,14 +127,17 @@ class Endpoint:
             headers |= _login(self._proxy)
         try:
             if not connection.sock:
-                connection.connect()
+                self._open(connection)
+            connection.sock.settimeout(_patience(body))
+            _keep_asking(connection, True)
             # A server may refuse and hang up before it has read the body.
             with suppress(ConnectionError, ssl.SSLEOFError):
-                connection.request("POST", self._target, gzip.compress(body, 1), headers)
+                connection.request("POST", self._target, body, headers)
             response = connection.getresponse()
             answer = Answer(response.status, response.headers, _body(response))
             if answer.status != 200 or not response.isclosed():
                 connection.close()
+            _keep_asking(connection, False)
         except Exception:
             connection.close()
             raise
@@ -138,6 +156,16 @@ class Endpoint:
         else:
             cause = printable(getattr(error, "strerror", None) or str(error))
         return Trouble(f"cannot reach {self.route}: {cause}")
+
+
+def _patience(body: bytes) -> float:
+    return _ANSWER_SECONDS + len(body) / _SLOWEST_BYTES_A_SECOND
+
+
+def _keep_asking(connection: HTTPConnection, is_on: bool) -> None:
+    """While an answer is due, only keep-alive packets show that the link is cut."""
+    if connection.sock:
+        connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, is_on)
 
 
 def _body(response: HTTPResponse) -> bytes:

@@ -1,6 +1,8 @@
 """The channel to `sak serve`."""
 
+import hashlib
 import logging
+import os
 import secrets
 import time
 from collections.abc import Iterator
@@ -33,13 +35,18 @@ class HttpChannel:
     """Each run has a sender id of its own, and a spool keeps only that of the parcel in flight.
 
     With a lasting id, a spool that was restored or cloned would use its numbers a second time,
-    and the server would take new records for repeats.
+    and the server would take new records for repeats. Only the id's first part lasts, as a digest
+    of `owner`, and tells the server not to wait for the earlier run.
     """
 
-    def __init__(self, endpoint: Endpoint, token: str | None) -> None:
+    _next: HttpLabel
+    _furthest: range  # the rows of the request with the highest number
+
+    def __init__(self, endpoint: Endpoint, token: str | None, owner: str = "") -> None:
         self.name = endpoint.name
         self._endpoint, self._token = endpoint, token
-        self._next = HttpLabel(secrets.token_hex(16), 0, _REQUEST_BYTES)
+        self._prefix = f"{hashlib.sha256(os.fsencode(owner)).hexdigest()[:16]}." if owner else ""
+        self._take_new_id(_REQUEST_BYTES)
 
     async def connect(self) -> None:
         """Nothing: a server that is down may be just starting."""
@@ -52,9 +59,11 @@ class HttpChannel:
         what is stored already are repeats."""
         if not isinstance(label, HttpLabel):
             return self._next
-        sequence = label.sequence
+        sequence, is_ours = label.sequence, label.sender == self._next.sender
         for part in _parts(parcel, label.request_bytes):
-            sequence += _rows(part)
+            rows = range(sequence, sequence := sequence + _rows(part))
+            if is_ours and sequence > self._furthest.stop:
+                self._furthest = rows
             body = b"".join(record.value + b"\n" for record in part)
             headers = {"Sak-Sender": label.sender, "Sak-Sequence": str(sequence)}
             if self._token:
@@ -67,12 +76,21 @@ class HttpChannel:
                 return label._replace(request_bytes=len(body) // 2)
             if answer.status != 200 or type(_field(answer, "records")) is not int:
                 raise self._trouble(answer)
-        if label.sender == self._next.sender:
+            # This run has sent nothing beyond these rows, so what the server has is another's.
+            if is_ours and rows == self._furthest and _field(answer, "conflict"):
+                log.warning("another sender has this one's id, as after cloning; taking a new one")
+                self._take_new_id(label.request_bytes)
+                return self._next
+        if is_ours:
             self._next = self._next._replace(sequence=sequence)
         return None
 
     async def close(self) -> None:
         self._endpoint.close()
+
+    def _take_new_id(self, request_bytes: int) -> None:
+        self._next = HttpLabel(self._prefix + secrets.token_hex(16), 0, request_bytes)
+        self._furthest = range(0)
 
     def _trouble(self, answer: Answer) -> Trouble:
         status, pause = answer.status, _retry_after(answer)

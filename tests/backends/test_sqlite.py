@@ -135,7 +135,7 @@ def test_a_reader_that_never_ends_cannot_fill_the_disk(tmp_path, monkeypatch):
                         await loop.backend.take(padded, None)
                 assert "has been reading" in loop.backend.trouble
             await loop.until(lambda: not loop.backend.trouble)
-            assert await loop.backend.take(padded, None) == 1
+            assert (await loop.backend.take(padded, None)).records == 1
 
     asyncio.run(beside_a_reader())
 

@@ -223,7 +223,7 @@ def test_retry_after_is_honoured(send, relay):
 
 async def test_retry_after_may_be_a_date(relay):
     relay.answer = 503, {"Retry-After": formatdate(time.time() + 600, usegmt=True)}, b""
-    channel = channels_from(parse(["simulate", "--to", relay.url]))()
+    channel = channels_from(parse(["simulate", "--to", relay.url]))("")
     with pytest.raises(Trouble) as raised:
         await channel.write(await channel.new_label(), [Record(b"{}", 1)])
     assert raised.value.retry_seconds == pytest.approx(600, abs=30)

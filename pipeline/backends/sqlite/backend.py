@@ -16,7 +16,7 @@ from pipeline.errors import SakError
 from pipeline.runtime.applier import Applier
 from pipeline.runtime.backend import Commit, Saved
 from pipeline.runtime.dead_letters import Record
-from pipeline.runtime.inlet import Numbered, TryLater
+from pipeline.runtime.inlet import Numbered, Receipt, TryLater
 from pipeline.runtime.ledger import AlertLedger
 from pipeline.runtime.records import PlainRecord, RecordBackend, RecordFeeder
 from pipeline.tasks import cancel_all
@@ -41,14 +41,14 @@ class SqliteBackend(RecordBackend):
         self._offset: int = self._store.head.get("offsets", {}).get("0", 0)
         self._polled: deque[tuple[int, int]] = deque()  # each piece's last offset, and its id
         self._applied_bytes = self._refused_bytes = 0
-        self._requests: deque[tuple[Request, asyncio.Future[int | SakError]]] = deque()
+        self._requests: deque[tuple[Request, asyncio.Future[Receipt | SakError]]] = deque()
         self._asked, self._stored = asyncio.Event(), asyncio.Event()
         self.trouble: str | None = None
         self.is_saved = True  # whether the last commit reached the disk
         self.on_trouble: Callable[[str | None], None] = lambda trouble: None
 
-    async def take(self, lines: bytes, numbered: Numbered | None) -> int:
-        answer: asyncio.Future[int | SakError] = asyncio.get_running_loop().create_future()
+    async def take(self, lines: bytes, numbered: Numbered | None) -> Receipt:
+        answer: asyncio.Future[Receipt | SakError] = asyncio.get_running_loop().create_future()
         self._requests.append((Request(lines, numbered), answer))
         self._asked.set()
         if isinstance(result := await asyncio.shield(answer), SakError):
@@ -123,8 +123,8 @@ class SqliteBackend(RecordBackend):
                 answer.set_result(result)
             self._stored.set()
 
-    async def _accept(self, requests: list[Request], size: int) -> Sequence[int | SakError]:
-        def accept() -> list[int | TryLater]:
+    async def _accept(self, requests: list[Request], size: int) -> Sequence[Receipt | SakError]:
+        def accept() -> list[Receipt | TryLater]:
             self._require_room(size)
             return self._backlog.accept(requests)
 

@@ -71,6 +71,13 @@ class Merger:
         }
         self._began, self.is_catching_up = now, bool(senders)
 
+    def hand_over(self, old: str, new: str) -> None:
+        """The sender has restarted under a new id."""
+        if old in self._awaited:
+            self._awaited[new] = self._awaited.pop(old)
+        if old in self._shifts:
+            self._shifts[new] = self._shifts[old]
+
     def add(self, sender: str, piece: Waiting) -> None:
         queue = self._queues.setdefault(sender, deque())
         if queue:  # a stray date must not hold up what follows it
@@ -101,16 +108,16 @@ class Merger:
         nobody_is_back = not any(each.is_back for each in self._awaited.values())
         if is_free := nobody_is_back and now - self._began > _SLACK_SECONDS:
             horizon = math.inf
-        heads = sorted((self._turn(name), name) for name in self._queues)
+        heads = sorted(map(self._turn, self._queues))
         released: list[Waiting] = []
         records, size = self.records - most_records, self.size - most_size
         while heads and heads[0][0] <= horizon and self.records > records and self.size > size:
-            name = heapq.heappop(heads)[1]
+            name = heapq.heappop(heads)[-1]
             released.append(piece := self._queues[name].popleft())
             self.records -= piece.records
             self.size -= piece.size
             if self._queues[name]:
-                heapq.heappush(heads, (self._turn(name), name))
+                heapq.heappush(heads, self._turn(name))
             else:
                 del self._queues[name]
                 horizon = horizon if is_free else min(horizon, self._limit(name))
@@ -118,9 +125,10 @@ class Merger:
         self.is_catching_up &= bool(self._awaited or self._queues)
         return released
 
-    def _turn(self, sender: str) -> float:
+    def _turn(self, sender: str) -> tuple[float, int, str]:
         first = self._queues[sender][0]
-        return first.time + self._shifts.get(sender, 0.0) if self.is_catching_up else first.id
+        when = first.time + self._shifts.get(sender, 0.0) if self.is_catching_up else first.id
+        return when, first.id, sender
 
     def _limit(self, sender: str) -> float:
         """How far the others may go before more is known of this one."""
