@@ -58,7 +58,7 @@ def test_a_repeat_is_answered_and_not_stored_even_after_a_restart(tmp_path):
     async def deliver(*sequences):
         async with running(tmp_path) as loop:
             takes = (loop.backend.take(lines(mesh(0, 1)), Numbered("one", n)) for n in sequences)
-            assert await asyncio.gather(*takes) == [12] * len(sequences)
+            assert {receipt.records for receipt in await asyncio.gather(*takes)} == {12}
             await loop.until(lambda: not loop.backend.lag())
         return loop.snapshots[-1]["samples"]
 
