@@ -17,11 +17,11 @@ from tests.browser import (
     opened,
     sort_search_and_select,
 )
+from tests.readers.test_prober_logs import TRACES
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
 from tests.test_alerts import probes
 from tests.test_figures import rounds
-from tests.test_prober_logs import TRACES
 from tools.broker import free_port
 from tools.harness import Process
 

@@ -15,8 +15,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.readers.test_probers import SAME_PINGS, SAME_TRACE
 from tests.support import ROOT, by_link, require
-from tests.test_probers import SAME_PINGS, SAME_TRACE
 from tools.harness import SAK, Process, wait_for
 
 DELAY_MS = 20

@@ -12,9 +12,9 @@ from pipeline.records.encoding import encode_records
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.pairs import Announcement
 from producers.readers.tables.file_records import FileBuilder
+from tests.readers.test_bulk_reading import both_ways
 from tests.support import batch_of, by_link, json_lines, replay
 from tests.test_batch_records import DAMAGE, carefully, rows_of
-from tests.test_bulk_reading import both_ways
 
 
 def fleet(seed, count=3000, is_detailed=False):

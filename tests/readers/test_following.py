@@ -12,7 +12,7 @@ from producers.readers.io.following import Follower
 from producers.readers.io.progress import Progress, beyond
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
-from tests.test_probers import SAME_PINGS, SAME_TRACE
+from tests.readers.test_probers import SAME_PINGS, SAME_TRACE
 
 OPTIONS = ReadOptions(source="here")
 LOGS = {f"trace, {name}": text for name, text in SAME_TRACE.items()} | SAME_PINGS

@@ -17,10 +17,10 @@ from hypothesis import strategies as st
 from pipeline import InputError
 from producers.readers.logs import Logs
 from producers.readers.options import FORMATS, ReadOptions
+from tests.readers.test_atlas import TRACES
+from tests.readers.test_probers import SAME_PINGS, SAME_TRACE
+from tests.readers.test_tables import VARIANTS
 from tests.support import TRIANGLE, json_lines
-from tests.test_atlas import TRACES
-from tests.test_probers import SAME_PINGS, SAME_TRACE
-from tests.test_tables import VARIANTS
 from tools.harness import SAK
 
 
