@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from pipeline import Estimator
 from pipeline.views.table import link_marks
@@ -47,7 +48,7 @@ def test_a_frame_of_a_probers_records_reads_as_the_records_do(frame):
     estimator = Estimator()
     estimator.update(frame(records))
     assert estimator.snapshot()["lost"] == 1
-    assert pl.DataFrame(estimator.table()).equals(table_of(records))
+    assert_frame_equal(pl.DataFrame(estimator.table()), table_of(records))
 
 
 @pytest.mark.parametrize(("mean", "marks"), [(-0.02, []), (-0.5, ["negative"])])

@@ -171,7 +171,7 @@ class LinkFigures:
         held_from = np.where(fresh, np.fmax(recent.held_from, activity.first_seen), np.nan)
         stopped = np.where(fresh, np.nan, activity.measured)
         has_new_level = cache.latest(held_from) > cache.latest(stopped)  # for each link
-        moved = fresh & (~(drift <= self._noise()) | (abs(cache.matrix) @ has_new_level > 0))
+        moved = fresh & (~(drift <= self._noise()) | cache.crossing(has_new_level))
         # A stale route's last level may be that of a fault which has passed, so its normal is used.
         # Live routes give their fitted levels: beside their residuals, those of the stale routes
         # weigh so little that an iteration would stop before it had fitted them.

@@ -45,7 +45,7 @@ class LossFigures:
         if routes.dead.any():
             suspect, outdated = routes.unanswered()
             down = self._down(routes.dead & ~outdated, suspect)
-            telling &= ~outdated & (abs(self._cache.matrix) @ suspect == 0)
+            telling &= ~outdated & ~self._cache.crossing(suspect)
         loss = self._solved(Probes(*(counts * telling for counts in routes.probes)), routes.is_cut)
         return np.where(down, 1.0, loss), down
 
@@ -88,7 +88,7 @@ class LossFigures:
 
     def _loss_of_rest(self, counts: Probes, is_cut: Bools) -> Floats:
         """The few probes since a change are noisy, so a link is held to what its others show."""
-        delivered, lost = (abs(self._cache.matrix).T @ (part * ~is_cut) for part in counts)
+        delivered, lost = (self._cache.total(np.rint(part * ~is_cut)) for part in counts)
         is_known = delivered >= _ENOUGH_TO_BOUND
         most: Floats = self._subjects.sums @ np.where(is_known, lost / (delivered + lost + 1e-9), 1)
         return most

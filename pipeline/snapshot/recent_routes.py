@@ -42,8 +42,10 @@ class RecentRoutes:
         self.up_to_date = self.up_to_date & ~self.unplaced
 
     def unanswered(self) -> tuple[Bools, Bools]:
-        """The links that nothing has crossed since a route over them died, and the dead routes
-        that have had no probe since a neighbour came back to life."""
+        """The links that nothing has crossed since a route over them died.
+
+        Also the dead routes that have had no probe since a neighbour came back to life.
+        """
         cache, activity, dead = self._cache, self._activity, self.dead
         outdated = dead & (cache.along(cache.latest(self.table.revived)) >= activity.heard)
         dead = dead & ~outdated
@@ -65,8 +67,7 @@ class RecentRoutes:
         named = {link for alert in state.alerts for link in alert["links"]}
         may_be_at_fault = self._cache.total(self.up_to_date & ~hurt) == 0
         may_be_at_fault |= np.array([link in named for link in state.links], np.bool_)
-        unplaced: Bools = hurt & (abs(self._cache.matrix) @ may_be_at_fault == 0)
-        return unplaced
+        return hurt & ~self._cache.crossing(may_be_at_fault)
 
     def _catch_up(self) -> None:
         cache, routes = self._cache, self.table

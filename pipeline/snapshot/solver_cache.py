@@ -31,6 +31,11 @@ class SolverCache:
         _, routing, norms, structure = entry
         return Solver(structure, routing, counts[rows] / norms)
 
+    def crossing(self, links: Bools) -> Bools:
+        """The routes that use any of these links."""
+        crosses: Bools = self._uses.T @ links.astype(np.int64) > 0
+        return crosses
+
     def total(self, per_route: Ints | Bools) -> Ints:
         """For each link, the sum over the routes that use it."""
         totals: Ints = self._uses @ per_route.astype(np.int64)
