@@ -25,9 +25,12 @@ MAY_IMPORT = {
     "pipeline/inspection": "records",
     "pipeline/views": "network.names network.traffic records",
     "pipeline/notify": "records views",
-    "pipeline/runtime": "engine inspection network.inventory records snapshot topology views",
+    "pipeline/history": "algebra engine network.traffic records timing views.groups",
+    "pipeline/runtime": (
+        "engine history inspection network.inventory records snapshot topology views"
+    ),
     "pipeline/web": "records runtime.inlet runtime.status views",
-    "pipeline/backends": "engine inspection kafka notify records runtime snapshot views web",
+    "pipeline/backends": "engine history inspection kafka notify records runtime snapshot views",
     "producers": "kafka network.inventory records topology.model",
 }
 PURE = [

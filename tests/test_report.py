@@ -2,13 +2,9 @@ import json
 from contextlib import contextmanager
 from itertools import combinations
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from pipeline import Estimator
-from pipeline.views.board import Board
-from producers.readers.io import byte_stream
 from tests.browser import (
     chromium,
     hostile_log,
@@ -207,17 +203,6 @@ def test_the_report_of_an_undated_log(browser, write, tmp_path):
         expect(page.locator("#history")).to_contain_text("no timestamps")
 
 
-def test_history_stays_bounded_and_spans_the_whole_run():
-    estimator, board = Estimator(), Board()
-    estimator.update([["a"]], [1])
-    snapshot = estimator.snapshot()
-    for ts in range(20_000):
-        board.add(snapshot | {"ts": ts})
-    times = board.history("a")["ts"]
-    assert len(times) <= 240 and times[0] < 400 and times[-1] == 19_999
-    assert np.diff(times).max() < 400
-
-
 def test_a_failed_replay_leaves_the_last_report(write):
     report = write("old", "report.html")
     assert sak("replay", write("links,delay_ms\n"), "--report", report).code == 2
@@ -237,13 +222,3 @@ def test_replay_output_fits_the_schemas(write, tmp_path):
     assert_valid("alert", list(map(json.loads, alerts.read_text().splitlines())))
     examples = (ROOT / "examples/probes.jsonl").read_text().splitlines()
     assert_valid("measurement", list(map(json.loads, examples)))
-
-
-def test_a_long_log_takes_only_the_snapshots_that_its_history_keeps(write, tmp_path, monkeypatch):
-    log = write("ts,links,delay_ms\n" + "".join(f"{ts},a,5\n" for ts in range(200_000)))
-    times = []
-    add = Board.add
-    monkeypatch.setattr(Board, "add", lambda *given: times.append(given[1]["ts"]) or add(*given))
-    monkeypatch.setattr(byte_stream, "_CHUNK_BYTES", 70_000)
-    replay(log, "--report", tmp_path / "report.html")
-    assert 150 < len(times) < 300 and np.diff(times).max() < 2000

@@ -16,6 +16,7 @@ from pipeline.cli.arguments import create
 from pipeline.cli.compiling import announce_compiling
 from pipeline.cli.output import print_text
 from pipeline.engine.engine import warm_up
+from pipeline.history.history import History
 from pipeline.records.encoding import encode_records
 from pipeline.records.settings import Settings
 from pipeline.runtime.consumer import Consumer, Job
@@ -71,7 +72,8 @@ def _beside(truth: dict[str, float]) -> Columns:
 def _play(
     name: str, topology: Topology, truth: dict[str, float], scenario: Scenario, extra: Columns
 ) -> Board:
-    board, terminal = Board(), sys.stdout.isatty()
+    history = History()
+    board, terminal = Board(history), sys.stdout.isatty()
     producers = [Simulator(topology, truth, replace(scenario, seed=n)) for n in range(_PRODUCERS)]
     with Live(console=Console(quiet=not terminal), transient=True) as live:
 
@@ -81,7 +83,7 @@ def _play(
             board.add(snapshot)
             live.update(render(snapshot, extra=extra))
 
-        job = Job(name, topology, Settings(), every=0.02)
+        job = Job(name, topology, Settings(), every=0.02, history=history)
         asyncio.run(_pipeline(job, producers, show, pause=0.07 if terminal else 0.02))
     assert board.snapshot is not None
     print_text(render(board.snapshot, extra=extra))

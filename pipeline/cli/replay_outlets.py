@@ -30,7 +30,7 @@ class Outlets:
     ) -> None:
         self._listening, self._site = listening, None
         if listening and board:
-            boards = dict.fromkeys(status.networks, lambda: board)
+            boards = dict.fromkeys(status.networks, board)
             self._site = Site(status, boards, arguments.max_series, named=False)
         self._notifiers = notifiers_from(arguments, named=False) if notify else Notifiers([], [])
         self._alerts, status.receivers = (

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-import math
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
@@ -23,6 +23,7 @@ from pipeline.runtime.status import NetworkStatus, Status
 
 if TYPE_CHECKING:
     from pipeline.cli.replay_outlets import Outlets
+    from pipeline.history.history import History
     from pipeline.views.board import Board
     from pipeline.web.listening import Listening
 
@@ -42,13 +43,14 @@ class Replay:
         self._listening = listening
         self._arguments, self._reading, self._logs = arguments, reading, reading.logs
         self._files, self._stop, self._may_go_on = files, stop, may_go_on
-        self._board, self._display = _board(arguments, may_go_on), Display(arguments, reading.logs)
+        self._history, self._board = _page_parts(arguments)
+        self._display = Display(arguments, reading.logs)
         self._network = NetworkStatus(on_commit=self._committed)
 
     async def run(self, job: Job) -> None:
         self._outlets = outlets = self._outlets_for(Status({job.name: self._network}, trouble=None))
         async with outlets.running() if outlets else nullcontext():
-            await self._consume(job)
+            await self._consume(replace(job, history=self._history))
             self._conclude()
             if outlets:
                 await outlets.finish()
@@ -62,7 +64,7 @@ class Replay:
                     await asyncio.sleep(0.2)
 
     async def _consume(self, job: Job) -> None:
-        outputs = Outputs(self._arguments.every, self._display.show, self._add_alerts, self._board)
+        outputs = Outputs(self._arguments.every, self._display.show, self._add_alerts)
         with self._display, progress(self._logs, hidden=self._may_go_on) as advance:
             is_served = self._outlets is not None
             self._backend = FileBackend(self._reading, outputs, self._stop, is_served, advance)
@@ -73,8 +75,9 @@ class Replay:
     def _add_alerts(self, alerts: list[Json]) -> None:
         self._files.add_alerts(alerts)
         self._display.show_alerts(alerts)
-        if self._board:
+        if self._board and self._history:
             self._board.add_alerts(alerts)
+            self._history.commit(None, alerts)  # a followed log's past is in no commit
 
     def _committed(self, snapshot: Json, news: list[Json]) -> None:
         if self._outlets:
@@ -122,13 +125,11 @@ class Replay:
         return Outlets(arguments, self._listening, status, self._board, notify)
 
 
-def _board(arguments: Namespace, may_go_on: bool) -> "Board | None":
+def _page_parts(arguments: Namespace) -> "tuple[History | None, Board | None]":
     if not (arguments.report or arguments.http):
-        return None
+        return None, None
+    from pipeline.history.history import History
     from pipeline.views.board import Board
 
-    if arguments.report or not may_go_on:
-        return Board(math.inf)
-    from pipeline.web.site import HISTORY_SECONDS
-
-    return Board(HISTORY_SECONDS)
+    history = History()
+    return history, Board(history)

@@ -4,7 +4,10 @@ import asyncio
 import logging
 from argparse import Namespace
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pipeline.cli.arguments import connection_from, networks_from
 from pipeline.cli.listening import listening_from
@@ -13,6 +16,9 @@ from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC, check_topic
 from pipeline.records.names import quoted
 from pipeline.tasks import first_to_finish
+
+if TYPE_CHECKING:
+    from pipeline.history.history import History
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +45,37 @@ async def _serve(arguments: Namespace, stop: asyncio.Event, stack: AsyncExitStac
         _fresh_names(arguments.fresh, list(networks)),
     )
     status = Status()
-    site = site_for(jobs, status, arguments) if arguments.http else None
+    histories = await _histories(arguments, list(networks), stack)
+    jobs = [replace(job, history=histories.get(job.name)) for job in jobs]
+    site = await site_for(histories, status, arguments, named=True) if arguments.http else None
     service = Service(deployment, jobs, status, site.committed if site else None)
     async with admin_client(deployment.connection):
         log.info("connected to %s", deployment.connection.bootstrap)
-    warm_up()
+    warm_up(with_history=bool(histories))
     if not site:
         await service.run(stop)
         return
-    from pipeline.backends.kafka.history import keep_history
+    from pipeline.backends.kafka.recall import keep_recalling
 
     async with site.serving(listening_from(arguments)):
-        await first_to_finish(service.run(stop), keep_history(deployment, status, site))
+        recalling = keep_recalling(deployment, status, site.boards, histories)
+        await first_to_finish(service.run(stop), recalling)
+
+
+async def _histories(
+    arguments: Namespace, networks: list[str], stack: AsyncExitStack
+) -> dict[str, "History"]:
+    """With --data, each network has a database in a folder of its name."""
+    from pipeline.backends.sqlite.database import open_database
+    from pipeline.history.history import History
+
+    if not arguments.data:
+        return {name: History() for name in networks if arguments.http}
+    histories = {}
+    for name in networks:
+        database = await stack.enter_async_context(open_database(Path(arguments.data) / name))
+        histories[name] = await asyncio.to_thread(History, database)
+    return histories
 
 
 def _networks(arguments: Namespace) -> dict[str, str | None]:

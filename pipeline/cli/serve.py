@@ -13,7 +13,6 @@ from pipeline.errors import InputError
 from pipeline.kafka.connection import MEASUREMENT_TOPIC
 
 _NETWORK = MEASUREMENT_TOPIC  # as in `sak run`, so that a move to Kafka changes no label
-_PAST_ALERTS = 2000
 
 
 def main(arguments: Namespace) -> None:
@@ -35,8 +34,7 @@ async def _serve(arguments: Namespace, stop: asyncio.Event, stack: AsyncExitStac
     service = await stack.enter_async_context(
         open_service(Path(arguments.data), arguments.fresh, job, status, notifiers)
     )
-    site = site_for([job], status, arguments)
-    site.add_alerts(await service.past_alerts(_PAST_ALERTS))
-    warm_up()
+    site = await site_for({job.name: service.backend.history}, status, arguments, named=False)
+    warm_up(with_history=True)
     async with site.serving(listening, service.backend):
         await service.run(stop, site.committed)

@@ -4,13 +4,13 @@ import asyncio
 from argparse import Namespace
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack
-from functools import partial
 from typing import TYPE_CHECKING
 
 from pipeline.cli.arguments import settings_from, topology_from
 from pipeline.tasks import stop_on_signals
 
 if TYPE_CHECKING:  # these are slow to import, and an early signal must be a clean stop
+    from pipeline.history.history import History
     from pipeline.runtime.consumer import Job
     from pipeline.runtime.status import Status
     from pipeline.web.site import Site
@@ -45,20 +45,28 @@ def jobs_from(
     ]
 
 
-def site_for(jobs: list["Job"], status: "Status", arguments: Namespace) -> "Site":
-    from pipeline.views.board import Board
-    from pipeline.web.site import HISTORY_SECONDS, Site
+async def site_for(
+    histories: Mapping[str, "History"], status: "Status", arguments: Namespace, named: bool
+) -> "Site":
+    from pipeline.views.board import MOST_ALERTS, Board
+    from pipeline.web.site import Site
 
-    boards = {job.name: partial(Board, HISTORY_SECONDS) for job in jobs}
-    return Site(status, boards, arguments.max_series, named=jobs[0].is_named)
+    boards = {name: Board(history) for name, history in histories.items()}
+    for board in boards.values():
+        board.add_alerts(await asyncio.to_thread(board.history.alerts, None, None, MOST_ALERTS))
+    return Site(status, boards, arguments.max_series, named)
 
 
-def warm_up() -> None:
+def warm_up(with_history: bool) -> None:
     """Compiling holds the interpreter, so it is done before any heartbeat or answer is owed."""
     from pipeline.cli.compiling import announce_compiling
     from pipeline.engine import engine
+    from pipeline.history.history import History
     from pipeline.records import decoder
 
     announce_compiling()
-    engine.warm_up()
+    recorder = History().recorder() if with_history else None
+    engine.warm_up(recorder)
+    if recorder:
+        recorder.settle(3600.0)
     decoder.warm_up()

@@ -15,6 +15,7 @@ from pipeline.detection.parameters import Parameters
 from pipeline.engine.departures import departed
 from pipeline.engine.located import located
 from pipeline.engine.network import Network
+from pipeline.engine.observer import Observer
 from pipeline.engine.rewiring import Rewiring
 from pipeline.engine.senders import Senders
 from pipeline.engine.state import State
@@ -66,6 +67,7 @@ class Engine:
         saved: State | None = None,
         inventory: Inventory | None = None,
         tuned: Parameters | None = None,
+        observer: Observer | None = None,
     ) -> None:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
@@ -84,6 +86,9 @@ class Engine:
         self._rewiring = Rewiring(self.network, self._detector, saved.rewiring if saved else {})
         self._sweep = system.attach(_Sweep)
         self._alerts: list[Json] = []
+        self._observer = observer
+        if observer:
+            observer.attach(self.network, self._detector.activity)
         if saved is not None:
             self._restore(saved)
         self.network.add_topology()
@@ -197,6 +202,8 @@ class Engine:
         self._absences.note(notice, now)
         if pairs := departed(notice, self._absences, self.network, self._detector.activity):
             self._settle(tick, now)
+            if self._observer:
+                self._observer.settle(now)
             self._rewiring.withdraw(self._model.withdraw(pairs, tick), now)
             self._settle(tick, now)
 
@@ -219,7 +226,9 @@ class Engine:
 
     def _relink(self, moves: Moves, reweighed: set[str] | None, now: float) -> None:
         if moves:
-            self._detector.rename_links(self._rewiring.relink(moves, reweighed, now))
+            self._detector.rename_links(names := self._rewiring.relink(moves, reweighed, now))
+            if self._observer:
+                self._observer.rename_links(names)
             self._model.warn_of_disagreements()
 
     def _open_alerts(self) -> dict[int, Json]:
@@ -239,6 +248,8 @@ class Engine:
             batch, rows, now = batch[kept], rows[kept], now[kept]
         self._means.update(rows, batch.value)
         self._medians.update(rows, batch.value)
+        if self._observer:
+            self._observer.observe(batch, rows, now)
         late = self._lateness.of(rows, batch.ts, now)
         self._tracker.update(rows, batch.value, batch.probes, late, now)
         ways = self.network.ways(batch)
@@ -284,6 +295,8 @@ class Engine:
 
     def _expire(self, now: float, last_sweep: float) -> None:
         self._sweep.last[0] = now
+        if self._observer:
+            self._observer.settle(now)
         # Sparing routes heard since the last sweep means that one wrong date expires nothing.
         horizon = min(last_sweep, now - self.settings.expire)
         self._rewiring.reroute(self._model.expire(horizon, self._tick), self._tick, now)
@@ -336,7 +349,7 @@ def _shown(setting: object) -> str:
     return "on" if setting is True else "none" if setting in (None, False) else str(setting)
 
 
-def warm_up() -> None:
+def warm_up(observer: Observer | None = None) -> None:
     """Compile or load every kernel now, rather than at the first sample."""
     # Reviews have kernels too, so a link dies and another slows, and so does a path by itself.
     routes = [("a",), ("b",), ("c", "d"), ("c",), ("d",)]
@@ -344,6 +357,6 @@ def warm_up() -> None:
     delays[50:] += [math.nan, 50, 50, 0, 0]
     turns = np.arange(delays.size)
     batch = Batch.of(routes, turns % len(routes), delays.ravel(), turns.astype(float))
-    engine = Engine(Topology(), Settings(), "")
+    engine = Engine(Topology(), Settings(), "", observer=observer)
     engine.apply(batch)
     engine.note_idle(0.0, 0.0)

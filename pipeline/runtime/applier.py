@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from pipeline.network.inventory import Inventory
 from pipeline.records.batch import Batch
 from pipeline.records.names import printable
 from pipeline.runtime.ledger import Raised
+
+if TYPE_CHECKING:  # a plain replay does not load it
+    from pipeline.history.recorder import Recorder, Update
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +34,16 @@ class Frozen:
     idle: float  # seconds from the last usable record to the last poll
     alerts: list[Raised]
     letters: list[bytes]
+    history: "Update | None"
 
 
 class Applier:
     """It knows no event loop. Its methods may take long, and must be called one at a time."""
 
-    def __init__(self, engine: Engine, seq: int, idle: float = 0.0) -> None:
-        self.engine, self.seq = engine, seq
+    def __init__(
+        self, engine: Engine, seq: int, idle: float = 0.0, recorder: "Recorder | None" = None
+    ) -> None:
+        self.engine, self.seq, self._recorder = engine, seq, recorder
         self.on_alerts: Callable[[list[Json]], None] = lambda alerts: None  # before any commit
         self.applied, self.idle = 0, idle
         self._alerts: list[Raised] = []
@@ -51,8 +58,9 @@ class Applier:
 
     @property
     def is_flooded(self) -> bool:
-        """Whether the dead letters must go out before more records come, to bound the memory."""
-        return self._letter_bytes > _MOST_LETTER_BYTES
+        """Whether a commit must come before more records do, to bound the memory."""
+        has_much_history = self._recorder is not None and self._recorder.is_flooded
+        return self._letter_bytes > _MOST_LETTER_BYTES or has_much_history
 
     def apply(self, batch: Batch, is_reread: Callable[[Json], bool]) -> Outcome:
         """`is_reread` marks the alerts that belong to the past."""
@@ -85,7 +93,10 @@ class Applier:
             log.warning("%s: %d dead letters; the first: %s", name, len(self._letters), cause)
         self.seq += 1
         state = self.engine.freeze()
-        frozen = Frozen(self.seq, state, self._changed, self.idle, self._alerts, self._letters)
+        history = self._recorder.freeze(self.engine.now) if self._recorder else None
+        frozen = Frozen(
+            self.seq, state, self._changed, self.idle, self._alerts, self._letters, history
+        )
         self._changed, self._alerts, self._letters, self._letter_bytes = False, [], [], 0
         return frozen
 

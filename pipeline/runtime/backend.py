@@ -5,11 +5,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from pipeline.arrays import Json
 from pipeline.runtime.applier import Applier
 from pipeline.runtime.ledger import AlertLedger
+
+if TYPE_CHECKING:
+    from pipeline.history.recorder import Update
 
 Item = TypeVar("Item")
 Fed = TypeVar("Fed", contravariant=True)
@@ -34,6 +37,7 @@ class Commit:
     snapshot: Json
     alerts: list[Json]  # those that are news
     dead_letters: list[bytes]
+    history: "Update | None" = None
 
 
 class Feeder(Protocol[Fed]):
@@ -47,6 +51,7 @@ class Feeder(Protocol[Fed]):
 
 class Backend(Protocol[Item]):
     keeps_state: bool
+    keeps_history: bool  # in its own commit; otherwise the loop saves it
 
     @property
     def wants_commits(self) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from pipeline.arrays import Json
 from pipeline.engine import state
@@ -25,6 +25,9 @@ from pipeline.runtime.unlisted import UnlistedWarning
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.tasks import cancel_all
 from pipeline.topology.model import Topology
+
+if TYPE_CHECKING:
+    from pipeline.history.history import History
 
 Result = TypeVar("Result")
 
@@ -47,6 +50,7 @@ class Job:
     inventory: Callable[[], Inventory] | None = None  # gives the same object until it changes
     is_named: bool = True  # whether messages say which network they are about
     first_commit: float = 10.0  # seconds at most, so that any fault in committing shows soon
+    history: "History | None" = None
 
 
 class Consumer(Generic[Item]):
@@ -82,8 +86,11 @@ class Consumer(Generic[Item]):
     def _load(self, saved: Saved) -> None:
         job, loaded = self._job, state.decode(saved.state) if saved.state else None
         self._inventory = job.inventory() if job.inventory else None
-        engine = Engine(job.topology, job.settings, job.name, loaded, self._inventory)
-        self._applier = Applier(engine, saved.seq, saved.idle)
+        recorder = job.history.recorder() if job.history else None
+        engine = Engine(
+            job.topology, job.settings, job.name, loaded, self._inventory, observer=recorder
+        )
+        self._applier = Applier(engine, saved.seq, saved.idle, recorder)
         self._feeder = self._backend.feeder(self._applier, saved.ledger)
 
     async def _step(self) -> None:
@@ -141,12 +148,15 @@ class Consumer(Generic[Item]):
             is_stored = frozen.changed and self._backend.keeps_state
             stored = state.encode(frozen.state) if is_stored else None
             alerts = self._ledger.news(frozen.alerts, snapshot, bookmark)
-            return Commit(bookmark | self._ledger.saved(), stored, snapshot, alerts, frozen.letters)
+            head = bookmark | self._ledger.saved()
+            return Commit(head, stored, snapshot, alerts, frozen.letters, frozen.history)
 
         frozen_at, began = time.time(), time.monotonic()
         commit = await asyncio.to_thread(prepare)
         self._cost = time.monotonic() - began
         await self._backend.commit(commit)
+        if self._job.history and not self._backend.keeps_history:
+            await asyncio.to_thread(self._job.history.commit, commit.history, commit.alerts)
         self._status.snapshot, self._status.published = commit.snapshot, time.monotonic()
         self._status.on_commit(commit.snapshot, commit.alerts)
         self._unlisted.note(commit.snapshot)

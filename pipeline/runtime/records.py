@@ -28,6 +28,7 @@ class RecordBackend:
     """Its bookmark also has `gaps`, the offsets that were lost."""
 
     keeps_state = wants_commits = True
+    keeps_history = False
 
     @property
     def needs_commit(self) -> bool:

@@ -1,11 +1,8 @@
-"""What the page shows of one network: the latest snapshot, a bounded history, and the alerts."""
+"""What the page shows of one network: the latest snapshot, the history, and the alerts."""
 
-import math
 from collections import deque
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Iterable
+from typing import Literal, Protocol
 
 from pipeline.arrays import Json
 from pipeline.network.names import is_address, unmarked
@@ -14,59 +11,55 @@ from pipeline.views.blocked import blocked_lines
 from pipeline.views.cables import Ends, cable_numbers, link_ends
 from pipeline.views.groups import joined_rows
 from pipeline.views.layout import arrange
-from pipeline.views.paths import misfits, undetermined_paths, unplaced_loss
+from pipeline.views.paths import misfits, unplaced_loss
 from pipeline.views.places import Place, alert_places, far_end_label, has_devices, row_places
 from pipeline.views.remarks import unlisted_remark
 from pipeline.views.trouble import alerting_extras, is_extra
 
 MOST_LINKS = 50_000
-_MOST_FRAMES, _LEAST_FRAMES, _MOST_POINTS = 240, 24, 400_000
-_MOST_ALERTS = 2000
-_SERIES = ("mean", "stderr", "current", "normal", "recent_loss")
+MOST_ALERTS = 2000
+Kind = Literal["link", "path"]
 
 
-class _Frame(NamedTuple):
-    ts: float
-    keys: NDArray[np.int64]  # the sorted hashes of links and paths; names would weigh more
-    values: NDArray[np.float32]
+class Past(Protocol):
+    """What is asked of a `History`."""
+
+    def since(self) -> float | None: ...
+    def intervals(
+        self, kind: Kind, name: str, since: float, until: float, points: int
+    ) -> list[Json] | None: ...
+    def in_columns(self, kind: Kind, name: str, latest: Json | None) -> Json: ...
+    def limit_reached(self, kind: Kind) -> int | None: ...
+    def alerts(self, since: float | None, firing: bool | None, most: int = ...) -> list[Json]: ...
+    def for_report(self, links: Iterable[str], paths: Iterable[str]) -> Json: ...
 
 
 class Board:
-    """History is thinned as it grows, so that it spans up to `horizon` seconds."""
-
-    def __init__(self, horizon: float = math.inf) -> None:
-        self._horizon = horizon
+    def __init__(self, history: Past) -> None:
+        self.history = history
         self.snapshot: Json | None = None
-        self.spacing = 0.0
-        self._frames: list[_Frame] = []
-        self.alerts: deque[Json] = deque(maxlen=_MOST_ALERTS)
+        self.alerts: deque[Json] = deque(maxlen=MOST_ALERTS)
         self._drawn: tuple[tuple[list[Ends], set[str]] | None, Json] = None, {}
 
     def add_alerts(self, alerts: list[Json]) -> None:
         self.alerts += alerts
 
+    def add_missed_alerts(self, alerts: list[Json]) -> None:
+        """A stretch of another owner's, which may overlap those that are here."""
+        told = {(alert["id"], alert["state"], alert["ts"]) for alert in alerts}
+        own = [a for a in self.alerts if (a["id"], a["state"], a["ts"]) not in told]
+        first = min((alert["ts"] or 0 for alert in alerts), default=0)
+        older = sum((alert["ts"] or 0) < first for alert in own)
+        self.alerts = deque([*own[:older], *alerts, *own[older:]], MOST_ALERTS)
+
     def add(self, snapshot: Json) -> None:
-        self.snapshot, links = snapshot, snapshot["links"][:MOST_LINKS]
-        links += _groups_shown(snapshot, links)
-        if snapshot["ts"] is None:
-            return
-        paths = undetermined_paths(snapshot)
-        names = [*(link["link"] for link in links), *(("path", path["path"]) for path in paths)]
-        keys, rows = np.array(list(map(hash, names)), np.int64), links + paths
-        order = np.argsort(keys)
-        frames = list(self._frames)  # a request may be reading the old list
-        values = np.array([[row.get(field) for field in _SERIES] for row in rows], np.float32)
-        values = values.reshape(-1, len(_SERIES))
-        # A link's loss can be known where its delay is not.
-        values[np.flatnonzero([not link["identifiable"] for link in links]), :-1] = np.nan
-        if len(frames) > 1 and frames[-1].ts - frames[-2].ts < 0.9 * self.spacing:
-            frames.pop()  # it was kept only for being the latest
-        frames.append(_Frame(snapshot["ts"], keys[order], values[order]))
-        if len(frames) > np.clip(_MOST_POINTS // max(len(rows), 1), _LEAST_FRAMES, _MOST_FRAMES):
-            span = frames[-1].ts - frames[0].ts
-            frames = frames[1:] if span > self._horizon else frames[::-2][::-1]
-            self.spacing = span / len(frames)
-        self._frames = frames
+        self.snapshot = snapshot
+
+    def shows(self, kind: Kind, name: str) -> bool:
+        snapshot = self.snapshot or {"links": []}
+        links = list(snapshot["links"])
+        rows = links + _groups_shown(snapshot, links) if kind == "link" else snapshot.get("paths")
+        return any(row[kind] == name for row in rows or ())
 
     def view(self) -> Json:
         """Everything but the history."""
@@ -85,7 +78,7 @@ class Board:
             "groups": groups,
             "misfits": misfits(snapshot),
             "unplaced_loss": unplaced_loss(snapshot),
-            "since": self._frames[0].ts if self._frames else None,
+            "since": self.history.since(),
             "total": len(snapshot["links"]),
             "unlisted": unlisted_remark(snapshot),
             "blocked": blocked_lines(snapshot),
@@ -104,22 +97,6 @@ class Board:
         if network != drawn[0]:
             drawn = self._drawn = network, arrange(*network) | {"short": _short_names(network[0])}
         return {"ends": ends, "cables": cable_numbers(links, ends)} | drawn[1]
-
-    def history(self, link: str) -> Json:
-        return self._series(hash(link))
-
-    def path_history(self, path: str) -> Json:
-        """It is kept only while the path crosses a link that has no figure."""
-        return self._series(hash(("path", path)))
-
-    def _series(self, key: int) -> Json:
-        places = ((frame, frame.keys.searchsorted(key)) for frame in self._frames)
-        found = [
-            (frame, at) for frame, at in places if at < len(frame.keys) and frame.keys[at] == key
-        ]
-        values = np.array([frame.values[at] for frame, at in found], np.float32)
-        columns = np.ascontiguousarray(values.reshape(-1, len(_SERIES)).T)
-        return {"ts": [frame.ts for frame, _ in found], **dict(zip(_SERIES, columns, strict=True))}
 
 
 def _short_names(edges: list[Ends]) -> list[tuple[str, str]]:

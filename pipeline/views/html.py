@@ -9,11 +9,11 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.views.board import Board
-from pipeline.views.paths import undetermined_paths
 
+_ALERTS_A_REPORT = 10_000
 _SCRIPTS = (
     *("format.js", "model.js", "incidents.js", "map_layout.js", "map.js", "history.js"),
-    *("detail.js", "paths.js", "table.js", "main.js"),
+    *("detail.js", "paths.js", "table.js", "intervals.js", "main.js"),
 )
 
 
@@ -28,15 +28,10 @@ def live_page() -> bytes:
 
 def report(board: Board, title: str) -> bytes:
     view = board.view()
-    history = [board.history(link["link"]) for link in view["snapshot"]["links"] + view["groups"]]
-    paths = [path["path"] for path in undetermined_paths(board.snapshot or view["snapshot"])]
-    history += map(board.path_history, paths)
-    # A link's frames are nearly always the latest ones, so the times are given once.
-    times: list[float] = max((entry["ts"] for entry in history), key=len, default=[])
-    for entry in history:
-        if entry["ts"] == times[len(times) - len(entry["ts"]) :]:
-            del entry["ts"]
-    past = {"times": times, "history": history, "paths": paths}  # the paths' histories come last
+    links = [row["link"] for row in view["snapshot"]["links"] + view["groups"]]
+    paths = [path["path"] for path in view["snapshot"].get("paths", ())]
+    older = board.history.alerts(None, None, _ALERTS_A_REPORT)[: -len(board.alerts) or None]
+    past = {"history": board.history.for_report(links, paths), "older_alerts": older}
     return _page({"title": title, "view": view} | past)
 
 

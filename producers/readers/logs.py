@@ -70,12 +70,6 @@ class Logs:
     def consumed(self) -> int:
         return sum(source.stream.consumed for source in self._sources)
 
-    @property
-    def share_read(self) -> float:
-        """1 where the whole is not known."""
-        size = None if self.live else self.size
-        return min(self.consumed / size, 1.0) if size and self.consumed else 1.0
-
     def __iter__(self) -> Iterator[Batch]:
         numbered = list(enumerate(self._sources))
         if self.live:

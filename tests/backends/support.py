@@ -61,7 +61,9 @@ class Loop:
     def __init__(self, backend, name=MEASUREMENT_TOPIC, every=0.05, **settings):
         self.backend, self.snapshots, self.alerts = backend, [], []
         self.status, self.stop = NetworkStatus(on_commit=self._committed), asyncio.Event()
-        job = Job(name, Topology(), Settings(**settings), every)
+        job = Job(
+            name, Topology(), Settings(**settings), every, history=getattr(backend, "history", None)
+        )
         self._task = asyncio.create_task(Consumer(job, backend, self.status).run(self.stop))
 
     def _committed(self, snapshot, alerts):

@@ -47,7 +47,7 @@ class Files:
     async def fed(self, records, **options):
         self._path.write_bytes(lines(records))
         reading = Reading(Logs([str(self._path)], ReadOptions()), is_followed=False)
-        outputs = Outputs(None, lambda _: None, lambda _: None, None)
+        outputs = Outputs(None, lambda _: None, lambda _: None)
         yield Loop(FileBackend(reading, outputs, threading.Event(), is_served=True), **options)
 
 

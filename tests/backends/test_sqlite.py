@@ -164,7 +164,7 @@ def cut_short(folder):
     ],
 )
 def test_an_unusable_database_is_named_and_left_alone(tmp_path, harm, message):
-    shutil.copy(PINNED, tmp_path / "sak.db")
+    shutil.copy(PINNED.with_name("serve-2.db"), tmp_path / "sak.db")
     harm(tmp_path)
 
     async def start():

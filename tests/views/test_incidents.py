@@ -2,6 +2,7 @@
 
 import pytest
 
+from pipeline.history.history import History
 from pipeline.notify.sentence import sentence
 from pipeline.views.alerts import alert_line
 from pipeline.views.board import Board
@@ -62,7 +63,7 @@ def test_a_merge_is_no_all_clear(kind):
 
 
 def test_the_page_has_the_snapshots_size_unless_a_record_is_newer():
-    board = Board()
+    board = Board(History())
     board.add_alerts([FIRING])
     board.add(snapshot(cable("a", "b"), alerts=[FIRING | {"change": 6.0}]))
     assert board.view()["alerts"][-1]["change"] == 6.0

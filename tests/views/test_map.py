@@ -8,6 +8,7 @@ from itertools import combinations, pairwise, product
 import pytest
 from playwright.sync_api import expect
 
+from pipeline.history.history import History
 from pipeline.views.board import Board
 from pipeline.views.html import report
 from pipeline.views.layout import arrange
@@ -43,7 +44,7 @@ def browser():
 def shown(browser, tmp_path):
     @contextmanager
     def show(whole, width=1280, records=()):
-        board = Board()
+        board = Board(History())
         board.add_alerts(records)
         board.add(whole)
         (tmp_path / "report.html").write_bytes(report(board, "net"))

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from pipeline.history.history import History
 from pipeline.notify.alertmanager import Alertmanager
 from pipeline.notify.sentence import sentence
 from pipeline.views.alerts import alert_line
@@ -62,7 +63,7 @@ def test_the_series_of_blocks_are_bounded():
 
 
 def test_the_page(tmp_path):
-    board = Board()
+    board = Board(History())
     board.add(WHOLE)
     (tmp_path / "report.html").write_bytes(report(board, "net"))
     with opened((tmp_path / "report.html").as_uri()) as page:

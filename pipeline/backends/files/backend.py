@@ -23,7 +23,7 @@ class FileBackend:
     What followed logs already hold is the past. Of that, only the open incidents are news.
     """
 
-    keeps_state = needs_commit = False
+    keeps_state = keeps_history = needs_commit = False
 
     def __init__(
         self,

@@ -5,11 +5,11 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Json
+from pipeline.arrays import Json
 from pipeline.backends.files.reading import Read, Reading
 from pipeline.inspection.inspector import Inspector
 from pipeline.records.batch import Batch, RouteBook
@@ -17,32 +17,26 @@ from pipeline.runtime.applier import Applier
 from pipeline.snapshot.builder import SnapshotBuilder
 from producers.readers.tally import Tally
 
-if TYPE_CHECKING:
-    from pipeline.views.board import Board
-
 log = logging.getLogger(__name__)
-
-_FRAMES = 200  # of a board's history; each costs a whole snapshot
 
 
 class Outputs(NamedTuple):
-    """`on_snapshot` gets one every `every` seconds. A `board` gets as many as it has room for."""
+    """`on_snapshot` gets one every `every` seconds."""
 
     every: float | None
     on_snapshot: Callable[[Json], None]
     on_alerts: Callable[[list[Json]], None]  # all of them, the past's too
-    board: "Board | None"
 
 
 class LogFeeder:
     def __init__(self, applier: Applier, reading: Reading, outputs: Outputs) -> None:
         self._applier, self._engine = applier, applier.engine
         self._reading, self._logs = reading, reading.logs
-        self._every, self._on_snapshot, applier.on_alerts, self._board = outputs
+        self._every, self._on_snapshot, applier.on_alerts = outputs
         self._snapshots = SnapshotBuilder(self._engine.name)
         self._inspector, self._book = Inspector(self._logs.tally.place), RouteBook()
-        self._snapshot_due = self._frame_due = math.inf
-        self.records = self._skipped = self._rows_a_frame = self._frame_row = 0
+        self._snapshot_due = math.inf
+        self.records = self._skipped = 0
         self._refused = Tally(self._logs.names)
 
     def feed(self, items: Sequence[Read], polled: float) -> None:
@@ -71,53 +65,29 @@ class LogFeeder:
         runs = groupby(batches, lambda batch: id(batch.routes))
         return Batch.join([self._book.recode(Batch.join(list(run))) for _, run in runs])
 
-    def _feed(self, batch: Batch, skipped: int, share_read: float) -> None:
+    def _feed(self, batch: Batch, skipped: int) -> None:
         self._count_skipped(skipped)
         start = 0
-        if self._every or self._board:
+        if every := self._every:
             # Where the clock goes back, a stray date had moved it, and that time does not count.
             foreseen = np.fmax(self._engine.foresee_clock(batch), -math.inf)
             clock = np.minimum.accumulate(foreseen[::-1])[::-1]
-            self._schedule(clock)
-            rows_unread = (self.records + len(batch)) * (1 / share_read - 1)
-            self._rows_a_frame = max(self._rows_a_frame, int(rows_unread / _FRAMES))
-            while (stop := self._next_due(clock)) < len(batch):
+            if self._snapshot_due == math.inf and clock[-1] > -math.inf:
+                self._snapshot_due = float(clock[clock > -math.inf][0]) + every
+            while (stop := int(np.searchsorted(clock, self._snapshot_due))) < len(batch):
                 self._apply(batch[start:stop])
-                self._take_due(float(clock[stop]), self.records + stop)
+                self._take_snapshot(float(clock[stop]), every)
                 start = stop
         self._apply(batch[start:])
         self.records += len(batch)
 
-    def _schedule(self, clock: Floats) -> None:
-        if clock[-1] == -math.inf or min(self._snapshot_due, self._frame_due) < math.inf:
-            return
-        first = float(clock[clock > -math.inf][0])
-        if self._every:
-            self._snapshot_due = first + self._every
-        if self._board:
-            # The log's length is not known yet; the board widens the spacing if it goes on.
-            self._board.spacing = max(float(clock[-1] - first) / _FRAMES, 0.001)
-            self._frame_due = first + self._board.spacing
-
-    def _next_due(self, clock: Floats) -> int:
-        """The row of the batch before which a snapshot or a frame is due."""
-        snapshot, frame = np.searchsorted(clock, [self._snapshot_due, self._frame_due]).tolist()
-        return int(min(snapshot, max(frame, self._frame_row - self.records)))
-
-    def _take_due(self, coming: float, row: int) -> None:
-        snapshot = self._snapshot()
-        if self._every and coming >= self._snapshot_due:
-            self._on_snapshot(snapshot)
-            self._applier.seq += 1
-            # A stretch with no samples gets no snapshots of its own.
-            periods = (coming - self._snapshot_due) // self._every + 1
-            due = self._snapshot_due + periods * self._every
-            self._snapshot_due = max(due, math.nextafter(coming, math.inf))
-        if self._board and coming >= self._frame_due and row >= self._frame_row:
-            self._board.add(snapshot | {"seq": self._applier.seq})  # the next is not yet used
-            self._frame_due = coming + max(self._board.spacing, 0.001)
-            # In a long file, frames that are closer than this would only be thinned out again.
-            self._frame_row = row + self._rows_a_frame
+    def _take_snapshot(self, coming: float, every: float) -> None:
+        self._applier.seq += 1
+        self._on_snapshot(self._snapshots.snapshot(self._engine.freeze(), self._applier.seq))
+        # A stretch with no samples gets no snapshots of its own.
+        periods = (coming - self._snapshot_due) // every + 1
+        due = self._snapshot_due + periods * every
+        self._snapshot_due = max(due, math.nextafter(coming, math.inf))
 
     def _count_skipped(self, total: int) -> None:
         self._engine.count_rejected(max(total - self._skipped, 0))
@@ -133,6 +103,3 @@ class LogFeeder:
 
     def _is_past(self, alert: Json) -> bool:
         return self._reading.is_followed and (alert["ts"] or 0) < self._reading.began
-
-    def _snapshot(self) -> Json:
-        return self._snapshots.snapshot(self._engine.freeze(), self._applier.seq + 1)

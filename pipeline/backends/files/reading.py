@@ -13,13 +13,12 @@ _SAMPLES_AHEAD, _SAMPLES_A_BATCH_WEIGHS = 200_000, 50
 class Read(NamedTuple):
     batch: Batch
     skipped: int  # the running total of results that the readers passed over
-    share_read: float
 
 
 class Reading:
     def __init__(self, logs: Logs, is_followed: bool) -> None:
         self.logs, self.is_followed, self.began = logs, is_followed, time.time()
-        reads = (Read(batch, logs.tally.skipped, logs.share_read) for batch in logs)
+        reads = (Read(batch, logs.tally.skipped) for batch in logs)
         self.inbox = Inbox([reads], _SAMPLES_AHEAD, _weight)
 
 

@@ -112,10 +112,6 @@ class SqliteAlertLog:
     def note_saved(self) -> None:
         self._unsaved = []
 
-    def latest(self, count: int) -> list[Json]:
-        rows = self._database.rows("SELECT alert FROM alerts ORDER BY number DESC LIMIT ?", count)
-        return [orjson.loads(alert) for (alert,) in reversed(rows)]
-
     def open_at(self, number: int) -> list[Json]:
         return [orjson.loads(alert) for _, alert in self._database.rows(_OPEN, 0, number)]
 

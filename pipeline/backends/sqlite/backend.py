@@ -13,6 +13,7 @@ from pipeline.backends.sqlite.backlog import Backlog, Request
 from pipeline.backends.sqlite.database import Database, DiskError, open_database
 from pipeline.backends.sqlite.store import Store
 from pipeline.errors import SakError
+from pipeline.history.history import History
 from pipeline.runtime.applier import Applier
 from pipeline.runtime.backend import Commit, Saved
 from pipeline.runtime.dead_letters import Record
@@ -31,13 +32,16 @@ _PAUSE_SECONDS = 5.0
 class SqliteBackend(RecordBackend):
     """It is an `Inlet` too. It is made in the database's thread."""
 
+    keeps_history = True
     _accepting: asyncio.Task[None]
 
-    def __init__(self, database: Database, receivers: Iterable[str], fresh: str | None) -> None:
-        self.database, self._fresh = database, fresh
+    def __init__(
+        self, database: Database, history: History, receivers: Iterable[str], fresh: str | None
+    ) -> None:
+        self.database, self.history, self._fresh = database, history, fresh
         self.alerts = SqliteAlertLog(database, receivers)
         self._backlog = Backlog(database)
-        self._store = Store(database, self._backlog, self.alerts)
+        self._store = Store(database, self._backlog, self.alerts, history)
         self._offset: int = self._store.head.get("offsets", {}).get("0", 0)
         self._polled: deque[tuple[int, int]] = deque()  # each piece's last offset, and its id
         self._applied_bytes = self._refused_bytes = 0
@@ -169,7 +173,8 @@ async def open_backend(
 ) -> AsyncIterator[SqliteBackend]:
     """`receivers` keep a place in the alerts. A new `fresh` name discards the saved state."""
     async with open_database(folder) as database:
-        backend = await database.run(SqliteBackend, database, receivers, fresh)
+        history = await asyncio.to_thread(History, database)
+        backend = await database.run(SqliteBackend, database, history, receivers, fresh)
         accepting = backend._accepting = asyncio.create_task(backend._keep_accepting())
         try:
             yield backend

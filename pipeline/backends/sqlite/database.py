@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pipeline.errors import InputError, SakError
+from pipeline.history.archive import TABLES as HISTORY_TABLES
 
 Result = TypeVar("Result")
 
@@ -40,7 +41,12 @@ _FORMATS = [
         used REAL NOT NULL);
     CREATE TABLE dead_letters (
         bytes_so_far INTEGER PRIMARY KEY, stored REAL NOT NULL, letter TEXT NOT NULL);
-    """
+    """,
+    HISTORY_TABLES
+    + """
+    INSERT INTO past_alerts
+        SELECT number, json_extract(alert, '$.ts'), incident, firing, NULL, alert FROM alerts
+    """,
 ]
 VERSION = len(_FORMATS)
 _SETTINGS = """
@@ -61,7 +67,9 @@ class DiskError(SakError):
 
 
 class Database:
-    """Only `run` is for the event loop. The other methods are for the work that it is given."""
+    """`run` is for the event loop, and `call` for other threads. The rest is for their work."""
+
+    most_bytes, is_lasting = 8 * 2**30, True  # as a history's storage
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE
@@ -71,6 +79,9 @@ class Database:
     async def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._thread, self._attempt, work, arguments)
+
+    def call(self, work: Callable[[], Result]) -> Result:
+        return self._thread.submit(self._attempt, work, ()).result()
 
     def _attempt(self, work: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         try:
@@ -140,8 +151,12 @@ class Database:
                 f"{self.path} has format {version}, and this release reads up to {VERSION}; "
                 "use a newer release, or restore a backup"
             )
-        if (verdict := self.value("PRAGMA quick_check(1)")) != "ok":
-            raise self.damaged(verdict.splitlines()[-1])
+        # A year of intervals would take long to check, and each row has its own checksum.
+        tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name != 'intervals'"
+        for (table,) in self.rows(tables):
+            name = table.replace("'", "''")
+            if (verdict := self.value(f"PRAGMA quick_check('{name}')")) != "ok":
+                raise self.damaged(verdict.splitlines()[-1])
         self.sql.executescript(_SETTINGS)
         for number, script in enumerate(_FORMATS[version:], version + 1):
             marks = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {number}"

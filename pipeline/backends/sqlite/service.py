@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.arrays import Json
@@ -34,9 +35,6 @@ class Service:
         status.receivers = notifiers.receivers
         status.networks[job.name] = NetworkStatus()
         backend.on_trouble = lambda trouble: setattr(status, "trouble", trouble)
-
-    async def past_alerts(self, count: int) -> list[Json]:
-        return await self.backend.database.run(self.backend.alerts.latest, count)
 
     async def run(self, stop: asyncio.Event, listener: Listener) -> None:
         await self._remind_alertmanagers()
@@ -111,4 +109,4 @@ async def open_service(
     receivers = [place_of(webhook) for webhook in notifiers.webhooks]
     receivers += [_ALERTMANAGERS] if _alertmanagers(notifiers) else []
     async with open_backend(folder, receivers, fresh) as backend:
-        yield Service(backend, job, status, notifiers)
+        yield Service(backend, replace(job, history=backend.history), status, notifiers)

@@ -1,4 +1,4 @@
-"""Commits: state, position, alerts and dead letters in one transaction.
+"""Commits: state, position, alerts, history and dead letters in one transaction.
 
 It is for the database's thread. What a full disk refuses is kept, and goes with the next commit.
 """
@@ -13,6 +13,7 @@ from pipeline.backends.sqlite.alert_log import SqliteAlertLog
 from pipeline.backends.sqlite.backlog import Backlog
 from pipeline.backends.sqlite.database import Database
 from pipeline.engine.state import DamagedStateError
+from pipeline.history.history import History
 from pipeline.records.alerts import Reason
 from pipeline.runtime.backend import Commit, Saved
 from pipeline.runtime.ledger import AlertLedger
@@ -23,7 +24,11 @@ LETTER_BYTES = 16 * 2**20
 
 
 class Store:
-    def __init__(self, database: Database, backlog: Backlog, alerts: SqliteAlertLog) -> None:
+    def __init__(
+        self, database: Database, backlog: Backlog, alerts: SqliteAlertLog, history: History
+    ) -> None:
+        self._history = history
+        self._removed: list[Json] = []
         self._database, self._backlog, self._alerts = database, backlog, alerts
         self._state: bytes | None = None
         self._applied: list[int] = []
@@ -38,7 +43,8 @@ class Store:
         if fresh and fresh not in spent:
             log.info("--fresh %r is used now, and not again", fresh)
             self.head["spent"] = [*spent, fresh]
-            self._alerts.add(list(map(_removed, self._alerts.open_at(self._alerts.last))))
+            self._removed = list(map(_removed, self._alerts.open_at(self._alerts.last)))
+            self._alerts.add(self._removed)
             return Saved(seq)
         state = self._read("state")
         if seq and not state:
@@ -53,7 +59,8 @@ class Store:
         self._applied += applied
         self._letters = _latest(self._letters + commit.dead_letters)
         self._alerts.add(commit.alerts)
-        with self._database.transaction():
+        alerts, self._removed = self._removed + commit.alerts, []
+        with self._history.saving(commit.history, alerts):
             self._backlog.forget(self._applied)
             self._put("head", orjson.dumps(self.head))
             if self._state:

@@ -18,6 +18,7 @@ def add_every(parser: ArgumentParser) -> None:
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add_every(parser)
+    add("--data", metavar="FOLDER", help="where history is kept (default: in memory)")
     add("--group", default="sak", help="instances in one group share the topics (default: sak)")
     add("--instance", metavar="NAME", help="a fixed identity, which makes restarts quick")
     add(

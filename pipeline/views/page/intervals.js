@@ -78,3 +78,10 @@ function mergeIntervals(intervals, width) {
     };
   });
 }
+
+// The columns that drawHistory plots.
+async function historyOf(choice) {
+  const intervals = await fetchIntervals(choice);
+  const column = (name) => intervals.map((interval) => interval[name] ?? null);
+  return { ts: column("ts"), current: column("median"), recent_loss: column("loss"), mean: column(), stderr: column(), normal: column() };
+}

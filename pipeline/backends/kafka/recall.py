@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,27 @@ from pipeline.arrays import Json
 from pipeline.backends.kafka.backend import Deployment
 from pipeline.backends.kafka.feed import decode_alert, decoded, home_partition, reader_of
 from pipeline.errors import SakError
+from pipeline.history.history import History
+from pipeline.history.recalled import Recalled
 from pipeline.kafka.clients import REQUEST_SECONDS, admin_client, deadline
 from pipeline.kafka.reading import offset_range, read_range
 from pipeline.records.snapshots import Assembler
 from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views.board import Board
-from pipeline.web.site import HISTORY_SECONDS, Site
 
 log = logging.getLogger(__name__)
 
 _MOST_SNAPSHOTS, _LEAST_SNAPSHOTS, _MOST_LINK_ENTRIES = 120, 12, 200_000
 _ALERT_OFFSETS = 5000
-_READING_SECONDS = 60.0
+_READING_SECONDS, _RECALLED_SECONDS = 60.0, 6 * 3600.0
 
 
-async def keep_history(deployment: Deployment, status: Status, site: Site) -> None:
+async def keep_recalling(
+    deployment: Deployment,
+    status: Status,
+    boards: Mapping[str, Board],
+    histories: Mapping[str, History],
+) -> None:
     """Give the page its past each time that this process takes a network over."""
     restored: dict[str, NetworkStatus] = {}
     while True:
@@ -36,20 +42,21 @@ async def keep_history(deployment: Deployment, status: Status, site: Site) -> No
                 restored[name] = ownership
                 try:
                     async with deadline(_READING_SECONDS, "reading it"):
-                        await _restore(deployment, site, name)
+                        await _restore(deployment, name, boards[name], histories[name])
                 except (SakError, KeyError, TypeError) as error:  # or records that are not ours
                     log.warning("%s: the page starts without its history: %s", name, error)
         await asyncio.sleep(0.2)
 
 
-async def _restore(deployment: Deployment, site: Site, name: str) -> None:
+async def _restore(deployment: Deployment, name: str, board: Board, history: History) -> None:
     connection = deployment.connection
-    with site.rebuilding(name) as board:
-        async with admin_client(connection) as admin:
-            async with reader_of(connection, admin, deployment.alert_topic) as (reader, partitions):
-                board.add_alerts(await _alerts(reader, home_partition(partitions, name), name))
-            async with reader_of(connection, admin, deployment.snapshot_topic) as (reader, parts):
-                await _fill(board, reader, home_partition(parts, name), name)
+    async with admin_client(connection) as admin:
+        async with reader_of(connection, admin, deployment.alert_topic) as (reader, partitions):
+            alerts = await _alerts(reader, home_partition(partitions, name), name)
+        board.add_missed_alerts(alerts)
+        await asyncio.to_thread(history.commit, None, alerts)
+        async with reader_of(connection, admin, deployment.snapshot_topic) as (reader, partitions):
+            history.recalled = await _snapshots(reader, home_partition(partitions, name), name)
     log.info("%s: the page has its history", name)
 
 
@@ -59,19 +66,23 @@ async def _alerts(reader: Any, partition: Any, name: str) -> list[Json]:
     return [alert async for record in records if (alert := decoded(record, decode_alert))]
 
 
-async def _fill(board: Board, reader: Any, partition: Any, name: str) -> None:
+async def _snapshots(reader: Any, partition: Any, name: str) -> Recalled:
     """Snapshots at even steps through the last hours: the larger they are, the fewer."""
     _, end = await offset_range(reader, partition)
     async with deadline(REQUEST_SECONDS, f"searching {partition.topic}"):
-        since = round((time.time() - HISTORY_SECONDS) * 1000)
+        since = round((time.time() - _RECALLED_SECONDS) * 1000)
         oldest = (await reader.offsets_for_times({partition: since}))[partition]
     first = start = oldest.offset if oldest else end
+    recalled = Recalled()
     while found := await _next_snapshot(reader, partition, start, end, name):
         snapshot, offset = found
-        await asyncio.to_thread(board.add, snapshot)
-        affordable = _MOST_LINK_ENTRIES // max(len(snapshot["links"]), 1)
+        await asyncio.to_thread(recalled.add, snapshot)
+        affordable = _MOST_LINK_ENTRIES // max(
+            len(snapshot["links"]) + len(snapshot.get("paths", ())), 1
+        )
         step = (end - first) // int(np.clip(affordable, _LEAST_SNAPSHOTS, _MOST_SNAPSHOTS))
         start = max(start + step + 1, offset + 1)
+    return recalled
 
 
 async def _next_snapshot(

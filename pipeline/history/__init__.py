@@ -1,0 +1,1 @@
+"""What each link and path measured, in intervals that last a year."""
