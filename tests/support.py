@@ -129,11 +129,11 @@ def assert_same_state(left, right):
         "links",
         "products",
         "incidents",
-        "announced",
         "absences",
         "rewiring",
     ):
         assert orjson.dumps(getattr(left, field)) == orjson.dumps(getattr(right, field)), field
+    assert left.announced_json() == right.announced_json()
     assert left.arrays.keys() == right.arrays.keys()
     for name, array in left.arrays.items():
         assert array.tobytes() == right.arrays[name].tobytes(), name

@@ -188,11 +188,15 @@ def test_announced_routes_expire():
     assert 100 <= samples["x"] < 110 and samples["a>b@a"] == 150 - samples["x"]
 
 
-def test_past_the_limit_the_longest_unheard_route_goes(monkeypatch, caplog):
+def test_past_the_limit_samples_are_refused_and_no_link_is_invented(monkeypatch):
     monkeypatch.setattr(limits, "ANNOUNCED_ROUTES", 2)
     records = [{"source": "a", "target": name, "route": [name]} for name in "xyxz"]
-    routes = routes_after(records + [ping("a", name, 1) for name in "xyz"])
-    assert routes == [("x",), ("a>y@a",), ("z",)] and "over 2 pairs" in caplog.text
+    engine = Engine(Topology(), Settings(), "net")
+    outcome = engine.apply(batch_of(records + [ping("a", name, 1) for name in "xyz"]))
+    ((_, causes),) = outcome.refused
+    assert list(causes.values()) == ["the network is at its limit of 2 announced routes"]
+    snapshot = snapshot_of(engine)
+    assert (by_link(snapshot, "samples"), snapshot["rejected"]) == ({"x": 1, "y": 1}, 1)
 
 
 def changing_mesh(seed):
@@ -219,7 +223,7 @@ def test_encoding_batches_and_restarts_change_no_route(seed, cuts):
         engine.apply(batch_of([json.loads(payload) for payload, _ in sent]))
         engine = Engine(topology, chosen, "net", state.decode(state.encode(engine.freeze())))
         start = stop
-    assert whole.freeze().announced["routes"]
+    assert whole.freeze().announced_json()["routes"]
     assert_same_state(engine.freeze(), whole.freeze())
 
 

@@ -71,7 +71,9 @@ class Engine:
     ) -> None:
         self.settings, self.name = settings, name
         self.counts = {"rejected": 0, "lost": 0, "expired": 0, "delays": 0, "values": 0}
-        self.network = Network(topology, settings, inventory, saved.announced if saved else None)
+        self.network = Network(
+            topology, settings, inventory, saved.announced_json() if saved else None
+        )
         system, self._model = self.network.system, self.network.model
         self._clock, self._medians = Clock(system), Remedian(system)
         self._means = Checkpoints(system, self.network.means.kaczmarz)
@@ -140,7 +142,7 @@ class Engine:
             incidents=incidents,
             ended=ended,
             arrays=network.export(),
-            announced=self._model.saved(),
+            announced=self._model.frozen(),
             faults=self._detector.saved(),
             absences=self._absences.saved(),
             rewiring=self._rewiring.saved(),
@@ -189,7 +191,9 @@ class Engine:
             if self._absences.is_news(subject.pair.source, subject.pair.target):
                 waiting.apply(place)
                 self._absences.note_probing(subject.pair.source, subject.pair.target, clock)
-            if not model.announced.renew(subject, clock):
+            if not model.announced.renew(subject, clock) and model.announced.has_room_for(
+                subject.pair
+            ):
                 waiting.find_rows(place)
                 rewiring.reroute(model.announce(subject, clock, tick), tick, clock)
                 if min(model.pass_due, rewiring.due) <= tick + 1:  # as in any small network

@@ -92,8 +92,8 @@ class Network:
             return rows, refused
         # In order of first use, so that how the stream is cut into batches makes no difference.
         for code in dict.fromkeys(unseen):
-            route, is_traced = self._route_of(book[code], code)
             try:
+                route, is_traced = self._route_of(book[code], code)
                 if route not in self.routes.index:
                     self._stage(route, self._weights(route, is_traced))
                 self._rows_of_book[code] = self.routes.index[route]
@@ -276,6 +276,10 @@ class Network:
         pair, traffic = (
             (subject, PLAIN) if isinstance(subject, Pair) else (subject.pair, subject.traffic)
         )
+        if not self.model.announced.has_room_for(pair):  # its own route may have been turned away
+            raise InputError(
+                f"the network is at its limit of {limits.ANNOUNCED_ROUTES:,} announced routes"
+            )
         if traffic != PLAIN:
             self._traffic.add(traffic)
         self._codes_of_pairs[pair] = *self._codes_of_pairs.get(pair, ()), code

@@ -9,6 +9,7 @@ Numbers are little-endian. The checksum is of what follows it, and from format 3
 import hashlib
 import struct
 from dataclasses import dataclass, field, fields
+from itertools import chain
 
 import cramjam
 import numpy as np
@@ -18,6 +19,7 @@ from pipeline.algebra.tables import Arrays
 from pipeline.arrays import Bools, Json
 from pipeline.errors import SakError
 from pipeline.network.layout import Layout
+from pipeline.network.stored import FrozenRoutes
 from pipeline.records.names import Route
 
 VERSION = 3  # format 2 keeps no traces; 1 has no announced routes, and its own form of incidents
@@ -42,7 +44,7 @@ class State:
     prior: dict[str, float]
     incidents: list[Json]
     arrays: Arrays
-    announced: Json = field(default_factory=dict)
+    announced: FrozenRoutes | Json = field(default_factory=dict)  # JSON once it has been stored
     ended: Json = field(default_factory=dict)  # incidents that may yet come back
     faults: Json = field(default_factory=dict)  # where each open one is
     absences: Json = field(default_factory=dict)
@@ -53,6 +55,11 @@ class State:
     # What the detector offers to a snapshot.
     alerts: list[Json] = field(default_factory=list, compare=False)
     troubled: Bools | bool = field(default=False, compare=False)  # for each route
+
+    def announced_json(self) -> Json:
+        if isinstance(self.announced, FrozenRoutes):
+            return dict(orjson.loads(orjson.dumps(self.announced.saved())))
+        return self.announced
 
 
 _NOT_IN_HEADER = ("arrays", "format", "version", "layout", "alerts", "troubled")
@@ -66,8 +73,8 @@ def encode(state: State) -> bytes:
     }
     header = {name: getattr(state, name) for name in _HEADER_FIELDS}
     header["arrays"] = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
-    encoded = orjson.dumps(header)
-    plain = [_LENGTH.pack(len(encoded)) + encoded, *(a.tobytes() for a in arrays.values())]
+    encoded = orjson.dumps(header, default=FrozenRoutes.saved)
+    plain = chain([_LENGTH.pack(len(encoded)) + encoded], (a.tobytes() for a in arrays.values()))
     # A frame for each piece keeps the peak memory low; zstd reads them as one stream.
     body = b"".join(bytes(cramjam.zstd.compress(piece, level=1)) for piece in plain if piece)
     return _PREFIX.pack(_MAGIC, VERSION, _digest(VERSION, body)) + body

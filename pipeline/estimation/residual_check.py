@@ -63,6 +63,9 @@ def _culprits(
     weights = solver.weights
     named: dict[int, float] = {}
     removed: list[Floats] = []
+    # Where each solve is dear, routes far outnumber links, and a residual is nearly the excess.
+    if not solver.structure.exact and np.abs(residual).max() < least / 2:
+        return named
     while len(named) < _MOST_NAMED and (residual**2 > _SIGNIFICANT**2 / 2 * noise).any():
         trials = []
         for route in np.argsort(-weights * residual**2)[:_CANDIDATES].tolist():

@@ -4,7 +4,6 @@ A pair's samples take its new route at once. Who is on each route, which the det
 only brought up to date by `settle`. So it does not matter how far ahead of the samples this runs.
 """
 
-import logging
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
@@ -16,8 +15,6 @@ from pipeline.network.traces import Trace
 from pipeline.records import limits
 from pipeline.records.names import Route
 from pipeline.records.pairs import Announcement, Pair
-
-log = logging.getLogger(__name__)
 
 Flow = tuple[str, str, int]  # two addresses and the flow's number
 
@@ -65,22 +62,24 @@ class Entry:
 class AnnouncedRoutes:
     def __init__(self, router: Callable[[Trace, Trace | None], Route]) -> None:
         self._router = router
-        self.entries: OrderedDict[Pair, Entry] = OrderedDict()  # the longest unheard first
+        self.entries: dict[Pair, Entry] = {}
         # Trips that probes have left. They still show the network, and their routes have figures.
         self.past: OrderedDict[Trip, tuple[Route, float]] = OrderedDict()
-        self._pairs_of: dict[Flow, dict[Pair, None]] = {}
-        self._pairs_on: dict[Route, dict[Pair, None]] = {}
+        self._pairs_of: dict[Flow, tuple[Pair, ...]] = {}
+        self._pairs_on: dict[Route, tuple[Pair, ...]] = {}
         self.unsettled: dict[Pair, tuple[Route | None, Trip | None]] = {}  # as each was before
         self._flows: dict[str, dict[str, set[int]]] = {}  # by source and target
-        self._warned = False
         self.withdrawn = 0  # traces that turned out wrong, or expired
+
+    def has_room_for(self, pair: Pair) -> bool:
+        return len(self.entries) < limits.ANNOUNCED_ROUTES or pair in self.entries
 
     def route_of(self, pair: Pair) -> Route:
         entry = self.entries.get(pair)
         return entry.route if entry else (pair.direct_link,)
 
-    def pairs_on(self, route: Route) -> dict[Pair, None]:
-        return self._pairs_on.get(route, {})
+    def pairs_on(self, route: Route) -> tuple[Pair, ...]:
+        return self._pairs_on.get(route, ())
 
     def trip_on(self, pair: Pair) -> Trip | None:
         """That of a pair which `pairs_on` has given."""
@@ -95,14 +94,14 @@ class AnnouncedRoutes:
             if route is not None:
                 _discard(self._pairs_on, route, pair)
             if entry := self.entries.get(pair):
-                self._pairs_on.setdefault(entry.route, {})[pair] = None
+                _add(self._pairs_on, entry.route, pair)
         self.unsettled = {}
 
     def load(self, entries: list[Entry], unsettled: dict[Pair, Any]) -> None:
         routes = {entry.announcement.pair: entry.route for entry in entries}
         for pair, route in (routes | {pair: old for pair, (old, _) in unsettled.items()}).items():
             if route is not None:
-                self._pairs_on.setdefault(route, {})[pair] = None
+                _add(self._pairs_on, route, pair)
         for entry in entries:
             self._put(entry)
         self.unsettled = unsettled
@@ -118,10 +117,11 @@ class AnnouncedRoutes:
     def renew(self, announcement: Announcement, now: float) -> bool:
         """Take the announcement if it is only a repeat, as most are."""
         entry = self.entries.get(announcement.pair)
-        if not entry or entry.announcement != announcement:
+        if not entry or not (
+            entry.announcement is announcement or entry.announcement == announcement
+        ):
             return False
         entry.heard = now
-        self.entries.move_to_end(announcement.pair)
         return True
 
     def announce(self, announcement: Announcement, now: float) -> list[Change]:
@@ -144,9 +144,6 @@ class AnnouncedRoutes:
         for opposite in self.opposites(announcement):
             self._unsettle(opposite.announcement.pair)
             changes += self._join(opposite, now, Basis.NEW_BACK, mended)
-        if len(self.entries) > limits.ANNOUNCED_ROUTES:
-            changes.append(self._drop(next(iter(self.entries))))
-            self._warn_of_limit()
         return changes
 
     def expire(self, before: float) -> list[Change]:
@@ -217,7 +214,7 @@ class AnnouncedRoutes:
         self.entries[pair] = entry
         self._flows.setdefault(pair.source, {}).setdefault(pair.target, set()).add(pair.flow)
         if addresses:
-            self._pairs_of.setdefault((*addresses, pair.flow), {})[pair] = None
+            _add(self._pairs_of, (*addresses, pair.flow), pair)
 
     def _join(self, entry: Entry, now: float, changed: Basis, mended: bool) -> list[Change]:
         """Work out the entry's route again, now that one half of it may have `changed`."""
@@ -268,16 +265,11 @@ class AnnouncedRoutes:
             del self._flows[pair.source]
         return Change(pair, route, self.route_of(pair), was_wrong=False)
 
-    def _warn_of_limit(self) -> None:
-        if not self._warned:
-            self._warned = True
-            log.warning(
-                "over %d pairs have announced a route, so the longest unheard are forgotten",
-                limits.ANNOUNCED_ROUTES,
-            )
+
+def _add(index: dict[Any, tuple[Pair, ...]], key: object, pair: Pair) -> None:
+    index[key] = *index.get(key, ()), pair
 
 
-def _discard(index: dict[Any, dict[Pair, None]], key: object, pair: Pair) -> None:
-    del index[key][pair]
-    if not index[key]:
-        del index[key]
+def _discard(index: dict[Any, tuple[Pair, ...]], key: object, pair: Pair) -> None:
+    if len(pairs := index.pop(key)) > 1:
+        index[key] = tuple(other for other in pairs if other != pair)

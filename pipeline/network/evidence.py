@@ -28,6 +28,7 @@ def is_borne_out(
     """
     same: Union[object] = Union()
     tested = confirmed = 0
+    doubts = guesses + len(mates.keys() & ambiguous)
     for trace in survey.traces:
         claims = [
             (certain[near], certain[mates[far]] if far in mates else far)
@@ -38,8 +39,9 @@ def is_borne_out(
         confirmed += bool(claims) and all(same.find(a) == same.find(b) for a, b in claims)
         for claim in claims:
             same.join(*claim)
-    doubts = guesses + len(mates.keys() & ambiguous)
-    if not tested or confirmed >= _CONFIRMATIONS + _PER_DOUBT * doubts:
+        if confirmed >= _CONFIRMATIONS + _PER_DOUBT * doubts:
+            return True
+    if not tested:
         return True
     # In a small network with one way between any two hosts, each way back confirms a way out.
     return not doubts and 2 * confirmed >= tested and not _shares_load(survey)

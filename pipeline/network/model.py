@@ -15,7 +15,7 @@ from pipeline.network.chart import Chart
 from pipeline.network.given_map import GivenMap, with_names_of
 from pipeline.network.inventory import Inventory
 from pipeline.network.layout import Layout
-from pipeline.network.stored import load_routes, save_routes
+from pipeline.network.stored import FrozenRoutes, load_routes
 from pipeline.network.traces import Trace
 from pipeline.records.names import Route, printable
 from pipeline.records.pairs import Announcement, Pair
@@ -44,10 +44,10 @@ class Model:
         self._paid_at: int = saved.get("paid_at", 0)
         self._told: set[str] = set()
 
-    def saved(self) -> Json:
+    def frozen(self) -> FrozenRoutes:
         passes = {"due": self._due, "has_news": self._has_news, "paid_at": self._paid_at}
         split = {"split": sorted(self.layout.split)}
-        return save_routes(self.announced, self.layout.traces) | passes | split
+        return FrozenRoutes(self.announced, self.layout.traces, passes | split)
 
     @property
     def chart(self) -> Chart:

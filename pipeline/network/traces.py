@@ -1,5 +1,6 @@
 """A trace as the model takes it, and what a set of traces shows from hop to hop."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
@@ -50,6 +51,7 @@ class Trace(NamedTuple):
     @classmethod
     def load(cls, saved: list[Any]) -> Self:
         fields: list[Any] = [tuple(field) if isinstance(field, list) else field for field in saved]
+        fields[:3] = *map(sys.intern, fields[:2]), tuple(map(sys.intern, fields[2]))
         return cls(*fields)
 
     def steps(self) -> Iterator[Step]:

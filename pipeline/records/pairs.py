@@ -1,5 +1,6 @@
 """Probes that give only their two ends, and the records that say which way they go."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -33,8 +34,10 @@ class Pair:
             flow = 0
         if type(flow) is not int or not 0 <= flow < limits.FLOWS:
             raise InputError(f"flow must be from 0 to {limits.FLOWS - 1}, not {quoted(flow)}")
-        pair = cls(check_name(source, "source"), canonical(check_name(target, "target"))[0], flow)
-        check_name(pair.direct_link, "link")
+        source, target = check_name(source, "source"), canonical(check_name(target, "target"))[0]
+        pair = cls(sys.intern(source), target, flow)
+        if 2 * (len(source) + 1) + len(target) > limits.NAME_LENGTH:
+            check_name(pair.direct_link, "link")
         return pair
 
     @staticmethod
@@ -76,13 +79,13 @@ class Announcement:
 
     @classmethod
     def from_record(cls, record: Json) -> Self:
-        pair = Pair.checked(record.get("source"), record.get("target"), record.get("flow"))
+        pair = Pair.remembered(record.get("source"), record.get("target"), record.get("flow"))
         if "route" in record and "way_out" in record:
             raise InputError("the record has both route and way_out")
         if "route" in record:
             links = check_links(record["route"])
             return cls(pair, links, silent=_silent(record.get("silent"), len(links)))
-        links = check_links(record["way_out"])
+        links = tuple(map(sys.intern, check_links(record["way_out"])))  # a fleet shares its hops
         return cls(
             pair,
             links,
@@ -127,7 +130,7 @@ def _addresses(addresses: object) -> tuple[str, str] | None:
     if not isinstance(addresses, list | tuple) or len(addresses) != 2:
         raise InputError("addresses must be a list of two: the source's and the target's")
     own, peer = (canonical(check_name(address, "host"))[0] for address in addresses)
-    return own, peer
+    return sys.intern(own), sys.intern(peer)
 
 
 def _silent(counts: object, hops: int) -> tuple[int, ...] | None:

@@ -10,11 +10,11 @@ from pipeline.detection.parameters import RECENT
 from pipeline.engine.state import State
 from pipeline.estimation.uncertainty import LEAST_SAMPLES
 from pipeline.network.names import path_ends
+from pipeline.network.stored import FrozenRoutes
 from pipeline.network.traces import Trace
 from pipeline.network.traffic import marks, split_route
 from pipeline.records.json_values import entries
 from pipeline.records.names import Route, route_label
-from pipeline.records.pairs import Announcement
 from pipeline.records.routers import is_router_target
 from pipeline.snapshot.recent_routes import RecentRoutes
 from pipeline.timing.rhythm import RouteActivity
@@ -75,9 +75,9 @@ def _figures(state: State, rows: Ints, recent: RecentRoutes) -> list[Json]:
 
 def _pairs_on(state: State, routes: set[Route]) -> dict[Route, list[Json]]:
     pairs: dict[Route, list[Json]] = defaultdict(list)
-    for fields, _, route, *_ in state.announced.get("routes", ()):
+    frozen = state.announced
+    for announcement, route in frozen.announcements() if isinstance(frozen, FrozenRoutes) else ():
         if isinstance(route, tuple) and route in routes:
-            announcement = Announcement.from_record(fields)
             pair = announcement.pair
             name: Json = {"path": pair.label, "source": pair.source, "target": pair.target}
             if announcement.one_way and (trace := Trace.of(announcement)):
