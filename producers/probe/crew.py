@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,12 +10,12 @@ from functools import partial
 from pipeline.errors import InputError
 from pipeline.records.names import printable
 from pipeline.tasks import cancel_all, first_to_finish
-from producers.probe.flows.flow import Flows
+from producers.probe.flows.flows import Flows
 from producers.probe.listing.host_names import HostName
 from producers.probe.listing.peers import Peer
 from producers.probe.listing.roster import Roster, is_this_host
 from producers.probe.output.notices import blocked, notice
-from producers.probe.output.reporter import Record
+from producers.probe.output.reporter import Emit
 from producers.probe.packets.sockets import family_of
 from producers.probe.plan import Plan
 from producers.probe.wire import Wire
@@ -26,8 +25,6 @@ log = logging.getLogger(__name__)
 _LOOK_UP_SECONDS, _LOOK_UP_AGAIN_SECONDS = 30.0, 5.0  # after a success, and after a failure
 _LOOK_UPS_AT_ONCE = 32
 _THIS_HOST = "it is this host"
-
-Emit = Callable[[Record], None]
 
 
 class Crew:

@@ -1,7 +1,6 @@
 """What a prober is asked to send."""
 
 from dataclasses import dataclass
-from itertools import product
 
 from pipeline.errors import InputError
 
@@ -30,7 +29,7 @@ class Plan:
         if not all(0 <= dscp <= _MOST_DSCP for dscp in self.dscps):
             raise InputError(f"--dscp must be from 0 to {_MOST_DSCP}")
         if len(self.variants) > _MOST_VARIANTS:
-            raise InputError(f"--size and --dscp may make at most {_MOST_VARIANTS} combinations")
+            raise InputError(f"--size and --dscp may have at most {_MOST_VARIANTS} values together")
         if not _LEAST_TIMEOUT <= self.timeout <= _MOST_TIMEOUT:
             raise InputError(
                 f"--lost-after must be from {_LEAST_TIMEOUT * 1000:g}ms to {_MOST_TIMEOUT:g}s"
@@ -38,6 +37,8 @@ class Plan:
 
     @property
     def variants(self) -> list[tuple[int | None, int | None]]:
-        """The size and class of each probe that goes beside a plain one."""
-        pairs = product(self.sizes or [None], self.dscps or [None])
-        return [pair for pair in pairs if pair != (None, None)]
+        """The size and class of each probe that goes beside a plain one.
+
+        Each differs from it in one thing, so that a fault can be put down to that.
+        """
+        return [*((size, None) for size in self.sizes), *((None, dscp) for dscp in self.dscps)]

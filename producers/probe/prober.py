@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from pipeline.errors import InputError, SakError
 from pipeline.records.names import printable
 from pipeline.tasks import first_to_finish, in_thread
-from producers.probe.crew import Crew, Emit
+from producers.probe.crew import Crew
 from producers.probe.listing.peers import Peer
 from producers.probe.listing.peers_file import PeersFile
 from producers.probe.listing.roster import Roster
 from producers.probe.output.notices import notice
+from producers.probe.output.reporter import Emit
 from producers.probe.plan import Plan
 
 log = logging.getLogger(__name__)

@@ -7,6 +7,7 @@ import socket
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
+from itertools import cycle
 
 from pipeline.errors import InputError
 from pipeline.records.names import printable, quoted
@@ -14,9 +15,9 @@ from pipeline.tasks import first_to_finish
 from producers.probe.asking.channel import Channel, Ports
 from producers.probe.asking.contact import Contact
 from producers.probe.asking.silence import Silence
-from producers.probe.flows.flow import Flows
+from producers.probe.flows.flows import Flows
 from producers.probe.listing.peers import Peer, is_loopback
-from producers.probe.output.reporter import Record
+from producers.probe.output.reporter import Emit
 from producers.probe.packets.ports import EchoPort, Port, StampPort
 from producers.probe.packets.sockets import Binding, family_of, source_towards
 from producers.probe.plan import Plan
@@ -85,7 +86,7 @@ class Wire:
         self,
         peer: Peer,
         address: str,
-        emit: Callable[[Record], None],
+        emit: Emit,
         look_again: Callable[[], Awaitable[bool]],
     ) -> None:
         """Until cancelled, or until `look_again` says that a silent peer's name has moved."""
@@ -103,7 +104,9 @@ class Wire:
                 stack.callback(channel.close)  # in case this ends before its flow begins
                 channel.warn = self._warn_once
             own_address = _OwnAddress(address, bound_to, plan.interface)
+            in_turn = cycle(channels)  # some may cross a dead link
             await first_to_finish(
+                contact.refusals.watch(lambda: next(in_turn).nudge()),
                 self._flows.run(peer.name, channels, own_address, emit),
                 Silence(contact, channels, look_again, bound_to).watch(),
                 _warn_if_silent(peer, contact),

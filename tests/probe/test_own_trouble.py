@@ -9,8 +9,7 @@ from itertools import pairwise
 import pytest
 
 from pipeline.tasks import first_to_finish
-from producers.probe.asking.refusals import Refusals
-from producers.probe.flows.flow import Flows
+from producers.probe.flows.flows import Flows
 from producers.probe.listing.peers import parse_peer
 from producers.probe.plan import Plan
 from producers.probe.wire import Wire
@@ -26,7 +25,6 @@ from tests.probe.wired import (
     more,
     notices,
     rule,
-    samples,
     started,
 )
 from tools.lab import faults
@@ -71,47 +69,6 @@ def test_a_dead_member_is_not_taken_for_a_nat(probe):
                 break
         assert len(lost(a)) >= 80
         assert notices(a) == []
-
-
-def test_a_host_that_limits_its_refusals(probe):
-    with built(LINE) as network:
-        network["b"].sysctl("ipv4.icmp_ratelimit", 3000)
-        a = started(probe, network, "a", "--flows=2")
-        until(lambda: is_blocked(a, "limits its refusals"))
-        since = len(a.records)
-        until(lambda: len(samples(a, "b", since)) >= 2)
-        assert lost(a) == []
-
-
-@pytest.mark.parametrize(
-    ("period", "cut_at", "told_by"), [(1, 60, 62), (3, 200, 215), (9, 200, 222)]
-)
-def test_a_limit_is_never_loss_and_a_cut_soon_is(monkeypatch, period, cut_at, told_by):
-    now, tokens, losses = [0.0], 6.0, []
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    refusals = Refusals()
-    for second in range(1, 300):
-        now[0], tokens = second, min(6, tokens + 1 / period)
-        refusals.asked("flow")
-        if tokens >= 1 and second < cut_at:
-            tokens -= 1
-            refusals.refused("flow")
-        elif not refusals.limit_explains(second):
-            losses.append(second)
-    assert cut_at <= losses[0] <= told_by
-
-
-def test_a_flow_that_dies_beside_one_that_is_refused_is_lost(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    refusals = Refusals()
-    for second in range(200):
-        now[0], flow = second, second % 2
-        refusals.asked(flow)
-        if flow or second < 60:
-            refusals.refused(flow)
-        else:
-            assert not refusals.limit_explains(second)
 
 
 @pytest.mark.parametrize("version", [4, 6])

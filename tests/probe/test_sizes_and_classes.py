@@ -39,10 +39,12 @@ def test_only_the_size_or_class_that_is_dropped_is_lost(probe, peer):
         )
         with rule(network["r1"], "forward", "; ".join(drops)):
             for a in at_a:
-                for size, dscp in (1401, 10), (1400, 46), (1401, 46):
+                for size, dscp in (1401, None), (None, 46):
                     until(lambda a=a, s=size, d=dscp: len(lost(a, size=s, dscp=d)) > 5)
-                assert samples(a, size=1400, dscp=10)
-                assert lost(a) == lost(a, size=1400, dscp=10) == []
+                assert samples(a, size=1400)
+                assert samples(a, dscp=10)
+                assert lost(a) == lost(a, size=1400) == lost(a, dscp=10) == []
+                assert not any({"ip_size", "ip_dscp"} <= each.keys() for each in list(a.records))
 
 
 @pytest.mark.parametrize("peer", ["prober", "ping"])

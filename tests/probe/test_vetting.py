@@ -14,14 +14,14 @@ SEEDS = range(12)
 ONSET, END = 60, 120
 
 
-def written(seed, *, queue=None, loss=None, slow=None, drops=None, since=None, peers=1, mended=END):
+def written(seed, *, since=None, peers=1, mended=END, **troubles):
     """What stands of three routers before the peers, as (second, delay). Each link takes 10 ms.
 
     `queue` and `loss` are by link, and `slow` and `drops` by router. Link n leads to router n.
+    A router with `no_route` neither reports nor forwards, but answers packets for itself.
     They begin at ONSET, but for those that `since` names. Loss ends at `mended`.
     """
     chance, since = random.Random(seed), since or {}
-    troubles = {"queue": queue, "loss": loss, "slow": slow, "drops": drops}
     flows, routers = [Recent() for _ in range(peers)], [Vetting(1.0, 2.0) for _ in range(3)]
     for router in routers:
         router.peers = [[flow] for flow in flows]
@@ -29,18 +29,21 @@ def written(seed, *, queue=None, loss=None, slow=None, drops=None, since=None, p
         router.next_routers = [after]
 
     def size(name, place, now):
-        return (troubles[name] or {}).get(place, 0) * (now >= since.get(name, ONSET))
+        return troubles.get(name, {}).get(place, 0) * (now >= since.get(name, ONSET))
+
+    def is_lost(hop, now, for_peer):
+        losses = [size("loss", link, now) for link in range(hop + 1)]
+        losses += [size("no_route", router, now) for router in range(hop + for_peer)]
+        return now < mended and any(chance.random() < share for share in losses)
 
     def round_trip(hop, now):
-        losses = [size("loss", link, now) * (now < mended) for link in range(hop + 1)]
-        losses.append(size("drops", hop, now))
-        if any(chance.random() < share for share in losses):
+        if is_lost(hop, now, for_peer=True) or chance.random() < size("drops", hop, now):
             return None
         queued = sum(size("queue", link, now) for link in range(hop + 1))
         fixed = 10 * (hop + 1) + size("slow", hop, now)
         return fixed + queued * chance.uniform(0.65, 1.35) + chance.expovariate(10)
 
-    stood, timing_out = [[] for _ in routers], []
+    stood, calls, timing_out = [[] for _ in routers], [[] for _ in routers], []
     for now in range(END):
         for flow in flows:
             if (delay := round_trip(3, now)) is None:
@@ -53,7 +56,12 @@ def written(seed, *, queue=None, loss=None, slow=None, drops=None, since=None, p
         for hop, router in enumerate(routers):
             router.add(Sample(now + 0.5, round_trip(hop, now)))
         for hop, router in enumerate(routers):
-            stood[hop] += [(now, delay) for delay in router.take(now + 0.8)]
+            if router.silences > 1:
+                calls[hop] += [is_lost(hop, now, for_peer=False) for _ in range(2)]
+            else:
+                calls[hop] = []
+            is_cut_off = sum(calls[hop]) >= max(2, len(calls[hop]) / 2)
+            stood[hop] += [(now, delay) for delay in router.take(now + 0.8, is_cut_off)]
     return stood
 
 
@@ -106,6 +114,14 @@ def test_a_router_that_still_answers_now_and_then_is_not_behind_the_cut(mended):
         stood = written(seed, drops={2: 0.3}, loss={3: 1}, mended=mended)
         assert None not in after_onset(stood[2])
         assert len(after_onset(stood[2])) > 10
+
+
+@pytest.mark.parametrize("mended", [ONSET + 6, ONSET + 15, END])
+@pytest.mark.parametrize("hop", range(3))
+def test_a_router_that_has_lost_its_route_is_not_behind_the_cut(hop, mended):
+    for seed in SEEDS:
+        stood = written(seed, no_route={hop: 1}, mended=mended)
+        assert [None in after_onset(each) for each in stood] == [n > hop for n in range(3)]
 
 
 @pytest.mark.parametrize("share", [0.3, 0.7, 1])

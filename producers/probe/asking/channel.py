@@ -21,6 +21,8 @@ from producers.probe.packets.sockets import CannotSend
 from producers.probe.plan import Plan
 
 _FIRST_RETRY_SECONDS, _RETRY_SECONDS = 1.0, 3.0  # how often a better way is tried
+_OVERDUE_SECONDS, _OVERDUE_ROUND_TRIPS = 0.1, 1.5
+_CLOSED_PORT = 33434  # traceroute's
 _KEPT_FOR_TRACES = 3  # of a peer's allowance of ICMP errors
 _PROBES_PER_SECOND = 0.8 * REFLECTIONS_PER_SECOND
 _PINGS_DO_NOT_SPREAD = (
@@ -50,6 +52,7 @@ class Channel:
         """`far_port` is that of a reflector that has its own."""
         self.address, self.has_own_port = address, far_port is not None
         self.method: Kind | None = None
+        self.is_stuck = False  # this host could send to the peer, but could not when it last asked
         self.on_new_method: Callable[[bool], None] = lambda other_packets: None
         self.warn: Callable[[str], None] = lambda warning: None
         self._pings_spread = ports.stamp.binding.family == socket.AF_INET6 or plan.flows == 1
@@ -88,7 +91,6 @@ class Channel:
             self._try_other_way()
         if self._is_refused():
             if self._may_be_refused():
-                self._contact.refusals.asked(self)
                 self._probe(self._rota[0], on_outcome)
                 self._rota.rotate(-1)
             return
@@ -103,14 +105,15 @@ class Channel:
         """Send one packet of this flow that goes no further than this many hops."""
         if ttl is None:
             return await self._ask(None, timeout)
-        is_scarce = self._is_refused() and self._contact.refusals.are_scarce
-        if is_scarce and not self._distances.may_reach_peer(ttl):
+        refusals = self._contact.refusals
+        if self._is_refused() and refusals.are_scarce and not self._distances.may_reach_peer(ttl):
             await asyncio.sleep(timeout)
             outcome: Outcome = Unanswered.VOID
         else:
             outcome = await self._ask(ttl, timeout)
         if not isinstance(outcome, Answered):
-            return (is_scarce and self._distances.peers_answer(ttl)) or outcome
+            may_withhold = self._is_refused() and not refusals.have_ceased
+            return (may_withhold and self._distances.peers_answer(ttl)) or outcome
         if self._distances.note(ttl, outcome.answer):
             for series in self._series:
                 series.rerouted()
@@ -121,11 +124,27 @@ class Channel:
         try:
             sequence = self._in_use().send(timeout, outcomes.put_nowait, ttl)
         except CannotSend:
+            self.is_stuck = self.method is not None
             await asyncio.sleep(timeout)  # or whoever asks again would spin
             return Unanswered.VOID
+        self.is_stuck = False
+        self._contact.sent(self, None)
         if ttl not in self._distances.routers:
             self._count(self._plain, sequence)
         return await outcomes.get()
+
+    async def call(self, router: str, kind: Kind, timeout: float) -> bool | None:
+        """Whether a router gives this kind of answer to a packet for itself, if one can be sent."""
+        way, port = (self._echo, 0) if kind is Kind.ECHO else (self._stamp, _CLOSED_PORT)
+        if way:
+            with suppress(OSError, CannotSend), way.scout((router, port)) as scout:
+                if (outcome := await scout.ask(timeout)) is not Unanswered.VOID:
+                    return isinstance(outcome, Answered)
+        return None
+
+    def nudge(self) -> None:
+        """Send a plain packet that gives no sample."""
+        self._try(self._stamp)
 
     def scout(self) -> AbstractContextManager[Exchange]:
         return self._in_use().scout()
@@ -136,7 +155,7 @@ class Channel:
 
     def _probe(self, series: Series, on_outcome: OnSample) -> bool:
         """Returns whether this host could send it."""
-        sequence, trouble = None, None
+        sequence, trouble, overdue = None, None, None
 
         def tell(outcome: Outcome, way: Way | None = None) -> None:
             on_outcome(outcome, series.fields | ({"hurt_way": way} if way else {}))
@@ -148,6 +167,8 @@ class Channel:
                 tell(Unanswered.VOID)
 
         def on_end(outcome: Outcome) -> None:
+            if overdue:
+                overdue.cancel()
             if outcome is Unanswered.LOST:
                 self._contact.lost(sent_at, series is self._plain, self._is_refused(), on_verdict)
             elif not isinstance(outcome, Answered):
@@ -159,6 +180,8 @@ class Channel:
             else:
                 if outcome.delay_ms is not None and series is self._plain:
                     self._contact.round_trip = outcome.delay_ms / 1000
+                if outcome.answer.kind is Kind.REFUSAL:
+                    self._distances.note_refusal(outcome.answer)
                 tell(outcome, series.slow_way(outcome, sent_at))
 
         sent_at = time.monotonic()
@@ -167,11 +190,23 @@ class Channel:
         except CannotSend as error:
             trouble = str(error)
         self._count(series, sequence)
+        if sequence is not None and self._is_refused():
+            overdue = self._await_refusal(sent_at)
         if series is self._plain:
             self._contact.sent(self, trouble)
         elif series.shape.size:
             self._contact.sent_size(series.shape.size, trouble)
         return trouble is None
+
+    def _await_refusal(self, sent_at: float) -> asyncio.TimerHandle:
+        round_trip = self._contact.round_trip or 0.0
+
+        def miss() -> None:
+            self._allowances.spend(self.address)  # it may have been lost on its way back
+            self._contact.refusals.missed(sent_at, round_trip)
+
+        wait = _OVERDUE_SECONDS + _OVERDUE_ROUND_TRIPS * round_trip
+        return asyncio.get_running_loop().call_later(min(wait, self._timeout / 2), miss)
 
     def _count(self, series: Series, sequence: int | None) -> None:
         if sequence is not None and self._in_use() is self._stamp:
@@ -218,7 +253,7 @@ class Channel:
 
     def _heard(self, kind: Kind) -> None:
         if kind is Kind.REFUSAL:
-            self._contact.refusals.refused(self)
+            self._contact.refusals.refused()
         # Only a refusal shows that a prober has gone. Silence is loss, even if pings get through:
         # they may take another member of a load-balanced pair.
         if kind is Kind.REFLECTION or (kind is Kind.REFUSAL and self.method is not Kind.ECHO):

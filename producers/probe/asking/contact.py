@@ -5,25 +5,22 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from producers.probe.asking.refusals import Refusals
-from producers.probe.output.notices import notice
-from producers.probe.output.reporter import Record
+from producers.probe.asking.refusals import Refusals, Verdict
+from producers.probe.output.notices import REPEAT_SECONDS, notice
+from producers.probe.output.reporter import Emit, Record
 from producers.probe.packets.ports import Kind
 
 _NEVER_ANSWERED = "has not answered yet: it is down, behind a firewall, or does not list this host"
 _LEFT = "its prober has stopped, or no longer lists this host"
-_LIMITED = "it limits its refusals, and answers neither STAMP nor ping"
+_LIMITED = "it limits its refusals and answers neither STAMP nor ping, so few probes count"
 
-_REPEAT_SECONDS = 30.0
 _RESTART_SECONDS = 300.0  # a host may answer pings between its prober's end and its own
-
-Verdict = Callable[[bool], None]  # told whether the probe counts as lost
 
 
 class _Block:
     """The notices about a peer, or about one size of probe to it."""
 
-    def __init__(self, notice: Callable[..., Record], emit: Callable[[Record], None]) -> None:
+    def __init__(self, notice: Callable[..., Record], emit: Emit) -> None:
         self._notice, self._emit = notice, emit
         self.cause: str | None = None
         self._repeat: asyncio.TimerHandle | None = None
@@ -37,7 +34,7 @@ class _Block:
     def _say(self) -> None:
         if self.cause:
             self._emit(self._notice("blocked", cause=self.cause))
-            self._repeat = asyncio.get_running_loop().call_later(_REPEAT_SECONDS, self._say)
+            self._repeat = asyncio.get_running_loop().call_later(REPEAT_SECONDS, self._say)
         else:
             self._emit(self._notice("on"))
 
@@ -47,9 +44,7 @@ class _Block:
 
 
 class Contact:
-    def __init__(
-        self, source: str, target: str, flows: int, emit: Callable[[Record], None]
-    ) -> None:
+    def __init__(self, source: str, target: str, flows: int, emit: Emit) -> None:
         self._notice, self._flows, self._emit = partial(notice, source, target), flows, emit
         self.refusals = Refusals()
         self.kind: Kind | None = None  # of the latest answer
@@ -60,6 +55,7 @@ class Contact:
         self._excuse: str | None = _NEVER_ANSWERED  # for silence, until the next answer
         self._interruption: str | None = None  # the same, but it may also be found to be over
         self._left_at: float | None = None
+        self._is_limited = False  # and said to be, until its refusals keep up again
         self._unsendable: dict[object, str] = {}  # by flow
         self._held: list[Verdict] | None = None  # while a silence is looked into
         self._blocks: dict[int | None, _Block] = {}
@@ -87,6 +83,7 @@ class Contact:
             kind is Kind.REFLECTION or self._answered_at - self._left_at > _RESTART_SECONDS
         ):
             self._left_at, self._counts_from = None, self._answered_at
+        self._is_limited &= kind is Kind.REFUSAL and self.refusals.are_scarce
         self.is_alive()
         self.settle(lost=True)
         self.silent.clear()
@@ -97,7 +94,7 @@ class Contact:
             self._excuse = self._interruption = None
             self._counts_from = time.monotonic()
         if not self._cannot_send():
-            self._block(None).set(None)
+            self._block(None).set(_LIMITED if self._is_limited else None)
 
     def left(self) -> None:
         self._left_at, self._excuse = time.monotonic(), _LEFT
@@ -127,6 +124,12 @@ class Contact:
         self._block(size).set(trouble)
 
     def lost(self, sent_at: float, plain: bool, by_refusal: bool, verdict: Verdict) -> None:
+        if by_refusal:
+            self.refusals.judge(sent_at, partial(self._weigh, sent_at, plain, verdict))
+        else:
+            self._weigh(sent_at, plain, verdict, True)
+
+    def _weigh(self, sent_at: float, plain: bool, verdict: Verdict, past_limit: bool) -> None:
         wholly_silent = plain and self._answered_at < sent_at
         if self._interruption or self._cannot_send() or sent_at < self._counts_from:
             verdict(False)
@@ -135,12 +138,13 @@ class Contact:
             if wholly_silent:
                 self._block(None).set(self._excuse or _LEFT)
                 self._fall_silent()
-        elif by_refusal and self.refusals.limit_explains(sent_at):
-            self.refusals.are_scarce = True
+        elif not past_limit:
             verdict(False)
-            if wholly_silent:
+            if self.refusals.are_scarce and not self.refusals.have_ceased:
+                self._is_limited = True
                 self._block(None).set(_LIMITED)
         else:
+            self._is_limited = False
             self._block(None).set(None)
             if wholly_silent and not self.silent.is_set():
                 self._held = []

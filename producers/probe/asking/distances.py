@@ -28,6 +28,11 @@ class Distances:
             self._peer = ttl, answer
         return before not in (None, answer.sender)
 
+    def note_refusal(self, answer: Answer) -> None:
+        """Of a probe. With another TTL, it comes from another distance."""
+        if self._peer and self._peer[1].ttl != answer.ttl:
+            self._peer = None
+
     def may_reach_peer(self, ttl: int) -> bool:
         """Whether to send a trace's packet, when the peer's few answers are kept for probes."""
         if ttl <= max(self.routers, default=0):

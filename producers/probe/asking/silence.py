@@ -8,7 +8,7 @@ from itertools import cycle, islice
 from pipeline.tasks import first_to_finish
 from producers.probe.asking.channel import Channel
 from producers.probe.asking.contact import Contact
-from producers.probe.packets.exchange import Answered, Outcome
+from producers.probe.packets.exchange import Answered
 from producers.probe.packets.ports import Kind
 from producers.probe.packets.sockets import CannotSend, is_local
 
@@ -88,11 +88,9 @@ class Silence:
             self._contact.interrupt(_STALE)
 
     async def _scout(self, tries: int) -> Kind | None:
-        outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
         with self._channels[0].scout() as scout:
             for _ in range(tries):
-                scout.send(self._wait(), outcomes.put_nowait)
-                if isinstance(outcome := await outcomes.get(), Answered):
+                if isinstance(outcome := await scout.ask(self._wait()), Answered):
                     return outcome.answer.kind
         return None
 

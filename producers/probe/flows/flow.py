@@ -4,26 +4,24 @@ import asyncio
 import math
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Protocol
 
 from pipeline.tasks import first_to_finish
 from producers.probe.asking.channel import Channel
 from producers.probe.flows.hop_asker import HopAsker
-from producers.probe.output.left_out import LeftOut
-from producers.probe.output.reporter import LinkNames, Record, Reporter
+from producers.probe.flows.pace import Pace, jittered
+from producers.probe.output.reporter import Emit, Record, Reporter
 from producers.probe.packets.exchange import Answered, Outcome, Unanswered
 from producers.probe.packets.ports import Kind
 from producers.probe.packets.rates import IcmpAllowances
-from producers.probe.plan import Plan
 from producers.probe.timing.recent import Recent
 from producers.probe.timing.routers import Routers, Way
 from producers.probe.tracing.hints import Hint, Hints
 from producers.probe.tracing.reroutes import Reroutes
 from producers.probe.tracing.trace import Route, Trace
 
-_JITTER = 0.25  # of a period, either way, so that probes keep step with nothing
 _LEAST_HOP_TIMEOUT, _MOST_HOP_TIMEOUT = 0.25, 2.0
 _UNKNOWN_HOP_TIMEOUT = 0.5  # before any probe has been answered
 _AFTER_URGENT_TRACE = 0.5
@@ -33,83 +31,25 @@ _WAIT_FOR_ALLOWANCE = 0.5, 3.0  # seconds, at random, so that flows take turns
 _UNSTEADY_SECONDS = 600.0
 
 
-class Pace(NamedTuple):
-    """In seconds."""
-
-    probe_every: float
-    trace_every: float
-    between_traces: float  # at least, when only weak hints ask for them
-    patience: float  # with rate limits, in one trace
-
-    @property
-    def tick(self) -> float:
-        """Probes leave at multiples of this, which is in step with no round period."""
-        return min(self.probe_every, 1.0) / 13.7
-
-    @classmethod
-    def of(cls, interval: float, all_flows: int) -> "Pace":
-        """All flows share the first router, which may answer only one trace a second."""
-        trace_every = max(5.0, 2.0 * all_flows)
-        return cls(interval, trace_every, max(2.0, trace_every / 4), max(20.0, 4.0 * all_flows))
-
-
-class Flows:
+class Shared(Protocol):
     """What all the flows of one prober share."""
 
-    def __init__(self, plan: Plan, peers: int) -> None:
-        self._plan = plan
-        self.allowances, self._names = IcmpAllowances(), LinkNames(plan.name)
-        self._left_out = LeftOut()
-        self._running: dict[Flow, None] = {}
-        self.routers = Routers(plan, self.allowances, self._names, self._running)
-        self.reroutes = Reroutes(self.allowances, self._running)
-        self.count_peers(peers)
+    pace: Pace
+    allowances: IcmpAllowances
+    routers: Routers
+    reroutes: Reroutes
 
-    def count_peers(self, peers: int) -> None:
-        """Traces are spaced by how many flows share the routers' limits."""
-        self.pace = Pace.of(self._plan.interval, peers * self._plan.flows)
-
-    async def keep_house(self) -> None:
-        try:
-            await first_to_finish(
-                self._left_out.keep_warning(), self.routers.run(), self.reroutes.run()
-            )
-        finally:
-            self._left_out.warn()
-
-    async def run(
-        self,
-        target: str,
-        channels: Sequence[Channel],
-        own_address: Callable[[], str],
-        emit: Callable[[Record], None],
-    ) -> None:
-        """Probe one peer, with a flow on each channel, until cancelled."""
-        flows = []
-        for number, channel in enumerate(channels):
-            reporter = Reporter(self._plan.name, target, number, self._names, emit, self._left_out)
-            flows.append(Flow(self, channel, reporter, own_address, emit))
-        self._running.update(dict.fromkeys(flows))
-        try:
-            await first_to_finish(*(flow.run() for flow in flows))
-        finally:
-            for flow in flows:
-                del self._running[flow]
-            self.note_change()
-
-    def note_change(self) -> None:
-        self.routers.note_change()
-        self.reroutes.note_change()
+    def note_change(self) -> None: ...
 
 
 class Flow:
     def __init__(
         self,
-        shared: Flows,
+        shared: Shared,
         channel: Channel,
         reporter: Reporter,
         own_address: Callable[[], str],
-        emit: Callable[[Record], None],
+        emit: Emit,
     ) -> None:
         self.address, self.own_address, self.emit = channel.address, own_address, emit
         self._shared, self._channel, self._reporter = shared, channel, reporter
@@ -176,8 +116,11 @@ class Flow:
         if sender and route is self.route and (sender,) != route.routers[ttl - 1 : ttl]:
             self._doubt_route()
 
+    async def call(self, router: str, kind: Kind) -> bool | None:
+        return await self._channel.call(router, kind, self._hop_timeout())
+
     def _probe(self) -> None:
-        self._probe_after(_jittered(self._shared.pace.probe_every))
+        self._probe_after(jittered(self._shared.pace.probe_every))
         self._channel.probe(partial(self._on_outcome, time.monotonic()))
 
     def _probe_after(self, seconds: float) -> None:
@@ -280,7 +223,7 @@ class Flow:
     async def _rest(self) -> None:
         pace = self._shared.pace
         await asyncio.sleep(pace.between_traces)
-        rest = _jittered(pace.trace_every) - pace.between_traces
+        rest = jittered(pace.trace_every) - pace.between_traces
         await first_to_finish(self._weak_hint.wait(), asyncio.sleep(rest))
 
     async def _repeat_route(self) -> None:
@@ -315,7 +258,3 @@ class Flow:
 
     def peer_is_answering(self) -> bool:
         return self._hints.peer_is_answering()
-
-
-def _jittered(seconds: float) -> float:
-    return seconds * random.uniform(1 - _JITTER, 1 + _JITTER)

@@ -47,6 +47,8 @@ class HopAsker:
             if sender := await self.ask_once(ttl, timeout):
                 self.presumed.discard(ttl)
                 return sender
+            if channel.is_stuck:  # the hop was not asked
+                continue
             since = None if peer_limited else urgent_since()
             if since is not None and (router := self._allowances.only_router_at(ttl, since)):
                 self.presumed.add(ttl)

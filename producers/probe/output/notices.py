@@ -2,12 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from typing import Literal
 
-from producers.probe.output.reporter import Record
+from producers.probe.output.reporter import Emit, Record
 
-_REPEAT_SECONDS = 30.0
+REPEAT_SECONDS = 30.0
 
 Probing = Literal["on", "blocked", "paused", "ended"]
 
@@ -18,10 +17,8 @@ def notice(source: str, target: str | None, probing: Probing, **fields: object) 
     return {"ts": round(time.time(), 6), "source": source, **about, "probing": probing, **fields}
 
 
-async def blocked(
-    emit: Callable[[Record], None], source: str, target: str, cause: str, **fields: object
-) -> None:
+async def blocked(emit: Emit, source: str, target: str, cause: str, **fields: object) -> None:
     """Repeats the notice until cancelled, for a reader that starts late."""
     while True:
         emit(notice(source, target, "blocked", cause=cause, **fields))
-        await asyncio.sleep(_REPEAT_SECONDS)
+        await asyncio.sleep(REPEAT_SECONDS)

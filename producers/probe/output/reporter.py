@@ -11,6 +11,7 @@ from producers.probe.packets.subnets import prefix_length
 from producers.probe.tracing.trace import Route
 
 Record = dict[str, Any]
+Emit = Callable[[Record], None]
 
 _REPEAT_SECONDS = 30.0
 _HOLD_SECONDS = 5.0
@@ -61,7 +62,7 @@ class Reporter:
         target: str,
         flow: int,
         names: LinkNames,
-        emit: Callable[[Record], None],
+        emit: Emit,
         left_out: LeftOut,
     ) -> None:
         self._pair: Record = {"source": source, "target": target} | ({"flow": flow} if flow else {})

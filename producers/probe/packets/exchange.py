@@ -83,10 +83,16 @@ class Exchange:
             self._port.close()
 
     @contextmanager
-    def scout(self) -> Iterator["Exchange"]:
-        """An exchange with the same peer from a fresh port."""
-        with closing(self._home.fresh()) as port, closing(Exchange(port, *self._peer)) as scout:
+    def scout(self, peer: tuple[str, int] | None = None) -> Iterator["Exchange"]:
+        """An exchange from a fresh port, by default with the same peer."""
+        far = peer or self._peer
+        with closing(self._home.fresh()) as port, closing(Exchange(port, *far)) as scout:
             yield scout
+
+    async def ask(self, timeout: float) -> Outcome:
+        outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
+        self.send(timeout, outcomes.put_nowait)
+        return await outcomes.get()
 
     def send(
         self,

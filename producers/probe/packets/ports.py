@@ -139,7 +139,7 @@ class Port(ABC):
         else:
             kind = None  # a router's "unreachable" is no answer: that probe is lost
         if kind is not Kind.TOO_BIG:  # which Linux does not limit
-            self._allowances.spend(sender)
+            self._allowances.spend(sender, is_unreachable=kind is None)
         if kind:
             sequence = self._quoted(error.quote)
             answer = Answer(kind, sender, sequence, error.received_ns, error.ttl, mtu=error.mtu)

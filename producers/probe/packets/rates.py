@@ -59,16 +59,29 @@ class IcmpAllowances:
         # The addresses at one TTL may be parallel cables into one router, with one allowance.
         self._left_at = defaultdict[int, TokenBucket](allowance)
         self._routers_at = defaultdict[int, dict[str, float]](dict)  # when each last answered
+        self._starved: set[str] = set()
 
-    def spend(self, address: str) -> None:
+    def spend(self, address: str, is_unreachable: bool = False) -> None:
         if len(self._left) > _MOST_ROUTERS:
             self._left.clear()
             self._routers_at.clear()
+            self._starved.clear()
         self._left[address].take()
+        if is_unreachable or self.is_spent(address):
+            self._starved.add(address)
+
+    def may_be_starved(self, address: str) -> bool:
+        """With no route, Linux spends its allowance on every packet, and soon sends no errors.
+
+        Its first few say "unreachable", unless it had little left.
+        """
+        return address in self._starved
 
     def saw_router(self, address: str, ttl: int) -> None:
         self._routers_at[ttl][address] = time.monotonic()
         self._left_at[ttl].take()
+        if not self.is_spent(address):
+            self._starved.discard(address)
 
     def left(self, address: str) -> float:
         return self._left[address].level()

@@ -16,10 +16,12 @@ from typing import Protocol
 from pipeline.records.routers import router_target
 from producers.probe.output.left_out import LeftOut
 from producers.probe.output.notices import notice
-from producers.probe.output.reporter import LinkNames, Record, Reporter
+from producers.probe.output.reporter import Emit, LinkNames, Reporter
 from producers.probe.packets.exchange import Answered, Outcome, Unanswered
+from producers.probe.packets.ports import Kind
 from producers.probe.packets.rates import IcmpAllowances, TokenBucket
 from producers.probe.plan import Plan
+from producers.probe.timing.reach import Reach
 from producers.probe.timing.recent import Recent
 from producers.probe.timing.vetting import Sample, Vetting
 from producers.probe.tracing.trace import Route
@@ -30,6 +32,7 @@ _TICK_SECONDS = 0.25
 _PER_SECOND = 8.0  # packets to all routers together, and as many more to those on a hurt way
 _HURT_TURNS = 20.0  # after a lost probe
 _ENDED_AFTER_TURNS = 10.0  # in which no sample stood
+_FEW_PROBES = 4  # for each peer
 _SLOWER, _FASTER, _SLOWEST = 2.0, 0.9, 16.0  # the pace for a router with a limit of its own
 _FIRST_TTLS = 32, 64, 128, 255
 
@@ -39,7 +42,7 @@ class Carrier(Protocol):
 
     address: str
     recent: Recent
-    emit: Callable[[Record], None]
+    emit: Emit
     own_address: Callable[[], str]
 
     @property
@@ -51,10 +54,13 @@ class Carrier(Protocol):
 
     async def check_hop(self, ttl: int) -> None: ...
 
+    async def call(self, router: str, kind: Kind) -> bool | None: ...
+
 
 class _Router:
-    def __init__(self, way: Way, target: str, vetting: Vetting) -> None:
+    def __init__(self, way: Way, target: str, vetting: Vetting, reach: Reach) -> None:
         self.way, self.address, self.target, self.vetting = way, str(way[-1]), target, vetting
+        self.reach = reach
         self.flows: list[Carrier] = []
         self.has_parallel = False  # another address at its distance may be the same router
         self.is_asked = False
@@ -114,6 +120,7 @@ class Routers:
             if outcome is Unanswered.LOST and may_answer:
                 self._add(router, Sample(sent_at, None))
             elif isinstance(outcome, Answered) and outcome.answer.sender == router.address:
+                router.reach.heard()
                 router.vetting.is_roundabout = _came_another_way(outcome.answer.ttl, ttl)
                 if outcome.delay_ms is not None:
                     self._add(router, Sample(sent_at, outcome.delay_ms, may_answer))
@@ -134,7 +141,7 @@ class Routers:
     def _due(self, now: float) -> list[_Router]:
         lately = now - _HURT_TURNS * self._turn
         hurt = {f for f in self._ways if not f.recent.is_calm or f.recent.lost_at > lately}
-        period = max(self._turn, len(self._routers) / _PER_SECOND)
+        period = self._period()
         due: list[_Router] = []
         for router in sorted(self._routers.values(), key=lambda router: router.asked_at):
             if (rest := now - router.asked_at) < self._turn:
@@ -154,13 +161,19 @@ class Routers:
     async def _ask(self, router: _Router) -> None:
         ttl = len(router.way)
         if flows := [f for f in router.flows if f.is_sure_of_route and f.has_heard(ttl)]:
-            router.is_asked = True
-            await random.choice(flows).check_hop(ttl)
+            flow, vetting, router.is_asked = random.choice(flows), router.vetting, True
+            if router.reach.is_due and vetting.is_well(now := time.monotonic()):
+                router.asked_at = now  # in place of a sample, as it takes the same allowance
+                await router.reach.learn(flow.call)
+            else:
+                await flow.check_hop(ttl)
+                if vetting.is_trusted and vetting.silences > 1:
+                    await router.reach.check(flow.call)
             router.is_asked = False
 
     def _report(self, router: _Router, now: float) -> None:
         flow, vetting = router.flows[0], router.vetting
-        if delays := vetting.take(now):
+        if delays := vetting.take(now, router.reach.is_cut_off):
             if not router.reporter:
                 pair = self._plan.name, router.target, 0
                 router.reporter = Reporter(*pair, self._names, flow.emit, LeftOut())
@@ -168,9 +181,18 @@ class Routers:
             for delay_ms in delays:
                 router.reporter.sample(delay_ms, False, {})
             router.written_at = now
-        period = max(self._turn, len(self._routers) / _PER_SECOND)
-        if not vetting.is_trusted or now - router.written_at > _ENDED_AFTER_TURNS * period:
+        if not vetting.is_trusted or self._has_fallen_behind(router, now):
             self._end(router)
+
+    def _has_fallen_behind(self, router: _Router, now: float) -> bool:
+        """It has not if its peers gave few samples too, as when this host could not send."""
+        if now - router.written_at <= _ENDED_AFTER_TURNS * self._period():
+            return False
+        probes = sum(flow.recent.count(router.written_at, now)[1] for flow in router.flows)
+        return probes > _FEW_PROBES * len(router.vetting.peers)
+
+    def _period(self) -> float:
+        return max(self._turn, len(self._routers) / _PER_SECOND)
 
     def _end(self, router: _Router) -> None:
         """`sak` then forgets the router's figures, and shows the links around it together."""
@@ -210,7 +232,8 @@ class Routers:
         taken = {router.target for router in self._routers.values()}
         targets = (router_target(str(way[-1]), number) for number in itertools.count(1))
         target = next(target for target in targets if target not in taken)
-        return _Router(way, target, Vetting(self._turn, self._plan.timeout))
+        reach = Reach(str(way[-1]), self._allowances)
+        return _Router(way, target, Vetting(self._turn, self._plan.timeout), reach)
 
 
 def _came_another_way(arrived_ttl: int | None, hops_out: int) -> bool:

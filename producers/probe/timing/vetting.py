@@ -56,6 +56,15 @@ class Vetting:
     def is_waiting(self) -> bool:
         return bool(self._held)
 
+    @property
+    def silences(self) -> int:
+        """Since its last answer."""
+        return len(self.recent.losses(self.recent.answered_at, math.inf))
+
+    def is_well(self, now: float) -> bool:
+        has_lost = self.recent.lost_at > now - _LATELY * self._turn
+        return self.is_trusted and not has_lost
+
     def add(self, sample: Sample) -> None:
         self.recent.add(*sample)
         self._held.append(sample)
@@ -65,9 +74,12 @@ class Vetting:
             self._run_needed = _TRUSTED_AGAIN_AFTER
         self.is_trusted, self._run = False, 0
 
-    def take(self, now: float) -> list[float | None]:
-        """The samples that have been borne out since the last call, in order."""
-        loss, passed = self._place_loss(now), []
+    def take(self, now: float, is_cut_off: bool) -> list[float | None]:
+        """The samples that have been borne out since the last call, in order.
+
+        `is_cut_off` says that packets for the router itself are lost, which used not to be.
+        """
+        loss, passed = self._place_loss(now, is_cut_off), []
         while self._held:
             sample = self._held[0]
             age = (now - sample.sent_at) / self._turn
@@ -135,7 +147,7 @@ class Vetting:
         lately = now - _LATELY * self._turn
         return _most(any(flow.lost_at > lately for flow in flows) for flows in self.peers)
 
-    def _place_loss(self, now: float) -> _Loss:
+    def _place_loss(self, now: float, is_cut_off: bool) -> _Loss:
         start, end = now - _MEMORY * self._turn, now - self._lost_after
         if self.recent.lost_at <= start:
             self.is_loath = False
@@ -153,13 +165,18 @@ class Vetting:
             is_open = is_starting and self.recent.lost_at > lately and not self.is_loath
             return _Loss.UNKNOWN if is_open else _Loss.NOT_BEFORE
         if (cut_at := _cut_since(witnesses[0], start, now)) is not None:
+            is_sure = now - cut_at > _SURELY_CUT * self._turn
+            # Heavy loss has long runs too, but hardly begins with one.
+            is_sudden = _count(witnesses[0], start, cut_at)[0] == 1
             if self.recent.answered_at > cut_at:  # whatever it loses, the cut is further on
-                is_sure = now - cut_at > _SURELY_CUT * self._turn
-                # Heavy loss has long runs too, but hardly begins with one.
-                is_sudden = _count(witnesses[0], start, cut_at)[0] == 1
                 self.is_loath |= is_sure and is_sudden and self.recent.lost_at > cut_at
                 return _Loss.NOT_BEFORE if is_sure else _Loss.UNKNOWN
-            if len(self.recent.losses(self.recent.answered_at, now)) < _SILENCES:
+            if self.silences < _SILENCES:
+                return _Loss.UNKNOWN
+            if not is_cut_off:  # it may only have lost its route to the peers
+                if is_sudden or is_sure:
+                    self.is_loath = True
+                    self.distrust()
                 return _Loss.UNKNOWN
         if chances[0][1] < _SURELY:  # it loses far less than the peers do
             return _Loss.NOT_BEFORE
