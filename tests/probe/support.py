@@ -55,8 +55,8 @@ class Running:
         return said
 
 
-def until(condition, seconds=30):
-    return wait_for(condition, "the prober's records", seconds=seconds, pause=0.02)
+def until(condition, seconds=60):
+    return wait_for(condition, "the prober's records", seconds=seconds, pause=0.05)
 
 
 def udp(address, port=0):

@@ -22,7 +22,7 @@ def test_no_flow_stays_on_a_drained_spine(probe):
             for there in [partial(network[host].start, unprivileged=True)]
         )
         flows = [(peer, flow) for peer in network.hosts[1:] for flow in FLOWS]
-        until(lambda: all(first.routes(*flow) for flow in flows), seconds=60)
+        until(lambda: all(first.routes(*flow) for flow in flows))
 
         def through(spine):
             port = network.cable("l1", spine).far.address()
@@ -32,9 +32,9 @@ def test_no_flow_stays_on_a_drained_spine(probe):
         moving = through(spine)
         time.sleep(5)  # for the routers' allowances to fill
         with network.draining(spine):
-            until(lambda: not moving <= through(spine), seconds=60)
+            until(lambda: not moving <= through(spine))
             noticed = len(first.records)
-            until(lambda: not through(spine), seconds=60)
+            until(lambda: not through(spine))
 
     # From the first sign on, no sample of those flows comes before its new route.
     firsts = {}

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.docs.test_guides import SNAPSHOT, running, served
 from tests.probe.slow_router import slow_answers
-from tests.probe.test_routed import drop
+from tests.probe.wired import drop
 from tests.support import ROOT, require
-from tests.test_guides import SNAPSHOT, running, served
 from tools.lab import faults
 from tools.lab.namespace import missing_tool
 from tools.lab.network import Network

@@ -17,7 +17,7 @@ def test_limits_that_change_or_are_shared_are_told_from_loss(probe):
         network["r1"].sysctl("ipv4.icmp_ratelimit", 0)
         network["strict"].sysctl("ipv4.icmp_ratelimit", 3000)
         a = started(probe, network, "a", hosts=("a", *PEERS))
-        until(lambda: all(len(samples(a, peer)) > 15 for peer in ("shared", "raised")), seconds=60)
+        until(lambda: all(len(samples(a, peer)) > 15 for peer in ("shared", "raised")))
 
         started(probe, network, "a", "--port=8700", hosts=["shared"])
         network["raised"].sysctl("ipv4.icmp_ratelimit", 4000)
@@ -26,7 +26,7 @@ def test_limits_that_change_or_are_shared_are_told_from_loss(probe):
 
         limited = "shared", "raised", "strict"
         until(lambda: all(is_blocked(a, "limits its refusals", target=peer) for peer in limited))
-        until(lambda: len(lost(a, "cut")) > 8 and len(lost(a, "lossy")) > 2, seconds=60)
+        until(lambda: len(lost(a, "cut")) > 8 and len(lost(a, "lossy")) > 2)
         assert notices(a, "cut")[-1:] in ([], [None])
         for peer in limited:
             assert lost(a, peer) == []

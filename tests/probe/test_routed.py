@@ -9,6 +9,7 @@ from itertools import groupby, pairwise
 import pytest
 
 from tests.probe.support import until
+from tests.probe.wired import drop
 from tests.support import require
 from tools.lab import faults
 from tools.lab.namespace import missing_tool
@@ -179,8 +180,3 @@ def test_a_queue_is_measured_as_fping_measures_it(network, host):
     theirs = statistics.median(float(line.split()[5]) for line in lines.splitlines())
     assert theirs > 10
     assert ours == pytest.approx(theirs, rel=0.3)
-
-
-def drop(node, hook, match):
-    chain = f"chain c {{ type filter hook {hook} priority 0; {match} drop; }}"
-    node.run(["nft", "--file", "-"], stdin=f"table inet firewall {{\n{chain}\n}}\n")

@@ -6,8 +6,7 @@ from producers.probe.packets.ports import Kind
 from producers.probe.packets.rates import IcmpAllowances
 from producers.probe.timing.reach import Reach
 from tests.probe.support import until
-from tests.probe.test_routed import drop
-from tests.probe.wired import allow_ping, built, lost, samples, started
+from tests.probe.wired import allow_ping, built, drop, lost, samples, started
 
 TROUBLES = "no_route", "black_hole", "cut"
 
@@ -29,7 +28,7 @@ def test_a_router_that_has_no_way_on_is_not_taken_for_a_cut_before_it(probe):
         near = {t: f"router {network.cable('r1', f'{t}1').far.address()}" for t in TROUBLES}
         far = {t: f"router {network.cable(f'{t}1', f'{t}2').far.address()}" for t in TROUBLES}
         routers = [*near.values(), *far.values()]
-        until(lambda: all(len(samples(a, r)) > 5 for a in probers for r in routers), seconds=60)
+        until(lambda: all(len(samples(a, r)) > 5 for a in probers for r in routers))
 
         network["no_route1"].ip(f"route delete {network.address('no_route')}")
         network["black_hole1"].ip(f"route replace blackhole {network.address('black_hole')}")

@@ -45,6 +45,11 @@ def rule(node, hook, text, kind="filter"):
     node.run(["nft", f"delete table {table}"])
 
 
+def drop(node, hook, match):
+    chain = f"chain c {{ type filter hook {hook} priority 0; {match} drop; }}"
+    node.run(["nft", "--file", "-"], stdin=f"table inet firewall {{\n{chain}\n}}\n")
+
+
 def samples(prober, target="b", since=0, size=None, dscp=None):
     return [
         record
