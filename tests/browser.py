@@ -7,10 +7,21 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import require
 from tests.test_alerts import probes
-from tools.harness import wait_for
+from tools.broker import free_port
+from tools.harness import Process, wait_for
 
 SCRIPT, IMAGE = "<script>", '</script><img src=x onerror="window.hacked=1">'
 REVERSED = "\u202e<img src=x"
+ZONE = "Asia/Kolkata"  # half an hour off, so that no time is right by chance
+
+# Each bar's value, read off the axis beside it as a person would.
+CHARTED = """([id, kind]) => [...document.querySelectorAll(`#${id} rect.${kind}`)].map((bar) => {
+  const ticks = [...bar.parentNode.querySelectorAll(".tick")].map((tick) =>
+    [tick.previousSibling.y1.baseVal.value, parseFloat(tick.textContent)]);
+  const [[bottom, low], [top, high]] = [ticks[0], ticks.at(-1)];
+  const y = bar.y.baseVal.value + (kind === "median" ? bar.height.baseVal.value / 2 : 0);
+  return low + ((y - bottom) / (top - bottom)) * (high - low);
+})"""
 
 
 def hostile_log():
@@ -67,7 +78,7 @@ def chromium():
 def opened(url, browser=None, width=1280):
     """The page in headless Chromium. It must raise no error and load nothing from elsewhere."""
     with nullcontext(browser) if browser else chromium() as running:
-        page = running.new_page(viewport={"width": width, "height": 800})
+        page = running.new_page(viewport={"width": width, "height": 800}, timezone_id=ZONE)
         errors, requests = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on(
@@ -79,6 +90,23 @@ def opened(url, browser=None, width=1280):
         page.close()
         assert errors == []
         assert all(request.startswith(url.partition("#")[0]) for request in requests)
+
+
+@contextmanager
+def page_of(folder, kind):
+    """The address of the folder's `report.html`, or of a live page of its `log.jsonl`."""
+    if kind == "report":
+        yield (folder / "report.html").as_uri()
+        return
+    address = f"127.0.0.1:{free_port()}"
+    with Process("replay", folder / "log.jsonl", "--http", address) as live:
+        live.wait_for_log("the input has ended", 180)
+        yield f"http://{address}/"
+
+
+def charted(page, kind, chart="history"):
+    """The values of a chart's `median`, `smoke` or `lost` bars, once it has any."""
+    return wait_for(lambda: page.evaluate(CHARTED, [chart, kind]), f"{kind} in #{chart}", 20)
 
 
 def sort_search_and_select(page):
@@ -102,11 +130,9 @@ def sort_search_and_select(page):
 
     page.get_by_label("Search links").fill("SCRIPT>")
     expect(names).to_have_text([IMAGE, SCRIPT])
-    plotted = "document.getElementById('history').data?.[2].y.at(-1)"
-    for link, mean in ((IMAGE, 2), (SCRIPT, 30)):
+    for link, now in ((IMAGE, 2), (SCRIPT, 50)):
         names.get_by_text(link, exact=True).click()
-        expect(page.locator("#selected")).to_have_text(link)
-        expect(page.locator("#history .scatterlayer .trace")).to_have_count(5)
-        wait_for(lambda mean=mean: abs((page.evaluate(plotted) or 0) - mean) < 0.5, "the plot", 10)
+        expect(page.locator("#selected bdi")).to_have_text(link)
+        assert abs(charted(page, "median")[-1] - now) < 1
     assert page.evaluate("window.hacked") is None
     assert page.locator("img").count() == 0

@@ -18,7 +18,7 @@ from pipeline.runtime.status import NetworkStatus, Status
 from pipeline.views import spreadsheet
 from pipeline.views.table import render
 from pipeline.web.metrics import Metrics
-from tests.browser import opened
+from tests.browser import charted, opened
 from tests.schemas import assert_valid
 from tests.support import json_lines, replay
 
@@ -178,9 +178,7 @@ def test_a_group_is_a_row_on_the_page(log, tmp_path):
         expect(page.locator("#rows tr")).to_have_count(3)
         page.locator("#rows").get_by_text("b>c + c>b").click()
         expect(page.locator("#about")).to_contain_text("Mean 4.00")
-        page.wait_for_selector("#history .scatterlayer .trace", state="attached")
-        plotted = page.evaluate("document.getElementById('history').data[2].y.at(-1)")
-        assert plotted == pytest.approx(4)
+        assert charted(page, "median")[-1] == pytest.approx(4, abs=0.05)
 
 
 def test_links_outside_any_group_stay_undetermined_on_the_page(write, tmp_path):

@@ -1,16 +1,17 @@
 import json
-from contextlib import contextmanager
 from itertools import combinations
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import (
+    charted,
     chromium,
     hostile_log,
     mesh_log,
     one_machine_log,
     opened,
+    page_of,
     sort_search_and_select,
 )
 from tests.readers.test_prober_logs import TRACES
@@ -18,8 +19,6 @@ from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
 from tests.test_alerts import probes
 from tests.test_figures import rounds
-from tools.broker import free_port
-from tools.harness import Process
 
 
 @pytest.fixture(scope="module")
@@ -43,17 +42,6 @@ def mesh_page(request, mesh):
         yield url
 
 
-@contextmanager
-def page_of(folder, kind):
-    if kind == "report":
-        yield (folder / "report.html").as_uri()
-        return
-    address = f"127.0.0.1:{free_port()}"
-    with Process("replay", folder / "log.jsonl", "--http", address) as live:
-        live.wait_for_log("the input has ended", 180)
-        yield f"http://{address}/"
-
-
 @pytest.mark.parametrize("width", [1280, 375])
 def test_from_an_alert_to_its_evidence(browser, mesh, mesh_page, width):
     with opened(f"{mesh_page}#incident={mesh[1]}", browser, width) as page:
@@ -61,7 +49,7 @@ def test_from_an_alert_to_its_evidence(browser, mesh, mesh_page, width):
         expect(heading).to_contain_text("+30.0 ms on")
         expect(heading).to_contain_text("east/west")
         expect(heading).to_be_in_viewport()
-        expect(page.locator(".facts")).to_contain_text("2001-09-09 01:4")
+        expect(page.locator(".facts")).to_contain_text("2001-09-09 07:1")
         expect(page.locator(".facts")).to_contain_text("Paths hurt8")
         hurt = page.locator("#hurt tr", has=page.get_by_text("a:c", exact=True))
         levels = hurt.locator("td").all_text_contents()[1:3]
@@ -71,16 +59,16 @@ def test_from_an_alert_to_its_evidence(browser, mesh, mesh_page, width):
 
         hurt.get_by_role("link").click()
         expect(page.locator("#path-name")).to_have_text("Hop by hop: a:c")
-        expect(page.locator("#hops")).to_be_in_viewport()
+        expect(page.locator("#path-name")).to_be_in_viewport()
         expect(page.locator("#hops tr", has_text="alerting")).to_contain_text("east/west")
         expect(page.locator("#matrix td.alerting")).to_have_count(8)
         page.locator("#matrix td.well a").first.click()
         expect(page.locator("#hops .mark.alerting")).to_have_count(0)
         page.locator("#hops a").last.click()
+        expect(page.locator("#selected")).not_to_contain_text("alerting")
+        link = page.url.partition("&link=")[2].partition("&")[0]
+        page.goto(f"{mesh_page}#link={link}")
         expect(page.locator("#incident")).to_contain_text("No incident on")
-        chosen = page.locator("#selected").text_content()
-        page.reload()
-        expect(page.locator("#selected")).to_have_text(chosen)
 
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         text = page.locator("main").text_content()
@@ -95,16 +83,15 @@ def test_paths_stand_in_for_links_with_no_figure(browser, write, tmp_path, kind)
         expect(page.locator("#undetermined")).to_be_visible()
         expect(page.locator("#rows tr")).to_have_count(5)
         expect(page.locator("#over td:first-child")).to_have_text(["vm:b", "vm:c", "vm:a"])
-        expect(page.locator("#over td:nth-child(3)")).to_have_text(["3.00", "3.00", "2.00"])
-        expect(page.locator("#history .scatterlayer .trace")).to_have_count(6)
-        plotted = page.evaluate("document.getElementById('history').data.map((t) => t.y.at(-1))")
-        lost = (1 - 0.98**24) / (1 - 0.98**69)  # the last 24 of 69, each worth 2% more
-        assert plotted == pytest.approx([3, 3, 2, lost, lost, 0], abs=0.001)
+        expect(page.locator("#over td:nth-child(3)")).to_have_text(["down", "down", "2.00"])
+        expect(page.locator("#stand-in")).to_contain_text("vm:b")
+        assert charted(page, "median")[0] == pytest.approx(3, abs=0.01)
+        assert max(charted(page, "lost")) > 30
         expect(page.locator("#notes")).not_to_contain_text("lost")
         expect(page.locator("header")).not_to_contain_text("sak.measurements", use_inner_text=True)
 
 
-def test_a_large_incident_opens_in_full_and_does_not_seem_to_recover(browser, write, tmp_path):
+def test_a_large_incident_opens_in_full(browser, write, tmp_path):
     hub, leaves = (
         "a.example.network>b.example.network",
         [f"n{n}.example.network" for n in range(14)],
@@ -121,10 +108,6 @@ def test_a_large_incident_opens_in_full_and_does_not_seem_to_recover(browser, wr
         page.get_by_text("And 4 more").click()
         page.locator("#hurt details a").last.click()
         expect(page.locator("#hurt a:visible")).to_have_count(14)
-        expect(page.locator("#hops")).to_contain_text("no sign of recovery")
-        expect(page.locator("main")).not_to_contain_text("Now")
-        expect(page.locator("#history")).to_contain_text("95% range of the mean")
-        assert page.evaluate("Math.min(...document.getElementById('history').data[0].y)") == 0
         expect(page.locator("#map text").first).to_have_text("a")
         expect(page.locator("#map-note")).to_contain_text("without .example.network")
         expect(page.locator("#map-note")).to_contain_text("1 link cannot be drawn")
@@ -147,12 +130,25 @@ def test_an_accepted_incident_does_not_look_like_a_recovery(browser, write, tmp_
         assert len(colours) == 2
 
 
+@pytest.mark.parametrize("kind", ["report", "live"])
+def test_older_incidents_come_when_they_are_asked_for(browser, write, tmp_path, kind):
+    def delays(n):
+        return {f"link{at}": 5 + 30 * (0 <= n - 60 - 10 * at < 30) for at in range(25)}
+
+    log, alerts = write(json_lines(probes(delays, 500)), "log.jsonl"), tmp_path / "alerts.jsonl"
+    replay(log, "--report", tmp_path / "report.html", "--alerts", alerts)
+    first = json.loads(alerts.read_text().splitlines()[0])
+    with page_of(tmp_path, kind) as url, opened(f"{url}#incident={first['id']}", browser) as page:
+        expect(page.locator("#incident h2")).to_contain_text("ms on link0")
+        expect(page.locator("#timeline a")).to_have_count(25)
+        expect(page.locator("#missing")).to_be_hidden()
+
+
 def test_the_report_in_a_browser(browser, write, tmp_path):
     report, log = tmp_path / "report.html", write(json_lines(hostile_log()))
     assert replay(log, "--report", report) == replay(log)
     with opened(report.as_uri(), browser) as page:
         sort_search_and_select(page)
-        assert page.evaluate("document.getElementById('history').data[2].y.length") > 100
 
 
 @pytest.mark.parametrize(("fault", "change"), [(range(200, 900), 20), (range(200, 600), 0)])
@@ -164,7 +160,7 @@ def test_change_is_from_the_normal_level_during_a_fault_and_after_it(
     replay(log, "--report", tmp_path / "report.html")
     with opened((tmp_path / "report.html").as_uri(), browser) as page:
         expect(page.locator("#rows tr")).to_have_count(3)
-        column = page.locator("thead th").all_text_contents().index("Change") + 1
+        column = page.locator("#headings th").all_text_contents().index("Change") + 1
         names, changes = (
             page.locator(f"#rows td:nth-child({n})").all_text_contents() for n in (1, column)
         )
@@ -176,7 +172,7 @@ def test_the_report_at_10_000_links(browser, write, tmp_path):
     rows = (f"{t},n{n // 3}>n{n + 1},{n % 97}\n" for t in range(3) for n in range(10_000))
     replay(write("ts,links,delay_ms\n" + "".join(rows)), "--report", tmp_path / "report.html")
     with opened((tmp_path / "report.html").as_uri(), browser) as page:
-        expect(page.locator("#shown")).to_have_text("200 of 10,000 links")
+        expect(page.locator("#shown")).to_have_text("100 of 10,000 links")
         page.get_by_label("Search links").fill("n3333>n10000")
         page.locator("#rows tr").click()
         expect(page.locator("#about")).to_contain_text("Mean 8.00")
@@ -195,6 +191,23 @@ def test_a_trace_is_shown_hop_by_hop_with_its_host_names(browser, write, tmp_pat
     with opened((tmp_path / "report.html").as_uri(), browser) as page:
         expect(page.locator("#hops tr").last).to_contain_text("far.example AS64500")
         expect(page.locator("#map-note")).to_contain_text("one hop further")
+
+
+def test_a_way_through_traces_is_marked_as_pieced_together_and_stays(browser, write, tmp_path):
+    """Two sources meet at m, and part again. No probe went from s1 to t2."""
+    links = ["s1>m"] * 3 + ["m>t1"] * 3 + ["s2>m", "m>t2"]
+    log = "ts,links,delay_ms\n" + "".join(f"{n},{link},1\n" for n, link in enumerate(links))
+    replay(write(log), "--report", tmp_path / "report.html")
+    with opened((tmp_path / "report.html").as_uri() + "#link=s2>m", browser) as page:
+        hops = page.locator("#hops a")
+        hops.last.click()
+        expect(page.locator("#selected")).to_have_text("m>t1")
+        expect(hops).to_have_text(["s2>m", "m>t1"])
+        page.get_by_label("Target").select_option("t2")
+        expect(hops).to_have_text(["s2>m", "m>t2"])
+        page.get_by_label("Source").select_option("s1")
+        expect(hops).to_have_text(["s1>m", "m>t2"])
+        expect(page.locator("#path-name")).to_contain_text("pieced together")
 
 
 def test_the_report_of_an_undated_log(browser, write, tmp_path):

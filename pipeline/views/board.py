@@ -18,6 +18,7 @@ from pipeline.views.trouble import alerting_extras, is_extra
 
 MOST_LINKS = 50_000
 MOST_ALERTS = 2000
+_PAST_INCIDENTS_IN_VIEW, _MOST_PAST_ALERTS = 20, 10_000
 Kind = Literal["link", "path"]
 
 
@@ -73,6 +74,8 @@ class Board:
         # A snapshot repeats an open incident's latest record, with its size at present.
         present = {(each["id"], each["state"], each["ts"]): each for each in snapshot["alerts"]}
         alerts = [present.get((each["id"], each["state"], each["ts"]), each) for each in alerts]
+        ended = list(dict.fromkeys(each["id"] for each in alerts if each["state"] != "firing"))
+        older = set(ended[:-_PAST_INCIDENTS_IN_VIEW])
         return {
             "snapshot": snapshot | {"links": links, "moments": None},
             "groups": groups,
@@ -86,9 +89,16 @@ class Board:
             "alerting_extras": alerting_extras(snapshot),
             "places": _places_of_rows(links, groups) if has_devices(snapshot) else [],
             "far_ends": [far_end_label(link["link"], nodes) for link in links] if nodes else [],
-            "alerts": list(map(_with_words, alerts)),
+            "alerts": [_with_words(alert) for alert in alerts if alert["id"] not in older],
+            "has_older": bool(older) or len(self.alerts) == MOST_ALERTS,
             **self._map(snapshot, links),
         }
+
+    def past_alerts(self) -> list[Json]:
+        """The records of the incidents that have ended, far beyond those that the view has."""
+        alerts = self.history.alerts(None, None, _MOST_PAST_ALERTS)
+        ended = {alert["id"] for alert in alerts if alert["state"] != "firing"}
+        return [_with_words(alert) for alert in alerts if alert["id"] in ended]
 
     def _map(self, snapshot: Json, links: list[Json]) -> Json:
         ends = link_ends(links, snapshot.get("paths", []))

@@ -9,11 +9,13 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.views.board import Board
+from pipeline.views.slim import slim
 
-_ALERTS_A_REPORT = 10_000
 _SCRIPTS = (
-    *("format.js", "model.js", "incidents.js", "map_layout.js", "map.js", "history.js"),
-    *("detail.js", "paths.js", "table.js", "intervals.js", "main.js"),
+    *("dom.js", "format.js", "model.js", "selection.js", "routes.js", "summary.js"),
+    *("incidents.js", "map_layout.js", "map.js", "intervals.js", "period.js", "axes.js"),
+    *("chart.js", "history.js", "pointing.js", "detail.js", "paths.js", "matrix.js"),
+    *("table.js", "keyboard.js", "live.js", "main.js"),
 )
 
 
@@ -30,24 +32,20 @@ def report(board: Board, title: str) -> bytes:
     view = board.view()
     links = [row["link"] for row in view["snapshot"]["links"] + view["groups"]]
     paths = [path["path"] for path in view["snapshot"].get("paths", ())]
-    older = board.history.alerts(None, None, _ALERTS_A_REPORT)[: -len(board.alerts) or None]
-    past = {"history": board.history.for_report(links, paths), "older_alerts": older}
-    return _page({"title": title, "view": view} | past)
+    older = board.past_alerts() if view["has_older"] else []
+    past = {"history": board.history.for_report(links, paths), "older": older}
+    return _page({"title": title, "view": slim(view)} | past)
 
 
 def _page(data: Json | None) -> bytes:
     folder = files("pipeline.views") / "page"
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
     script = "".join((folder / name).read_text("utf-8") for name in _SCRIPTS)
-    digests = (
-        base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in (plotly, script)
-    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     page = Template((folder / "index.html").read_text("utf-8")).substitute(
-        allowed_scripts=" ".join(f"'sha256-{digest}'" for digest in digests),
+        allowed_scripts=f"'sha256-{digest}'",
         style=(folder / "style.css").read_text("utf-8"),
         # With no "<" left, no name can close the element that holds the data.
         data=to_json(data).decode().replace("<", "\\u003c"),
-        plotly=plotly,
         script=script,
     )
     return page.encode()

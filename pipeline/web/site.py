@@ -1,6 +1,5 @@
 """The HTTP side of the service: the page, the API, metrics and health."""
 
-import asyncio
 import logging
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
@@ -11,11 +10,12 @@ from pipeline.arrays import Json
 from pipeline.runtime.inlet import Inlet
 from pipeline.runtime.status import Status
 from pipeline.views.board import Board
-from pipeline.views.html import live_page, to_json
 from pipeline.web.api import WAITING, Api
 from pipeline.web.checks import check_routes, verdict
 from pipeline.web.ingest import Ingest
 from pipeline.web.listening import Listening
+from pipeline.web.page import Page, past_incidents
+from pipeline.web.pulse import Pulse
 from pipeline.web.server import serving
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,8 @@ class Site:
         named: bool = True,
     ) -> None:
         self._named = named
-        self._status, self._page, self.boards = status, live_page(), boards
+        self._status, self._page, self.boards = status, Page(), boards
+        self._pulses = {name: Pulse() for name in boards}
         self._api = Api(status, boards, self._trouble)
         self._checks = check_routes(status, most_series)
 
@@ -40,14 +41,16 @@ class Site:
         board = self.boards[snapshot["network"]]
         board.add_alerts(alerts)
         board.add(snapshot)
+        self._pulses[snapshot["network"]].note(snapshot)
 
     @asynccontextmanager
     async def serving(
         self, listening: Listening, inlet: Inlet | None = None
     ) -> AsyncIterator[None]:
         routes = [
-            web.get("/", self._index),
+            web.get("/", self._page.index),
             web.get("/view", self._view),
+            web.get("/view/past", self._past),
             web.get("/readyz", self._readiness),
             *self._api.routes(),
             *self._checks,
@@ -58,17 +61,20 @@ class Site:
             log.info("the page is at %s", url)
             yield
 
-    async def _index(self, _: web.Request) -> web.Response:
-        return web.Response(body=self._page, content_type="text/html", charset="utf-8")
-
     async def _view(self, request: web.Request) -> web.Response:
         name = self._api.asked_for(request)
         board = self._board(name)
-        changed = board.snapshot and str(board.snapshot["seq"]) != request.query.get("after")
-        answer = {"network": name, "networks": list(self.boards), "trouble": self._trouble(name)}
-        answer["title"] = name if self._named else ""
-        body = await asyncio.to_thread(lambda: to_json(answer | {"view": changed and board.view()}))
-        return web.Response(body=body, content_type="application/json")
+        heading = {
+            "network": name,
+            "networks": list(self.boards),
+            "title": name if self._named else "",
+            "trouble": self._trouble(name),
+            "quiet_since": self._pulses[name].quiet_since,
+        }
+        return await self._page.view(request, board, heading)
+
+    async def _past(self, request: web.Request) -> web.Response:
+        return await past_incidents(request, self._board(self._api.asked_for(request)))
 
     async def _readiness(self, _: web.Request) -> web.Response:
         return verdict(self._status.not_ready())

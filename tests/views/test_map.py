@@ -12,7 +12,7 @@ from pipeline.history.history import History
 from pipeline.views.board import Board
 from pipeline.views.html import report
 from pipeline.views.layout import arrange
-from tests.browser import IMAGE, chromium, opened
+from tests.browser import IMAGE, opened
 from tests.support import ROOT
 from tests.views.fabric import alert, cable, leaf_spine, link, snapshot
 
@@ -32,12 +32,6 @@ DRAWING = """() => {
   });
   return [dots, lines];
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 @pytest.fixture
@@ -77,6 +71,16 @@ def test_a_fabric_has_each_device_and_cable_once_with_its_tiers_in_rows(shown, w
         names = page.locator("#map .name text").all_text_contents()
         assert sorted(names) == sorted(dot["name"] for dot in dots)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_search_finds_hosts_devices_ports_and_labels(shown):
+    whole = snapshot(leaf_spine(2, 2, 1), {"leaf2": {"site": "fra"}})
+    whole["devices"][0]["addresses"] = ["192.0.2.7"]
+    with shown(whole) as (page, _, _):
+        found = {"192.0.2.7": 1, " h1-2 ": 1, "spine1": 4, "leaf2 to-spine1": 2, "fra": 5}
+        for words, rows in found.items():
+            page.get_by_label("Search links").fill(words)
+            expect(page.locator("#rows tr")).to_have_count(rows)
 
 
 def test_with_no_hosts_a_fabric_has_tiers_and_two_rings_have_none():

@@ -1,27 +1,5 @@
-"use strict";
-// Names reach the page only as text nodes, by way of `plain`.
 
-const $ = (id) => document.getElementById(id);
-
-// Control characters and direction marks are spelt out, so that a name cannot reorder its line.
-const plain = (text) =>
-  text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (mark) => `\\u${mark.codePointAt(0).toString(16).padStart(4, "0")}`);
-
-function filled(node, children) {
-  const shown = children.flat().filter((child) => child || child === 0);
-  node.replaceChildren(...shown.map((child) => (child instanceof Node ? child : plain(`${child}`))));
-  return node;
-}
-
-const fill = (id, ...children) => filled($(id), children);
-const element = (tag, properties = {}, ...children) =>
-  filled(Object.assign(document.createElement(tag), properties), children);
-
-function shape(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
-  return filled(made, children);
-}
+// How names, figures and times are written.
 
 // Isolated, so that a name written right to left does not swap places with the figures beside it.
 const nameOf = (name) => element("bdi", { dir: "ltr" }, name);
@@ -42,12 +20,11 @@ const rowText = ({ link, places }) => (places.length ? `${placeText(places)} (${
 const rowName = (row, name = nameOf(row.link)) =>
   element("span", {}, ...(row.places.length ? [someOf(row.places, placeName, " + "), " ", aside(name)] : [name]));
 
-const themed = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const badge = (mark) => element("span", { className: `mark ${mark}` }, mark);
 const note = (...children) => element("p", {}, ...children);
+const naturally = new Intl.Collator("en", { numeric: true }).compare;
 const count = (number) => number.toLocaleString("en-US");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-const utc = (ts) => new Date(ts * 1000).toISOString().slice(0, 19).replace("T", " ");
 const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(1)}%`);
 
 function figure(value) {
@@ -67,7 +44,21 @@ function signed(change, { current }) {
   return (rounded > 0 ? "+" : "") + rounded.toFixed(decimals);
 }
 
-const levelHeadings = (unit) => [`Normal ${unit}`, `Moving avg ${unit}`, "Recent loss"];
+const levelHeadings = (unit) => [`Normal ${unit}`, `Now ${unit}`, "Loss now"];
+const nowOf = ({ down, current }) => (down ? "down" : figure(current));
+
+// Times are the browser's, and a zone's name follows the date, as summer time changes it.
+const ZONE = new Intl.DateTimeFormat(undefined, { timeZoneName: "short" });
+const zoneAt = (ts) => ZONE.formatToParts(1000 * ts).find(({ type }) => type === "timeZoneName").value;
+const offsetAt = (ts) => -60 * new Date(1000 * ts).getTimezoneOffset();
+const wallClock = (ts) => new Date(1000 * (ts + offsetAt(ts))).toISOString().slice(0, 19).replace("T", " ");
+const timeOf = (ts) => `${wallClock(ts)} ${zoneAt(ts)}`;
+
+function spanOf(since, until) {
+  const [first, last] = [timeOf(since), timeOf(until)];
+  const start = zoneAt(since) === zoneAt(until) ? wallClock(since) : first;
+  return `${start} to ${first.slice(0, 10) === last.slice(0, 10) ? last.slice(11) : last}`;
+}
 
 function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
@@ -90,11 +81,3 @@ function smallTable(headings, rows) {
   const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   return element("table", { className: "levels" }, line("th", headings), ...rows.map((cells) => line("td", cells)));
 }
-
-// The page's address says what is selected, so every choice is an ordinary link.
-function address(choice) {
-  const network = $("networks").hidden ? null : $("networks").value;
-  return `#${new URLSearchParams(Object.entries({ network, ...choice }).filter(([, value]) => value != null))}`;
-}
-
-const anchor = (choice, ...children) => element("a", { href: address(choice) }, ...children);

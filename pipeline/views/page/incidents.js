@@ -1,6 +1,5 @@
 
-const INCIDENTS_LISTED = 200;
-const unfolded = new Set(); // the incidents whose further paths are shown, kept through redraws
+const INCIDENTS_AT_ONCE = 100;
 const ENDINGS = {
   recovered: "Its paths went back to normal.",
   accepted: "It did not recover. The higher delay lasted so long that it now counts as normal.",
@@ -41,6 +40,7 @@ function lasted(incident, now) {
 
 function drawIncident(model, { incident, subject }) {
   $("incident").className = incident?.status ?? "";
+  $("evidence").hidden = !incident?.paths?.length;
   if (!incident) {
     const where = model.incidents.length && subject ? [" on ", nameOf(subject)] : [];
     return fill("incident", element("h2", {}, element("span", {}, "No incident", ...where)));
@@ -49,7 +49,7 @@ function drawIncident(model, { incident, subject }) {
   const fact = (label, value) => element("div", {}, label, element("b", {}, value));
   const time = lasted(incident, model.view.snapshot.ts);
   const facts = [
-    time && fact("Began (UTC)", utc(incident.began)),
+    time && fact("Began", timeOf(incident.began)),
     time && fact(incident.open ? "Open for" : "Lasted", time),
     incident.open && incident.peak > 0 && fact("Peak", sizeOf(incident.kind, incident.peak)),
     incident.paths && fact("Paths hurt", count(incident.paths.length) + (incident.paths.length < 1000 ? "" : "+")),
@@ -63,24 +63,20 @@ function drawIncident(model, { incident, subject }) {
     ENDINGS[incident.status] && element("p", { className: "ending" }, ENDINGS[incident.status]),
     unplaced && note("No link explains the change, so only the paths are named."),
     incident.rerouted?.length > 0 && note("As it began, a new route was taken by ", namesOf(incident.rerouted, ", "), "."),
-    evidence(model, incident, level),
   );
+  if (incident.paths?.length) fill("evidence", element("h2", {}, "Evidence"), evidence(model, incident, level));
 }
 
 function evidence({ pathOf, rowOf }, incident, level) {
   const hurt = incident.hurt ?? [];
   const healthy = (incident.healthy ?? []).filter(({ path }) => !incident.paths?.includes(path));
-  const open = (path) => (pathOf.has(path) ? anchor({ incident: incident.id, path }, nameOf(path)) : nameOf(path));
+  const open = (path) => (pathOf.has(path) ? anchor({ path }, nameOf(path)) : nameOf(path));
   const listing = (paths) => paths.flatMap((path, at) => [at ? ", " : "", open(path)]);
   const folded = (paths) => {
-    const ontoggle = ({ target }) => (target.open ? unfolded.add(incident.id) : unfolded.delete(incident.id));
     const summary = element("summary", {}, `And ${count(paths.length)} more`);
-    return paths.length > 0 && element("details", { open: unfolded.has(incident.id), ontoggle }, summary, listing(paths));
+    return paths.length > 0 && element("details", { key: incident.id }, summary, listing(paths));
   };
-  if (!hurt.length) {
-    const paths = incident.paths ?? [];
-    return paths.length > 0 && [note("Paths: ", listing(paths.slice(0, 10))), folded(paths.slice(10))];
-  }
+  if (!hurt.length) return [note("Paths: ", listing(incident.paths.slice(0, 10))), folded(incident.paths.slice(10))];
   if (incident.paths.every((path) => incident.links.includes(path))) {
     return note("It is measured directly, as a hop of a trace or a ping of its own, so no other paths are needed to place it.");
   }
@@ -120,23 +116,24 @@ function evidence({ pathOf, rowOf }, incident, level) {
 }
 
 function drawTimeline({ incidents, view }, selected) {
+  $("older").hidden = incidents.length <= state.incidents && !(view.has_older && !state.older);
   if (!incidents.length) return fill("timeline", note("None so far."));
   const to = view.snapshot.ts;
   const from = Math.min(view.since ?? Infinity, ...incidents.map((incident) => incident.began ?? Infinity));
   const share = (ts) => `${(100 * ((ts ?? from) - from)) / (to - from || 1)}%`;
-  const rows = incidents.slice(0, INCIDENTS_LISTED).map((incident) => {
+  const listed = incidents.filter((incident, at) => at < state.incidents || incident === selected.incident);
+  const rows = listed.map((incident) => {
     const bar = element("i", { className: incident.status });
     bar.style.left = `min(${share(incident.began)}, 100% - 5px)`;
     bar.style.right = `calc(100% - ${share(incident.ended ?? to)})`;
     const time = lasted(incident, to);
     return element(
       "a",
-      { href: address({ incident: incident.id }), ariaCurrent: incident === selected.incident },
+      { key: incident.id, href: choosing({ incident: incident.id }), ariaCurrent: incident === selected.incident },
       element("div", {}, badge(incident.status), titleOf(incident)),
-      time && element("small", {}, `${utc(incident.began)}, for ${time}`),
+      time && element("small", {}, `${timeOf(incident.began)}, for ${time}`),
       time && element("div", { className: "track" }, bar),
     );
   });
-  const more = incidents.length - rows.length;
-  fill("timeline", rows, more > 0 && note(`And ${count(more)} older ones.`));
+  fill("timeline", rows);
 }

@@ -22,12 +22,12 @@ function drawMap({ graph, links, view, unit, deviceOf }, { link, incident }) {
   const lines = edges.map((edge) => {
     const rows = [...new Set(edge.ways.map((way) => way.link))];
     const next = rows[(rows.indexOf(link) + 1) % rows.length]; // choosing it again gives the other direction
-    const told = (row) => `${rowText(row)}: moving average ${figure(row.current)} ${unit}, normally ${figure(row.normal)}`;
+    const told = (row) => `${rowText(row)}: now ${nowOf(row)}, normally ${figure(row.normal)} ${unit}`;
     const { d } = curves.get(edge);
     const marks = [rows.includes(link) && "chosen", blamed.has(edge) && "blamed"].filter(Boolean);
     return shape(
       "a",
-      { href: address({ link: next.link }), class: marks.join(" ") },
+      { href: choosing({ link: next.link }), "data-key": edge.cable, "aria-current": rows.includes(link), class: marks.join(" ") },
       shape("title", {}, rows.map(told).join("; ")),
       shape("path", { d, class: "halo" }),
       shape("path", { d, class: `edge ${edge.link.trouble}${edge.kind === "stretch" ? " stretch" : ""}` }),

@@ -29,21 +29,6 @@ const isDirected = ({ kind }) => kind !== "cable";
 const otherEnd = (edge, node) => (edge.from === node ? edge.to : edge.from);
 const carries = (edge, link) => edge.ways.some((way) => way.link === link);
 
-// The edges of the busiest way from a source, over this edge, to a target.
-function busiestWay({ around }, middle) {
-  const seen = new Set([middle.from, middle.to]);
-  const follow = (near, far) => {
-    const way = [];
-    for (let node = middle[far]; ; node = way.at(-1)[far]) {
-      const onward = around.get(node).filter((edge) => edge[near] === node && !seen.has(edge[far]));
-      if (!onward.length) return way;
-      way.push(onward.reduce((best, edge) => (edge.link.samples > best.link.samples ? edge : best)));
-      seen.add(way.at(-1)[far]);
-    }
-  };
-  return [...follow("to", "from").reverse(), middle, ...follow("from", "to")];
-}
-
 // The `middle` edge and the `wanted` nodes are always shown.
 function layoutOf(graph, { tiers, spread }, middle, wanted, width) {
   if (graph.traced) return outwards(graph, middle, wanted, width);

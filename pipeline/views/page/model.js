@@ -3,6 +3,7 @@
 
 const EXPLANATIONS = {
   alerting: "An open alert names this link.",
+  down: "Its probes get no answer.",
   undetermined: "The paths' totals can be split among their links in many ways, so it has no figure of its own.",
   together: "The paths fix only the sum of these links, so the figures are for all of them as one.",
   extra: "The figures are what packets of this size or class get on the link, beyond what plain ones do.",
@@ -12,20 +13,24 @@ const EXPLANATIONS = {
     "A later hop answered sooner than the one before (a slow router or another way back), " +
     "or noise outweighs a very short link.",
 };
-const TRAILING =
-  "A moving average and recent loss trail a sudden change, so a figure below the alert's is no sign of recovery.";
 const TROUBLES = ["alerting", "raised", "well", "unknown"]; // the worst first
 const RAISED = { ms: 2, share: 0.2, loss: 0.05 };
 
 const worseFirst = (a, b) => TROUBLES.indexOf(a.trouble) - TROUBLES.indexOf(b.trouble);
-const mostWantedFirst = (a, b) => worseFirst(a, b) || b.samples - a.samples;
+const mostWantedFirst = (a, b) => worseFirst(a, b) || b.weight - a.weight;
 
-function troubleOf(alerting, { current, normal, recent_loss }, unit) {
+// A row weighs the samples that it had when the page first saw it, so that rows keep their order.
+const weights = new Map();
+const weightOf = ({ link, samples }) => weights.get(link) ?? weights.set(link, samples).get(link);
+
+const isLossy = ({ down, recent_loss }) => down || recent_loss >= RAISED.loss;
+const isSlow = ({ current, normal }, unit) =>
+  current != null && normal != null && current - normal > Math.max(unit ? RAISED.ms : 0, RAISED.share * Math.abs(normal));
+
+function troubleOf(alerting, row, unit) {
   if (alerting) return "alerting";
-  if (normal == null) return "unknown";
-  if (recent_loss >= RAISED.loss) return "raised";
-  if (current == null) return "unknown";
-  return current - normal > Math.max(unit ? RAISED.ms : 0, RAISED.share * Math.abs(normal)) ? "raised" : "well";
+  if (row.down || (row.normal != null && isLossy(row)) || isSlow(row, unit)) return "raised";
+  return row.normal == null || row.current == null ? "unknown" : "well";
 }
 
 // A hop's host name and AS number, where the log gave them.
@@ -35,7 +40,7 @@ function labelOf({ snapshot }, node) {
 }
 
 // Each group in place of its links, marked, and with undetermined figures removed.
-// `links` names a row's members, `ways` has those that can be drawn, and `index` is its place in a report's history.
+// `links` names a row's members, `ways` has those that can be drawn.
 function linksOf(view) {
   const faults = view.snapshot.alerts.filter((alert) => alert.kind !== "silence");
   const alerting = new Set([...faults.flatMap((alert) => alert.links), ...view.alerting_extras]);
@@ -53,6 +58,7 @@ function linksOf(view) {
     const extra = links.every((name) => extras.has(name));
     const applies = {
       alerting: links.some((name) => alerting.has(name)),
+      down: link.down,
       together: known && links.length > 1,
       unmeasured: !link.samples,
       undetermined: link.samples > 0 && !known,
@@ -67,7 +73,7 @@ function linksOf(view) {
     const ways = links.map((name) => wayOf.get(name)).filter(Boolean);
     const to = view.far_ends[index] ?? "";
     const places = view.places[index] ?? [];
-    const row = { ...link, links, index, marks, mean, median, current, normal, change, ways, places, to };
+    const row = { ...link, links, weight: weightOf(link), marks, mean, median, current, normal, change, ways, places, to };
     return { ...row, trouble: troubleOf(applies.alerting, row, view.snapshot.unit) };
   });
   return rows.filter((row) => !grouped.has(row.link));
@@ -76,7 +82,7 @@ function linksOf(view) {
 // `hops` are a path's rows. A group stands once, where the path first meets it.
 function pathsOf({ snapshot }, rowOf) {
   const hurt = new Set(snapshot.alerts.flatMap((alert) => alert.paths ?? []));
-  const paths = (snapshot.paths ?? []).filter((path) => path.links.every((at) => at < snapshot.links.length));
+  const paths = snapshot.paths.filter((path) => path.links.every((at) => at < snapshot.links.length));
   return paths.map((path) => {
     const hops = [...new Set(path.links.map((at) => rowOf.get(snapshot.links[at].link)))];
     const [first, last] = [hops[0], hops.at(-1)].map((hop) => hop.ways.flatMap(({ from, to }) => [from, to]));
@@ -99,33 +105,22 @@ function incidentsOf(alerts) {
   return [...byId.values()].sort((a, b) => b.open - a.open || b.started - a.started);
 }
 
-function modelOf(view) {
+// The server sends its tables as columns (pipeline/views/slim.py).
+function withRows({ snapshot, groups, ...view }) {
+  const rowsOf = (columns) => {
+    const rows = (Object.values(columns)[0] ?? []).map(() => ({}));
+    for (const [name, values] of Object.entries(columns)) values.forEach((value, at) => (rows[at][name] = value));
+    return rows;
+  };
+  return { ...view, groups: rowsOf(groups), snapshot: { ...snapshot, links: rowsOf(snapshot.links), paths: rowsOf(snapshot.paths) } };
+}
+
+function modelOf(view, older) {
   const links = linksOf(view);
   const rowOf = new Map(links.flatMap((link) => [link.link, ...link.links].map((name) => [name, link])));
   const paths = pathsOf(view, rowOf);
   const pathOf = new Map(paths.map((path) => [path.path, path]));
   const unit = view.snapshot.unit ?? "";
   const deviceOf = new Map((view.snapshot.devices ?? []).map((device) => [device.name, device]));
-  return { view, unit, links, rowOf, paths, pathOf, deviceOf, graph: graphOf(links, paths), incidents: incidentsOf(view.alerts) };
-}
-
-// What the address asks for, with the rest filled in to match it.
-function selectionOf({ links, rowOf, paths, pathOf, incidents }, asked) {
-  const [id, linkName, pathName] = ["incident", "link", "path"].map((key) => asked.get(key));
-  let [link, path] = [rowOf.get(linkName), pathOf.get(pathName)];
-  const concerns = (incident) =>
-    link ? incident.links.some((name) => rowOf.get(name) === link) : !path || incident.paths?.includes(path.path);
-  const named = incidents.find((each) => each.id === id);
-  const incident = named ?? incidents.find(concerns);
-  const subject = link?.link ?? path?.path; // what there may be no incident on
-  link ??= rowOf.get(incident?.links[0]) ?? [...(path?.hops ?? links)].sort(mostWantedFirst)[0];
-  const over = paths.filter((each) => each.hops.includes(link)).sort(worseFirst);
-  const hurt = (each) => incident?.paths?.includes(each.path);
-  path ??= over.find(hurt) ?? (incident?.links.length ? null : paths.find(hurt)) ?? over[0];
-  const missing = [
-    id != null && !named && ["incident", id],
-    linkName != null && !rowOf.has(linkName) && ["link", linkName],
-    pathName != null && !pathOf.has(pathName) && ["path", pathName],
-  ];
-  return { incident, subject, link, path, missing: missing.filter(Boolean) };
+  return { view, unit, links, rowOf, paths, pathOf, deviceOf, graph: graphOf(links, paths), incidents: incidentsOf([...older, ...view.alerts]) };
 }

@@ -1,67 +1,59 @@
 
-const MATRIX_SIDE = 40;
+// One route hop by hop, with its history, and the lists to pick another from.
 
-function drawPath({ graph, unit }, { incident, link, path }) {
-  // Traces are kept link by link, so a way through them has to be put together again.
-  const middle = !path && graph.traced && graph.edges.find((edge) => carries(edge, link));
-  const hops = middle ? [...new Set(busiestWay(graph, middle).map((edge) => edge.link))] : path?.hops;
-  $("path-card").hidden = !hops;
-  if (!hops) return;
-  fill("path-name", element("span", {}, "Hop by hop: ", path ? nameOf(path.path) : "the busiest way over this link"));
-  const scale = Math.max(...hops.map((hop) => hop.current ?? 0));
-  const rows = hops.map((hop) => {
-    const name = anchor({ incident: incident?.id, link: hop.link, path: path?.path }, rowName(hop, namesOf(hop.links, " + ")));
+function drawPath(model, selected) {
+  const { route, link } = selected;
+  const sources = sourcesOf(model);
+  $("path-card").hidden = !route && !sources.length;
+  drawPickers(model, sources, route);
+  const path = route?.path;
+  const pieced = route && !path && route.hops.length > 1;
+  fill("path-name", element("span", {}, "Hop by hop", path && [": ", nameOf(path.path)]), pieced && badge("pieced together"));
+  drawPathHistory("path-history", standInFor(link, route) ? null : path, model.incidents);
+  if (!route) return fill("hops");
+
+  const scale = Math.max(...route.hops.map((hop) => hop.current ?? 0));
+  const levels = (each) => [figure(each.normal), nowOf(each), percent(each.recent_loss)];
+  const rows = route.hops.map((hop) => {
+    const name = anchor({ link: hop.link, ...route.choice }, rowName(hop, namesOf(hop.links, " + ")));
     name.ariaCurrent = hop === link;
     const marks = hop.marks.filter((mark) => mark !== "together").map(badge);
     const bar = levelBar(hop.normal, hop.current, scale, hop.trouble);
-    return [[name, " ", ...marks, hop.to && element("small", {}, nameOf(hop.to))], figure(hop.normal), figure(hop.current), percent(hop.recent_loss), bar];
+    return [[name, " ", marks, hop.to && element("small", {}, nameOf(hop.to))], ...levels(hop), bar];
   });
-  const total = path && [element("b", {}, "Whole path"), figure(path.normal), figure(path.current), percent(path.recent_loss), ""];
-  const alerting = [path, ...hops].some((each) => each?.trouble === "alerting");
-  fill("hops", smallTable(["Link", ...levelHeadings(unit), ""], total ? [...rows, total] : rows), alerting && note(TRAILING));
+  if (path) rows.push([element("b", {}, "Whole path"), ...levels(path), ""]);
+  fill(
+    "hops",
+    pieced && note("Each link was traced, but perhaps no probe took them all. Where traces part, this follows the busier link."),
+    smallTable(["Link", ...levelHeadings(model.unit), ""], rows),
+  );
 }
 
-// Pings with no known route are each one link, and fill much of a matrix. A trace's links do not.
-function directPaths({ graph, paths }) {
-  if (paths.some((path) => path.links.length > 1)) return [];
-  const direct = graph.edges.flatMap((edge) => edge.ways).filter(isDirected);
-  const [sources, targets] = ["from", "to"].map((end) => new Set(direct.map((edge) => edge[end])).size);
-  if (2 * direct.length <= sources * targets) return [];
-  return direct.map(({ link, from, to }) => ({ ...link, source: from, target: to }));
+function drawPathHistory(id, path, incidents) {
+  drawHistory(id, path && { path: path.path }, path, incidents.filter((incident) => incident.paths?.includes(path?.path)));
 }
 
-function drawMatrix(model, selected) {
-  const routed = model.paths.filter((path) => path.source != null);
-  const paths = (routed.length ? routed : directPaths(model)).sort(worseFirst);
-  $("matrix-card").hidden = paths.length < 2;
-  if (paths.length < 2) return;
-  const [allSources, allTargets] = ["source", "target"].map((end) => [...new Set(paths.map((path) => path[end]))]);
-  const hurt = new Set(selected.incident?.paths);
-  // In a matrix that has to be scrolled, the troubled ends stay first.
-  const side = (names) => (names.length > 8 ? names.slice(0, MATRIX_SIDE) : names.sort(naturally));
-  const [sources, targets] = [side(allSources), side(allTargets)];
-  const flowsOf = Map.groupBy(paths, ({ source, target }) => JSON.stringify([source, target]));
-  const cell = (source, target) => {
-    const flows = flowsOf.get(JSON.stringify([source, target]));
-    if (!flows) return element("td");
-    const path = flows.find((flow) => flow.trouble === flows[0].trouble && hurt.has(flow.path)) ?? flows[0];
-    const text = path.recent_loss >= RAISED.loss ? `avg ${Math.round(100 * path.recent_loss)}% lost` : figure(path.current);
-    const choice = path.path == null ? { link: path.link } : { path: path.path };
-    const title = `normally ${figure(path.normal)} ${model.unit}`;
-    const outlined = flows.some((flow) => hurt.has(flow.path ?? flow.link));
-    return element("td", { className: `${path.trouble} ${outlined ? "hurt" : ""}`, title }, anchor(choice, text));
+function drawPickers(model, sources, route) {
+  const { source, target, path } = route ?? {};
+  const flows = path && source != null ? pathsBetween(model, source, target) : [];
+  const offer = (id, names, chosen) => {
+    const options = endsIn([...names, chosen]).map((name) => element("option", { key: name, value: name }, name));
+    fill(id, options);
+    // An open list would jump back to the chosen entry.
+    if ($(id).value !== chosen) $(id).value = chosen ?? "";
   };
-  const heading = (name) => element("th", { title: plain(name) }, nameOf(name));
-  fill(
-    "matrix",
-    element("tr", {}, element("th", {}, "from \\ to"), targets.map(heading)),
-    sources.map((source) => element("tr", {}, heading(source), targets.map((target) => cell(source, target)))),
-  );
-  const cut = model.view.snapshot.more_paths || Math.max(allSources.length, allTargets.length) > MATRIX_SIDE;
-  fill(
-    "matrix-note",
-    `Each path's moving average${model.unit && ` in ${model.unit}`}, or its recent loss. Both trail a sudden change. `,
-    hurt.size > 0 && "Outlined: hurt in the incident above. ",
-    cut && "Not all paths fit here, so a blank may hide one. Those in trouble come first.",
-  );
+  $("pickers").hidden = !sources.length;
+  offer("source", sources, source);
+  offer("target", targetsOf(model, source), target);
+  offer("flow", flows.map((flow) => flow.path), path?.path);
+  $("flow").parentNode.hidden = flows.length < 2;
 }
+
+// A new source keeps the target if it can.
+$("source").onchange = $("target").onchange = () => {
+  const [source, targets] = [$("source").value, targetsOf(state.model, $("source").value)];
+  const target = targets.includes($("target").value) ? $("target").value : targets[0];
+  const route = chosenRoute(state.model, new URLSearchParams({ source, target }));
+  if (route) location.hash = choosing(route.choice);
+};
+$("flow").onchange = () => (location.hash = choosing({ path: $("flow").value }));
