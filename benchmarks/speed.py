@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from benchmarks import (
     engine_speed,
+    fleet_speed,
     kafka_speed,
     reading_speed,
     replay_speed,
@@ -43,6 +44,7 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
         lambda: on_kafka(kafka_speed.latency),
     ),
     "serve": (serve_speed.HEADER, serve_speed.figures),
+    "fleet": (fleet_speed.HEADER, fleet_speed.figures),
     "growth": (PROCESS, replay_speed.growth),
     "size": (
         [

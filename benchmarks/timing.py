@@ -21,6 +21,7 @@ class Usage(NamedTuple):
     seconds: float
     megabytes: float
     output: bytes
+    cpu_seconds: float
 
 
 def paired(
@@ -46,8 +47,8 @@ def run(*command: object) -> Usage:
     ran = subprocess.run(helper, capture_output=True)
     if ran.returncode:
         raise RuntimeError(f"a measured command failed:\n{ran.stderr.decode(errors='replace')}")
-    elapsed, kilobytes = ran.stderr.split()[-2:]
-    return Usage(float(elapsed), int(kilobytes) / 1024, ran.stdout)
+    elapsed, kilobytes, cpu = ran.stderr.split()[-3:]
+    return Usage(float(elapsed), int(kilobytes) / 1024, ran.stdout, float(cpu))
 
 
 _MEASURE = """
@@ -55,7 +56,8 @@ import resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(time.perf_counter() - began, usage.ru_maxrss, file=sys.stderr)
+cpu = usage.ru_utime + usage.ru_stime
+print(time.perf_counter() - began, usage.ru_maxrss, cpu, file=sys.stderr)
 """
 
 

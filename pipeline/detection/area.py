@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
-from pipeline.algebra.sparse import columns_in, connected_parts, row_lengths, twin_columns
-from pipeline.arrays import Bools, Ints, Sparse
+from pipeline.algebra.sparse import columns_in, connected_parts, pattern, row_lengths, twin_columns
+from pipeline.arrays import Bools, Floats, Ints, Sparse
 from pipeline.detection.suspects import Sort, Suspects
 
 
@@ -16,8 +16,8 @@ class Area:
     """
 
     def __init__(self, suspects: Suspects, troubled: Ints, usable: Bools) -> None:
-        near = np.unique(columns_in(suspects.of_route, troubled))
-        reached = np.unique(suspects.rows_of(near))
+        near = _reached(suspects.of_route, troubled)
+        reached = _reached(suspects.routes, near)
         self.rows = rows = reached[usable[reached]].astype(np.int64)
         known = suspects.routes[near][:, rows]
         self.parts, self.part_of_row = connected_parts(known)
@@ -31,7 +31,7 @@ class Area:
 
         order = np.argsort(sorts, kind="stable")
         every, sorts, numbers = every[order], sorts[order], numbers[order]
-        group, first = twin_columns((every != 0).T)
+        group, first = twin_columns(pattern(every).T)
         # Trouble on every link grows with a route's length, which equal sets of routes do not show.
         hops = row_lengths(suspects.routing, rows).astype(float)
         hops /= (np.bincount(self.part_of_row, hops) / np.bincount(self.part_of_row))[
@@ -51,10 +51,19 @@ class Area:
             self._twins.setdefault(candidate, []).append(link)
 
     def rows_of(self, candidate: int) -> Ints:
-        start, stop = self.routes.indptr[candidate : candidate + 2]
-        rows: Ints = self.routes.indices[start:stop]
-        return rows
+        return self.weighted_rows(candidate)[0]
+
+    def weighted_rows(self, candidate: int) -> tuple[Ints, Floats]:
+        own = slice(*self.routes.indptr[candidate : candidate + 2])
+        return self.routes.indices[own].astype(int), self.routes.data[own]
 
     def links_of(self, candidate: int) -> list[int]:
         """The links that have exactly its routes."""
         return self._twins.get(candidate, [])
+
+
+def _reached(matrix: Sparse, rows: Ints) -> Ints:
+    """The columns that these rows have, each once. In a fleet they are millions, and repeat."""
+    is_reached = np.zeros(matrix.shape[1], np.bool_)
+    is_reached[columns_in(matrix, rows)] = True
+    return np.flatnonzero(is_reached)

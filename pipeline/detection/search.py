@@ -97,7 +97,7 @@ class Search:
         the other causes have shrunk to make room, so the greedy search never tries it."""
         touched, shared = np.unique(columns_in(self._area.of_route, cause.rows), return_counts=True)
         for link in np.intersect1d(touched[shared == len(cause.rows)], links).tolist():
-            rows, weights = self._routes_of(link)
+            rows, weights = self._area.weighted_rows(link)
             if not self._is_cause[link] and (self.explained[rows] > cause.size / 2).all():
                 yield Cause(link, True, rows, weights, cause.size, self._cost[link], math.inf)
 
@@ -175,7 +175,7 @@ class Search:
         return np.asarray(self._fits[candidates, GAIN] - self._cost[candidates])
 
     def _fitted(self, candidate: int) -> Cause:
-        (rows, weights), price = self._routes_of(candidate), float(self._cost[candidate])
+        (rows, weights), price = self._area.weighted_rows(candidate), float(self._cost[candidate])
         gain, size, share, margin = self._fits[candidate].tolist()
         if share < 1:
             with_it = self._weigh(rows, self.explained[rows] + weights * size)
@@ -186,11 +186,6 @@ class Search:
             rows, weights = rows[is_hurt], weights[is_hurt]
             price += gains[is_hurt].sum() - gain
         return Cause(int(candidate), share == 1, rows, weights, size, price, abs(margin))
-
-    def _routes_of(self, candidate: int) -> tuple[Ints, Floats]:
-        start, rows, weights = self._problem.sets
-        own = slice(start[candidate], start[candidate + 1])
-        return rows[own], weights[own]
 
     def _add(self, cause: Cause) -> Cause:
         self._causes[cause.candidate], self._is_cause[cause.candidate] = cause, True

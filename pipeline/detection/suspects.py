@@ -75,6 +75,7 @@ class Suspects:
         through.data = np.select([sort == Sort.CABLE, sort == Sort.DEVICE], weights, once)
         parts = [by_link, through, _incidence(self._of_routes, height)]
         self.routes: Sparse = scipy.sparse.vstack(parts, format="csr")  # of each suspect
+        self.routes.sort_indices()  # so that equal sets sum alike
         self.of_route: Sparse = self.routes.T.tocsr()
         # Routes over the same links have the same mark, as both ends' probes of one flow do.
         marks = np.random.default_rng(0).integers(2**40, size=width)

@@ -89,6 +89,8 @@ class RouteBook(dict[Subject, int]):
         self.routes: list[Subject] = []
         self._names, self._most_names = 0, _BOOK_NAMES
         self._dropped: set[int] = set()  # the hashes of a fixed share of the routes that were
+        self._other: Sequence[Subject] = ()  # the book that was last recoded, and its codes here
+        self._codes = np.zeros(0, np.int32)
 
     def __missing__(self, route: Subject) -> int:
         self[route] = code = len(self.routes)
@@ -98,9 +100,13 @@ class RouteBook(dict[Subject, int]):
 
     def recode(self, batch: Batch) -> Batch:
         """The same samples under this book's codes."""
-        used, position = np.unique(batch.code, return_inverse=True)
-        codes = np.array([self[batch.routes[code]] for code in used.tolist()], np.int32)
-        return replace(batch, routes=self.routes, code=codes[position])
+        if batch.routes is not self._other:
+            self._other, self._codes = batch.routes, np.zeros(0, np.int32)
+        if (more := len(batch.routes) - len(self._codes)) > 0:
+            self._codes = np.append(self._codes, np.full(more, -1, np.int32))
+        for code in np.unique(batch.code[self._codes.take(batch.code) < 0]).tolist():
+            self._codes[code] = self[batch.routes[code]]
+        return replace(batch, routes=self.routes, code=self._codes.take(batch.code))
 
     def trim(self) -> None:
         """Start over once the book is large; call it between batches to keep memory bounded.
@@ -119,4 +125,4 @@ class RouteBook(dict[Subject, int]):
             self._dropped.clear()
         self._dropped |= witnesses
         self.clear()
-        self.routes, self._names = [], 0
+        self.routes, self._names, self._other = [], 0, ()

@@ -5,7 +5,9 @@ grows with the input or the network is done in threads.
 """
 
 import asyncio
+import math
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -62,13 +64,15 @@ class Consumer(Generic[Item]):
         self._unlisted = UnlistedWarning(f"{job.name}: " * job.is_named)
         self._applying: asyncio.Future[None] | None = None
         self._committing: asyncio.Task[None] | None = None
+        self._costs = deque([0.0], maxlen=2)  # the lesser counts, since a first one may compile
+        self._last_alerts = -math.inf
 
     async def run(self, stop: asyncio.Event) -> None:
         """Consume until `stop` is set, and then commit once more."""
         saved = await self._backend.restore()
         self._ledger = saved.ledger
         await _in_turn(partial(self._load, saved))
-        self._last_commit, self._cost = time.monotonic(), 0.0
+        self._last_commit = time.monotonic()
         self._due = self._last_commit + min(self._job.every, self._job.first_commit)
         try:
             while not stop.is_set():
@@ -115,9 +119,10 @@ class Consumer(Generic[Item]):
     def _is_due(self, has_alerts: bool) -> bool:
         """Commits of a huge network get a share of the time, whatever --every asks for."""
         now = time.monotonic()
-        since = now - self._last_commit
-        is_urgent = has_alerts and since >= max(_ALERT_DELAY_SECONDS, self._cost / _URGENT_SHARE)
-        is_usual = now >= self._due and since >= self._cost / _USUAL_SHARE
+        since, cost = now - self._last_commit, min(self._costs)
+        is_urgent = has_alerts and since >= _ALERT_DELAY_SECONDS
+        is_urgent &= now - self._last_alerts >= cost / _URGENT_SHARE
+        is_usual = now >= self._due and since >= cost / _USUAL_SHARE
         return self._backend.wants_commits and (is_urgent or is_usual)
 
     async def _finish_applying(self) -> None:
@@ -132,6 +137,8 @@ class Consumer(Generic[Item]):
         self._status.records = self._feeder.records
         bookmark, frozen = self._backend.bookmark(), await _in_turn(self._applier.freeze)
         now = self._last_commit = time.monotonic()
+        if frozen.alerts:
+            self._last_alerts = now
         if now >= self._due:
             self._due = max(self._due + self._job.every, now)
         self._committing = asyncio.create_task(self._commit(frozen, bookmark))
@@ -153,7 +160,7 @@ class Consumer(Generic[Item]):
 
         frozen_at, began = time.time(), time.monotonic()
         commit = await asyncio.to_thread(prepare)
-        self._cost = time.monotonic() - began
+        self._costs.append(time.monotonic() - began)
         await self._backend.commit(commit)
         if self._job.history and not self._backend.keeps_history:
             await asyncio.to_thread(self._job.history.commit, commit.history, commit.alerts)
