@@ -52,6 +52,9 @@ def _run(argv: Sequence[str] | None, stack: ExitStack) -> int:
     except SakError as error:
         print(f"sak: error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:  # in a light install
+        print(f"sak: error: this needs the package {error.name}; install it", file=sys.stderr)
+        return 2
     except BrokenPipeError:  # the reader, such as `head`, has all it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:

@@ -18,13 +18,14 @@ def departed(
         is_paused = all(absences.is_paused(pair.source, heard) for heard in activity.heard[rows])
         return len(rows) > 0 and (is_paused or bool(activity.silent[rows].all()))
 
+    def between(near: str, far: str) -> list[Pair]:
+        back = filter(has_stopped, announced.flows_between(far, near))
+        return [*announced.flows_between(near, far), *back]
+
     if notice.probing is Probing.PAUSED and target is None:
         peers = absences.dropped_by(source)
-    elif notice.probing is not Probing.ENDED:
-        peers = []
-    elif target is None:
-        peers = announced.targets_of(source)
-    else:
-        back = filter(has_stopped, announced.flows_between(target, source))
-        return list(dict.fromkeys([*announced.flows_between(source, target), *back]))
-    return [pair for peer in peers for pair in announced.flows_between(source, peer)]
+        return [pair for peer in peers for pair in announced.flows_between(source, peer)]
+    if notice.probing is not Probing.ENDED:
+        return []
+    peers = announced.targets_of(source) if target is None else [target]
+    return list(dict.fromkeys(pair for peer in peers for pair in between(source, peer)))

@@ -69,7 +69,8 @@ def _silence(alert: Json) -> str:
     paths = alert.get("paths")
     where = f"on {_named('path', paths)}" if paths else "on any path"
     if alert["state"] == "firing":
-        return f"No probe has been reported {where} for {size(alert)}; check the probers."
+        suspects = "the probers" if paths else "the probers, and the server's own health"
+        return f"No probe has been reported {where} for {size(alert)}; check {suspects}."
     if alert.get("reason") == "merged":
         return f"The silence {where} {_ENDINGS['merged']}."
     if alert.get("reason") != "recovered":

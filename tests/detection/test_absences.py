@@ -109,3 +109,9 @@ def test_a_peer_that_was_dropped_while_the_prober_was_down_raises_nothing(fabric
     records = probes(fabric, range(110, 600))
     rest = [each for each in records if (each["source"], each["target"]) != ("h1a", LEAVER)]
     assert not incidents(engine, [notice(100, "h1a", "paused"), *rest])
+
+
+def test_one_notice_ends_the_silence_of_a_host_whose_leaving_was_missed(fabric, engine):
+    (opened,) = incidents(engine, probes(fabric, range(100, 200), hosts=others(fabric)))
+    (ended,) = incidents(engine, [notice(200, LEAVER, "ended")])
+    assert (ended[-1]["id"], ended[-1]["reason"]) == (opened[0]["id"], "removed")
