@@ -79,7 +79,7 @@ class Archive:
         """The latest, oldest first."""
         rows = self._sql.execute(
             "SELECT alert FROM past_alerts WHERE (?1 IS NULL OR ts >= ?1) "
-            "AND (?2 IS NULL OR firing = ?2) ORDER BY ts DESC, number DESC LIMIT ?3",
+            "AND (?2 IS NULL OR firing = ?2) ORDER BY number DESC LIMIT ?3",
             (since, firing, most),
         )
         return [alert for (alert,) in rows][::-1]
@@ -93,12 +93,12 @@ class Archive:
         self._sql.execute("REPLACE INTO open_intervals VALUES (1, ?)", (packed,))
 
     def write_alerts(self, alerts: Iterable[Json]) -> None:
-        """One that is here already is passed over."""
+        """One that is here already moves to the end, so that a stretch told again is in order."""
         for alert in alerts:
             text, is_firing = orjson.dumps(alert), alert["state"] == "firing"
             digest = blake2b(text, digest_size=12).digest()
             self._sql.execute(
-                "INSERT OR IGNORE INTO past_alerts VALUES (NULL, ?, ?, ?, ?, ?)",
+                "REPLACE INTO past_alerts VALUES (NULL, ?, ?, ?, ?, ?)",
                 (alert["ts"], alert["id"], is_firing, digest, text.decode()),
             )
 
@@ -117,7 +117,8 @@ class Archive:
             self._shrink(min(2 * excess, 4 * _AGED_AT_ONCE))
         self._sql.execute("DELETE FROM past_alerts WHERE ts < ?", (60 * (minute - TIERS[-1].kept),))
         self._sql.execute(
-            "DELETE FROM past_alerts WHERE number <= (SELECT max(number) FROM past_alerts) - ?",
+            "DELETE FROM past_alerts WHERE number <= "
+            "(SELECT number FROM past_alerts ORDER BY number DESC LIMIT 1 OFFSET ?)",
             (MOST_ALERTS,),
         )
 

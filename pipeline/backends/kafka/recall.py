@@ -54,7 +54,7 @@ async def _restore(deployment: Deployment, name: str, board: Board, history: His
         async with reader_of(connection, admin, deployment.alert_topic) as (reader, partitions):
             alerts = await _alerts(reader, home_partition(partitions, name), name)
         board.add_missed_alerts(alerts)
-        await asyncio.to_thread(history.commit, None, alerts)
+        await asyncio.to_thread(history.commit, None, [*alerts, *board.alerts])
         async with reader_of(connection, admin, deployment.snapshot_topic) as (reader, partitions):
             history.recalled = await _snapshots(reader, home_partition(partitions, name), name)
     log.info("%s: the page has its history", name)
