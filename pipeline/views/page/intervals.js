@@ -1,5 +1,5 @@
 
-// History and past alerts: from the server, or from what a report holds (pipeline/history/packing.py).
+// History: from the server, or from what a report holds (pipeline/history/packing.py).
 
 const INTERVAL_COLUMNS = ["minute", "minutes", "low", "median", "high", "loss", "worst_loss", "probes"];
 const INTERVAL_MINUTES = [1, 5, 10, 30, 60, 120, 360, 720, 1440];
@@ -24,12 +24,6 @@ async function fetchIntervals({ link, path, since, until, points }) {
     merged = mergeIntervals(wanted, 60 * minutes);
   }
   return merged.map(({ probes, ...interval }) => interval);
-}
-
-// The alert records from `since` on, oldest first.
-async function fetchAlerts({ since }) {
-  if (!report) return ask("api/alerts", givenOnly({ network: state.network, since }));
-  return [...(report.older_alerts ?? []), ...report.view.alerts].filter(({ ts }) => ts >= since);
 }
 
 async function unpackIntervals(text) {
@@ -77,11 +71,4 @@ function mergeIntervals(intervals, width) {
       worst_loss: extreme("worst_loss", Math.max),
     };
   });
-}
-
-// The columns that drawHistory plots.
-async function historyOf(choice) {
-  const intervals = await fetchIntervals(choice);
-  const column = (name) => intervals.map((interval) => interval[name] ?? null);
-  return { ts: column("ts"), current: column("median"), recent_loss: column("loss"), mean: column(), stderr: column(), normal: column() };
 }
