@@ -106,7 +106,7 @@ async def _print(prober: Prober, plan: Plan) -> None:
 
 
 async def _send(prober: Prober, plan: Plan, arguments: Namespace) -> None:
-    channel, rows = channels_from(arguments)(plan.name), per_record(arguments)
+    channel, rows = channels_from(arguments, plan.name)(plan.name), per_record(arguments)
     with closing(open_outbox(arguments, f"probe {plan.name}")) as outbox:
         stop = _start(prober, plan, _LAST_SEND_SECONDS)
         stream = RecordStream(prober, _SEND_SECONDS, stop)

@@ -53,7 +53,7 @@ def main(arguments: Namespace) -> None:
 
 async def _send_live(arguments: Namespace, followed: list[str], others: Logs) -> None:
     """Each followed file has an outbox of its own, so that it keeps its place in any company."""
-    channel, stop = channels_from(arguments), stop_on_signals()
+    channel, stop = channels_from(arguments, arguments.source), stop_on_signals()
     options = read_options_from(arguments, live=True)
     inputs: dict[Courier, AsyncIterator[Item]] = {}
     tallies = []

@@ -62,9 +62,9 @@ def encoded(arguments: Namespace, batch: "Batch") -> Iterator[tuple[bytes, int]]
     return encode_records(batch, per_record(arguments)) if len(batch) else iter(())
 
 
-def channels_from(arguments: Namespace) -> Callable[[str], Channel]:
+def channels_from(arguments: Namespace, source: str | None = None) -> Callable[[str], Channel]:
     """Checks the destination's flags. Each outbox needs a channel of its own, which is made from
-    a name that outlasts the run."""
+    a name that outlasts the run. The `source` of all their records picks Kafka's partition."""
     if not arguments.to:
         try:
             from pipeline.cli.arguments import connection_from
@@ -72,7 +72,7 @@ def channels_from(arguments: Namespace) -> Callable[[str], Channel]:
         except ModuleNotFoundError as error:
             raise InputError(f"--bootstrap needs the package {error.name}") from None
         connection, topic = connection_from(arguments), _topic(arguments)
-        return lambda _: KafkaChannel(connection, topic)
+        return lambda _: KafkaChannel(connection, topic, source)
     token, tls = _token(arguments.token_file), None
     if arguments.to.lower().startswith("https"):
         files = {name: getattr(arguments, name) for name in ("tls_ca", "tls_cert", "tls_key")}

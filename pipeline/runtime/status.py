@@ -32,6 +32,7 @@ class NetworkStatus:
     ended: bool = False  # a replay has come to the end of its input
     lag: int = 0
     records: int = 0
+    stall: Callable[[], str | None] = lambda: None  # says what part of the input does not come
     on_commit: Callable[[Json, list[Json]], None] = lambda snapshot, alerts: None
 
 
@@ -43,13 +44,14 @@ class Status:
     receivers: Sequence[Receiver] = ()
 
     def health(self) -> str | None:
-        """A stuck receiver is ill health too, though the figures are still good."""
+        """A stuck receiver or partition is ill health too, though there are figures to serve."""
         stuck = (
             f"{each.name} has failed for {each.failing_seconds:.0f} s ({each.failure})"
             for each in self.receivers
             if each.failing_seconds > _STUCK_SECONDS
         )
-        return self.problem() or "; ".join(stuck) or None
+        stalls = filter(None, (network.stall() for network in list(self.networks.values())))
+        return self.problem() or "; ".join([*stalls, *stuck]) or None
 
     def problem(self, only: str | None = None) -> str | None:
         """Why the service, or `only` one network, is not working. A standby has no problem."""

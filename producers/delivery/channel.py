@@ -51,6 +51,7 @@ class Channel(Protocol):
     """It connects when it needs to. Any error but Trouble ends the delivery."""
 
     name: str
+    gather_seconds: float  # that the far end would like between small parcels
 
     async def connect(self) -> None:
         """For a sender that should fail at its start, if that is known to be in vain."""

@@ -5,6 +5,8 @@ that a batch sent again by its successor is stored twice.
 """
 
 import asyncio
+import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -23,12 +25,15 @@ from pipeline.kafka.failover import answering_first
 from pipeline.kafka.topics import ensure_topics
 from producers.delivery.channel import KafkaLabel, Label, Record, Trouble
 
+log = logging.getLogger(__name__)
+
 Result = TypeVar("Result")
 
 _ANSWER_SECONDS = 5.0  # then a broker is taken to hang, and the others are asked who leads
 _LONGEST_ANSWER_SECONDS = 40.0
 _CLOSE_SECONDS = 1.0
-_ALL_REPLICAS = -1
+_ALL_REPLICAS = _NO_TIMESTAMP = -1
+_UNSTAMPED_SECONDS = 600.0  # then the clock is tried again
 _LABEL_REFUSED = (
     errors.OutOfOrderSequenceNumber,
     errors.UnknownProducerId,
@@ -39,11 +44,13 @@ _LABEL_REFUSED = (
 class KafkaChannel:
     """It needs no right but Write on the topic."""
 
-    name = "Kafka"
+    name, gather_seconds = "Kafka", 0.0
 
-    def __init__(self, connection: Connection, topic: str) -> None:
+    def __init__(self, connection: Connection, topic: str, source: str | None = None) -> None:
         self._connection, self._topic = connection, topic
-        self._key = topic.encode()  # one key means one partition, which keeps the order
+        # One key means one partition, which keeps the order.
+        self._key = (source or topic).encode(errors="replace")
+        self._unstamped_until = -math.inf
         self._client: Any = None
         self._topic_exists = self._has_worked = False
         self._patience = _ANSWER_SECONDS
@@ -121,7 +128,8 @@ class KafkaChannel:
         """False if Kafka does not hold the batch, and will not take it under this label."""
         if label.partition not in self._partitions:
             return False
-        batches = [(self._topic, [(label.partition, self._batch(label, parcel))])]
+        is_stamped = time.monotonic() > self._unstamped_until
+        batches = [(self._topic, [(label.partition, self._batch(label, parcel, is_stamped))])]
         request = ProduceRequest(None, _ALL_REPLICAS, int(_ANSWER_SECONDS * 1000), batches)
         async with clients.deadline(clients.REQUEST_SECONDS * 4, f"writing to {self._topic}"):
             answer = await self._ask_leader(label.partition, request)
@@ -130,6 +138,14 @@ class KafkaChannel:
             if outcome in _LABEL_REFUSED:
                 self._next = None
                 return False
+            if outcome is errors.InvalidTimestampError and is_stamped:
+                log.warning(
+                    "Kafka refuses this host's time, %s, as too far from its own; set the clock. "
+                    "Meanwhile records go without Kafka's timestamp, and keep the times in them",
+                    time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(time.time())),
+                )
+                self._unstamped_until = time.monotonic() + _UNSTAMPED_SECONDS
+                return await self._write(label, parcel)
             if outcome not in (errors.NoError, errors.DuplicateSequenceNumber):
                 raise outcome()
         if label == self._next:
@@ -155,7 +171,7 @@ class KafkaChannel:
             raise errors.LeaderNotAvailableError()
         return await self._client.send(leader, request)
 
-    def _batch(self, label: KafkaLabel, parcel: list[Record]) -> bytes:
+    def _batch(self, label: KafkaLabel, parcel: list[Record], is_stamped: bool) -> bytes:
         builder = DefaultRecordBatchBuilder(
             magic=2,
             compression_type=0,
@@ -165,7 +181,7 @@ class KafkaChannel:
             base_sequence=label.sequence,
             batch_size=2**30,
         )
-        now = int(time.time() * 1000)
+        now = int(time.time() * 1000) if is_stamped else _NO_TIMESTAMP
         for offset, (value, _) in enumerate(parcel):
             builder.append(offset, now, key=self._key, value=value, headers=[])
         return bytes(builder.build())

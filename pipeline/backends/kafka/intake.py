@@ -1,6 +1,7 @@
 """Reads every partition of one input topic, and accounts for offsets that are gone."""
 
 import logging
+import time
 from typing import Any
 
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RecordTooLargeError
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _RECORDS_PER_POLL = 10_000
 _GAPS_KEPT = 100
+_STALL_SECONDS = 30.0  # outlasts a failover from a hung broker
 
 
 class ReplacedInputError(SakError):
@@ -31,6 +33,9 @@ class Intake:
         self._next: dict[int, int] = {}
         self._gaps: list[Json] = []
         self._merger = Merger()
+        self._well: dict[int, float] = {}  # when each partition last delivered, or had nothing to
+        self._answered: dict[int, int | None] = {}
+        self.stall: str | None = None
         self.topic_id: str | None = None
 
     async def resume(self, bookmark: Json | None) -> None:
@@ -73,6 +78,7 @@ class Intake:
         for partition in self._partitions:
             # The position, unlike the last record's offset, has passed any transaction markers.
             self._next[partition.partition] = await self._consumer.position(partition)
+        self._look_for_stalls([p for p in wanted if p not in fetched])
         behind = {p.partition for p in self._partitions if self._is_behind(p)}
         return self._merger.release(
             {p.partition: records for p, records in fetched.items()}, behind
@@ -93,6 +99,26 @@ class Intake:
         ends = ((self._consumer.highwater(p) or 0, p.partition) for p in self._partitions)
         unread = self._unread()
         return sum(max(end - unread[number], 0) for end, number in ends)
+
+    def _look_for_stalls(self, empty: list[Any]) -> None:
+        """`empty` are the partitions that were asked for records, and gave none."""
+        now, stalls, well = time.monotonic(), [], {}
+        for partition in empty:
+            number, answered = partition.partition, self._consumer.last_poll_timestamp(partition)
+            waiting = (self._consumer.highwater(partition) or 0) - self._next[number]
+            is_answering = answered != self._answered.get(number)
+            self._answered[number] = answered
+            well[number] = now if is_answering and waiting <= 0 else self._well.get(number, now)
+            if now - well[number] > _STALL_SECONDS:
+                cause = f"{waiting:,} records wait" if waiting > 0 else "no broker answers for it"
+                if waiting > 0 and not self._is_behind(partition):
+                    cause += " behind an open transaction"
+                stalls.append(f"partition {number} of {self._topic} has stalled: {cause}")
+        if stalls and not self.stall:
+            log.warning("%s", "; ".join(stalls))
+        elif self.stall and not stalls:
+            log.info("every partition of %s is read again", self._topic)
+        self._well, self.stall = well, "; ".join(stalls) or None
 
     def _unread(self) -> dict[int, int]:
         return self._next | self._merger.first_held()

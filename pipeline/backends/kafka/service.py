@@ -156,6 +156,7 @@ class Service:
                 # After trouble, only a commit shows that it is over.
                 if not self._failures:
                     self._note_recovery()
+                status.stall = lambda: backend.intake.stall
                 consumer = Consumer(self._jobs[name], backend, status)
                 await first_to_finish(consumer.run(finish), backend.watch_topics())
         except DamagedStateError as error:
