@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from benchmarks import (
     engine_speed,
     fleet_speed,
+    intake_speed,
     kafka_speed,
     reading_speed,
     replay_speed,
@@ -43,6 +44,7 @@ SECTIONS: dict[str, tuple[list[str], Callable[[], Rows]]] = {
         ["input", "samples a second", "median, s", "99%, s"],
         lambda: on_kafka(kafka_speed.latency),
     ),
+    "intake": (intake_speed.HEADER, intake_speed.figures),
     "serve": (serve_speed.HEADER, serve_speed.figures),
     "fleet": (fleet_speed.HEADER, fleet_speed.figures),
     "growth": (PROCESS, replay_speed.growth),

@@ -1,6 +1,7 @@
 """Accepting connections, so that idle ones use up neither descriptors nor memory."""
 
 import asyncio
+import itertools
 import resource
 import socket
 from asyncio import sslproto
@@ -11,7 +12,8 @@ from ssl import SSLContext
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-_MOST = 1000
+_MOST, _MOST_SENDERS = 1000, 20_000
+_BURST = 64  # a turn of a busy loop is long, and a whole fleet may be waiting
 _HANDSHAKE_SECONDS = 20.0
 _BUFFER_BYTES = 32 * 1024
 
@@ -19,30 +21,37 @@ Opening = asyncio.Task[asyncio.Transport | None]
 
 
 class Connections:
-    """At the limit, a newcomer takes the place of the one that has been quiet for longest."""
+    """At the limit, a newcomer takes the place of the one that has been quiet for longest.
 
-    def __init__(self, tls: SSLContext | None) -> None:
+    Those that have delivered records have room of their own, so that a fleet stays connected.
+    """
+
+    def __init__(self, tls: SSLContext | None, has_senders: bool) -> None:
         self._tls = tls
         self._open: dict[int, Opening] = {}  # by descriptor, the quietest first
+        self._senders: dict[int, Opening] = {}
         self._busy: set[int] = set()
-        descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         # The other half is for the store, Kafka and the notifiers.
-        self._most = _MOST if descriptors < 0 else min(_MOST, descriptors // 2)
+        room = _descriptors(2 * (_MOST + _MOST_SENDERS * has_senders)) // 2
+        self._most = min(_MOST, room)
+        self._most_senders = room - self._most
         if tls:  # asyncio fills 256 kB for each connection, and has no setting for it
             sslproto.SSLProtocol.max_size = _BUFFER_BYTES
 
     async def accept(self, listener: socket.socket, new: Callable[[], asyncio.Protocol]) -> None:
         """Until cancelled."""
-        while True:
+        for turn in itertools.count():
             try:
                 accepted, _ = await asyncio.get_running_loop().sock_accept(listener)
             except OSError:  # the caller has gone, or descriptors are short
                 await asyncio.sleep(0.05)
                 continue
             self._open.pop(accepted.fileno(), None)  # a closed one's number
+            self._senders.pop(accepted.fileno(), None)
             self._make_room()
             self._open[accepted.fileno()] = asyncio.create_task(self._start(accepted, new))
-            await asyncio.sleep(0)
+            if turn % _BURST == 0 or len(self._open) >= self._most:
+                await asyncio.sleep(0)
 
     @web.middleware
     async def note_use(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -52,12 +61,16 @@ class Connections:
             self._open[number] = self._open.pop(number)
         self._busy.add(number)
         try:
-            return await handler(request)
+            response = await handler(request)
+            is_sender = request.method == "POST" and response.status == 200
+            if is_sender and number in self._open and len(self._senders) < self._most_senders:
+                self._senders[number] = self._open.pop(number)
+            return response
         finally:
             self._busy.discard(number)
 
     def close(self) -> None:
-        for opening in self._open.values():
+        for opening in (*self._open.values(), *self._senders.values()):
             _drop(opening)
 
     def _make_room(self) -> None:
@@ -82,6 +95,18 @@ class Connections:
             return None
         transport.set_write_buffer_limits(_BUFFER_BYTES)
         return transport
+
+
+def _descriptors(wanted: int) -> int:
+    """How many of these the process may have. systemd starts it with 1,024, and lets it ask."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = wanted if hard < 0 else min(wanted, hard)
+    if 0 <= soft < wanted:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        except (OSError, ValueError):
+            return soft
+    return wanted
 
 
 def _is_closed(opening: Opening) -> bool:

@@ -4,20 +4,24 @@ import asyncio
 import gzip
 import io
 import re
+import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from pipeline.runtime.inlet import Inlet, Numbered, Receipt, TryLater
+from pipeline.web.pace import Pace
 from pipeline.web.refusals import refusal
 
 MOST_BODY_BYTES = 8 * 2**20
 _MOST_HELD_BYTES = 8 * MOST_BODY_BYTES  # of all requests together
 _STALLED_SECONDS = 30.0
 _LONGEST_SENDER = 64
+_SMALL_BYTES = 2**16  # unpacking this takes less time than handing it to a thread
 
 Hold = Callable[[int], None]
 
@@ -25,10 +29,14 @@ Hold = Callable[[int], None]
 class Ingest:
     def __init__(self, inlet: Inlet) -> None:
         self._inlet, self._held, self._unpacking = inlet, 0, asyncio.Lock()
+        self._pace = Pace()
 
     async def post(self, request: web.Request) -> web.Response:
         try:
-            return web.json_response(_fields(await self._store(request)))
+            numbered = _numbered(request)
+            receipt = await self._store(request, numbered)
+            gather = numbered and self._pace.gather_seconds(numbered.sender, time.monotonic())
+            return web.Response(body=_answer(receipt, gather), content_type="application/json")
         except TryLater as trouble:
             kind = web.HTTPTooManyRequests if trouble.is_backlog else web.HTTPServiceUnavailable
             reason, seconds = str(trouble), "1" if trouble.is_backlog else "5"
@@ -39,12 +47,14 @@ class Ingest:
         refused.__traceback__ = refused.__context__ = None
         return web.Response(status=refused.status, body=refused.body, headers=refused.headers)
 
-    async def _store(self, request: web.Request) -> Receipt:
-        numbered, is_packed = _numbered(request), _is_packed(request)
+    async def _store(self, request: web.Request, numbered: Numbered | None) -> Receipt:
+        is_packed = _is_packed(request)
         _check_size(request.content_length or 0)
         with self._holding() as hold:
             body = await _read(request, hold)
-            if is_packed:
+            if is_packed and (small := _unpacked_if_small(body)):
+                hold(len(body := small))
+            elif is_packed:
                 async with self._unpacking:
                     body = await asyncio.to_thread(_unpacked, body)
                     _check_size(len(body))
@@ -68,14 +78,16 @@ class Ingest:
             self._held -= mine
 
 
-def _fields(receipt: Receipt) -> dict[str, float]:
-    marks = {"repeat": receipt.is_repeat, "conflict": receipt.is_conflict}
-    return {"records": receipt.records} | {name: mark for name, mark in marks.items() if mark}
+def _answer(receipt: Receipt, gather: float | None) -> bytes:
+    remarks = {"repeat": receipt.is_repeat, "conflict": receipt.is_conflict, "gather": gather}
+    return orjson.dumps({"records": receipt.records} | {k: v for k, v in remarks.items() if v})
 
 
 async def _read(request: web.Request, hold: Hold) -> bytes:
     body = io.BytesIO()
     try:
+        if request.content.is_eof():  # as a small one is, which then needs no timer
+            hold(body.write(request.content.read_nowait()))
         while not request.content.at_eof():
             async with asyncio.timeout(_STALLED_SECONDS):
                 body.write(await request.content.readany())
@@ -84,6 +96,15 @@ async def _read(request: web.Request, hold: Hold) -> bytes:
     except (OSError, HttpProcessingError, web.RequestPayloadError):
         raise TryLater("The body did not arrive whole.", is_backlog=False) from None
     return body.getvalue()
+
+
+def _unpacked_if_small(body: bytes) -> bytes | None:
+    if len(body) < _SMALL_BYTES:
+        with suppress(zlib.error):
+            stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
+            lines = stream.decompress(body, _SMALL_BYTES)
+            return lines if stream.eof and not stream.unused_data else None
+    return None
 
 
 def _unpacked(body: bytes) -> bytes:

@@ -5,7 +5,7 @@ import errno
 import logging
 import os
 import socket
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 
 from aiohttp import web
@@ -31,9 +31,10 @@ logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
 
 
 @asynccontextmanager
-async def serving(listening: Listening, routes: Iterable[web.RouteDef]) -> AsyncIterator[str]:
+async def serving(listening: Listening, routes: Sequence[web.RouteDef]) -> AsyncIterator[str]:
     """Gives the server's URL."""
-    connections, access = Connections(listening.tls), await asyncio.to_thread(Access, listening)
+    connections = Connections(listening.tls, any(route.method == "POST" for route in routes))
+    access = await asyncio.to_thread(Access, listening)
     app = web.Application(middlewares=[access.guard, connections.note_use, Answers().send])
     app.on_response_prepare.append(access.add_headers)
     app.add_routes(routes)

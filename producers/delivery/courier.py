@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import random
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterable
@@ -55,7 +56,7 @@ class Courier:
         self._waiting_since = time.monotonic()
         self._troubles: list[str] = []  # since the last delivery
         self._stall_seconds, self._input_has_ended = _STALL_SECONDS, False
-        self._stop = asyncio.Event()
+        self._stop, self._gather_until = asyncio.Event(), 0.0
 
     async def run(self, items: AsyncIterator[Item], stop: asyncio.Event) -> None:
         """Deliver the items until they end. After `stop`, both ends have a few seconds more."""
@@ -152,8 +153,10 @@ class Courier:
                 self._added.clear()
                 await self._added.wait()
                 await asyncio.sleep(_GATHER_SECONDS)
+            await self._gather()
             outbox.seal_with(label)
         assert outbox.seal
+        began = time.monotonic()
         parcel, (_, label, sealed_at) = outbox.parcel(), outbox.seal
         if new_label := await channel.write(label, parcel):
             if type(new_label) is not type(label):
@@ -163,6 +166,8 @@ class Courier:
                 )
             outbox.seal_with(new_label)
             return
+        # Chance spreads out a fleet that came back all at once.
+        self._gather_until = began + channel.gather_seconds * random.uniform(0.8, 1)
         samples = outbox.remove_parcel()
         self.delivered += samples
         if self._troubles:
@@ -172,6 +177,16 @@ class Courier:
         self._waiting_since, self._troubles = time.monotonic(), []
         self._stall_seconds = _STALL_SECONDS
         self._removed.set()
+
+    async def _gather(self) -> None:
+        """As long as the far end asked, unless a parcel's worth waits or no more will come."""
+        outbox = self._outbox
+        while (left := self._gather_until - time.monotonic()) > 0:
+            is_enough = outbox.size >= min(outbox.step_bytes, outbox.most_bytes // 2)
+            if is_enough or self._input_has_ended or self._stop.is_set():
+                return
+            await asyncio.sleep(min(left, _TICK_SECONDS))
+            self._waiting_since = time.monotonic()  # the far end owes no answer yet
 
     async def _watch(self) -> None:
         while True:

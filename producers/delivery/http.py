@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _REQUEST_BYTES = 2**20  # before compression; more than any parcel
 _LONGEST_PAUSE_SECONDS = 3600.0
 _REFUSED_SECONDS = 2.0
+_LONGEST_GATHER_SECONDS = 5.0
 
 
 class HttpChannel:
@@ -43,7 +44,7 @@ class HttpChannel:
     _furthest: range  # the rows of the request with the highest number
 
     def __init__(self, endpoint: Endpoint, token: str | None, owner: str = "") -> None:
-        self.name = endpoint.name
+        self.name, self.gather_seconds = endpoint.name, 0.0
         self._endpoint, self._token = endpoint, token
         self._prefix = f"{hashlib.sha256(os.fsencode(owner)).hexdigest()[:16]}." if owner else ""
         self._take_new_id(_REQUEST_BYTES)
@@ -76,6 +77,7 @@ class HttpChannel:
                 return label._replace(request_bytes=len(body) // 2)
             if answer.status != 200 or type(_field(answer, "records")) is not int:
                 raise self._trouble(answer)
+            self.gather_seconds = _gather_seconds(answer)
             # This run has sent nothing beyond these rows, so what the server has is another's.
             if is_ours and rows == self._furthest and _field(answer, "conflict"):
                 log.warning("another sender has this one's id, as after cloning; taking a new one")
@@ -144,6 +146,11 @@ def _field(answer: Answer, name: str) -> object:
         return orjson.loads(answer.body)[name]
     except (ValueError, LookupError, TypeError):
         return None
+
+
+def _gather_seconds(answer: Answer) -> float:
+    asked = _field(answer, "gather")
+    return min(asked, _LONGEST_GATHER_SECONDS) if isinstance(asked, int | float) else 0.0
 
 
 def _retry_after(answer: Answer) -> float | None:

@@ -192,3 +192,9 @@ def test_lines_are_cut_by_their_times_however_those_are_written():
     pieces = cut(body, 0)
     assert [(piece.time - START, piece.records) for piece in pieces] == [(0, 3), (10, 2), (20, 1)]
     assert pieces[0].lines.startswith(b"{")
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(1, 1), (4, 1), (6, 6)])
+def test_what_a_live_sender_has_gathered_stays_whole(seconds, count):
+    pieces = cut(body := lines(mesh(0, seconds, "a")), 0)
+    assert len(pieces) == count and b"\n".join(piece.lines for piece in pieces) == body

@@ -35,13 +35,14 @@ class Waiting:
     time: float
     records: int
     size: int
+    arrived: float = 0.0
 
 
 @dataclass
 class _Awaited:
     reached: float
     credited: float  # how far it had come when it was last given time
-    since: float = math.inf  # when it was last given time; none runs until the first is back
+    since: float = -math.inf  # when it alone was last given time
     is_back: bool = False
 
 
@@ -53,6 +54,7 @@ class Merger:
         self._awaited: dict[str, _Awaited] = {}
         self._shifts: dict[str, float] = {}  # what puts a wrong clock in step with the others
         self._began = 0.0
+        self._last_return = math.inf  # each gives time to all; none runs until the first
         self.is_catching_up = self.is_holding = False
         self.records = self.size = 0
 
@@ -69,7 +71,7 @@ class Merger:
         self._awaited = {
             name: _Awaited(each.reached, each.reached) for name, each in senders.items()
         }
-        self._began, self.is_catching_up = now, bool(senders)
+        self._began, self._last_return, self.is_catching_up = now, math.inf, bool(senders)
 
     def hand_over(self, old: str, new: str) -> None:
         """The sender has restarted under a new id."""
@@ -91,14 +93,12 @@ class Merger:
         if not (awaited := self._awaited.get(sender)):
             return
         if not awaited.is_back:
-            if awaited.since == math.inf:
+            if self._last_return == math.inf:
                 self._began = now
-            awaited.is_back = True
-            for each in self._awaited.values():
-                each.since = now
+            awaited.is_back, self._last_return = True, now
         if reached is not None:
             awaited.reached = reached
-        gained = awaited.reached - awaited.credited - (now - awaited.since)
+        gained = awaited.reached - awaited.credited - self._waited(awaited, now)
         if reached is None or gained > _SLACK_SECONDS:
             awaited.since, awaited.credited = now, awaited.reached
 
@@ -136,11 +136,14 @@ class Merger:
             return math.inf
         return self._awaited[sender].reached + self._shifts.get(sender, 0.0) + _SLACK_SECONDS
 
+    def _waited(self, awaited: _Awaited, now: float) -> float:
+        return now - max(awaited.since, self._last_return)
+
     def _give_up(self, now: float) -> None:
         is_over = now - self._began > _LONGEST_WAIT_SECONDS
         absent = 0
         for name, each in list(self._awaited.items()):
-            if is_over or now - each.since > _PATIENCE_SECONDS:
+            if is_over or self._waited(each, now) > _PATIENCE_SECONDS:
                 absent += not self._awaited.pop(name).is_back
         if absent and self.is_holding:
             log.warning("going on without the senders that have not come back: %d", absent)
