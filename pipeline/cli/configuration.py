@@ -111,6 +111,8 @@ class _TomlFile(configargparse.ConfigFileParser):  # type: ignore[misc]
             document = tomllib.loads(stream.read())
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{stream.name} is not valid TOML: {error}") from None
+        except RecursionError:
+            raise InputError(f"{stream.name} is nested too deeply") from None
         tables = {name: value for name, value in document.items() if isinstance(value, dict)}
         for name in tables.keys() - self._commands.keys():
             hint = suggestion(name, self._commands)

@@ -20,6 +20,7 @@ from pipeline.errors import InputError
 from pipeline.records.names import differing_only_in_case, quoted
 from pipeline.runtime.consumer import Consumer, Job
 from pipeline.runtime.status import NetworkStatus, Status
+from producers.readers.options import LOGS_READ
 
 if TYPE_CHECKING:
     from pipeline.cli.replay_outlets import Outlets
@@ -57,6 +58,8 @@ class Replay:
             if not self._logs.live and not self._reading.inbox.ended:
                 log.warning("stopped before the end of the input")
                 raise KeyboardInterrupt
+            if not self._stop.is_set():
+                self._logs.tally.require_most_read()
             if self._arguments.http and not self._logs.live and not self._stop.is_set():
                 self._files.check_report()
                 log.info("the input has ended; the page stays up until Ctrl-C")
@@ -96,7 +99,7 @@ class Replay:
             print(*logs.tally.summary("applied"), sep="\n", file=sys.stderr)
             if self._stop.is_set():
                 raise KeyboardInterrupt
-            raise InputError(f"nothing usable in {', '.join(logs.names)}")
+            raise InputError(f"nothing usable in {', '.join(logs.names)}; {LOGS_READ}")
         if labels := logs.node_labels:
             final["nodes"] = labels
         if self._board:

@@ -19,7 +19,10 @@ from producers.readers.options import ReadOptions
 
 log = logging.getLogger(__name__)
 
-_DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?![\d./%-])")
+_DAY_AND_MONTH = re.compile(
+    r"(?<![\d./-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})"
+    r"(?:(?![\d./%-])|(?<=\d{4})(?=-\d\d-\d\d-\d\d))"
+)
 # As in Finland, and from Oracle. Only its place, after a date, tells it from one.
 _DOTTED_CLOCK = re.compile(
     r"""(?:(?<=[./ -]\d\d)|(?<=\d{4}))(?:[T_]|[ ,;|\t"]+(?:klo )?)"""
@@ -28,6 +31,9 @@ _DOTTED_CLOCK = re.compile(
 COMPACT = re.compile(r"20[1-9]\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # no epoch of our time
 # As in file names, which cannot hold a colon.
 FILE_NAME_TIME = r"\d{4}-\d\d-\d\d[T_ ]\d\d[.-]\d\d[.-]\d\d(?!\d)"
+_DASHED_CLOCK = re.compile(
+    r"(\d{4}-\d\d-\d\d|\d\d?-\d\d?-\d{4})[T_ -](\d\d)[._-](\d\d)[._-](\d\d)(?!\d)"
+)
 # What web servers, Go and PowerShell put around a time.
 _WRAPPED = re.compile(r"\[(.+)\]|(.+) m=[+-][\d.]+|/Date\((\d{12,13})(?:[+-]\d{4})?\)/")
 _LOOK_AHEAD_BYTES = 32 * 2**20
@@ -132,8 +138,8 @@ class DateReader:
             raise InputError(f"{quoted(text)} is not between 1970 and a year from now") from None
 
     def _moment(self, text: str) -> datetime:
-        if text[13:14] != ":" and re.match(FILE_NAME_TIME, text):
-            text = f"{text[:10]} {text[11:13]}:{text[14:16]}:{text[17:]}"
+        if text[13:14] != ":" and (dashed := _DASHED_CLOCK.match(text)):
+            text = "{} {}:{}:{}".format(*dashed.groups()) + text[dashed.end() :]
         try:
             return datetime.fromisoformat(text)
         except ValueError:

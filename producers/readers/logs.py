@@ -20,10 +20,10 @@ from pipeline.records.names import printable, quoted
 from producers.readers.io.following import Follower
 from producers.readers.io.merging import by_time
 from producers.readers.io.source import HEAD_BYTES, Source
-from producers.readers.options import FORMATS, TABLES, ReadOptions
+from producers.readers.options import FORMATS, LOGS_READ, TABLES, ReadOptions
 from producers.readers.overlap import Spans
 from producers.readers.result_rows import ResultRows
-from producers.readers.results import Item, Result, Skip
+from producers.readers.results import Item, Ping, Result, Skip
 from producers.readers.segments import Segmenter
 from producers.readers.tables.zeros import Zeros
 from producers.readers.tally import Tally, origin_of
@@ -95,12 +95,17 @@ class Logs:
     def _items(self, file: int, source: Source, format_: str | None) -> Iterator[Item]:
         # Live probers on different machines must not share their private addresses.
         this_machine = socket.gethostname() if self.live else "local"
+        rows, format_ = self.tally.rows, format_ or detect_format(source)
         for item in _numbered_items(file, source, format_):
+            rows[file] += len(item) if isinstance(item, Batch) else 1
             if isinstance(item, Result) and not item.source:
                 item = item._replace(source=source.prober(this_machine))
             if source.prober_is_unknown and not isinstance(item, Skip):
                 self._spans.note(source.name, item.ts)
             yield item
+        if not rows[file]:
+            cause = f"no {format_} results" if format_ else "the file is empty"
+            yield Skip(origin_of(file, 1), cause)
 
     def _batches(self, items: Iterator[Item]) -> Iterator[Batch]:
         held, tally = ResultRows(), self.tally
@@ -112,7 +117,7 @@ class Logs:
                     tally.skip(item.line, str(error))
                     continue
                 ts = time.time() if self.live and math.isnan(item.ts) else item.ts
-                held.add(rows, ts, item.line)
+                held.add(rows, ts, item.line, isinstance(item, Ping))
                 if self.live or len(held) >= _RESULTS_PER_BATCH:
                     yield self._tallied(held)
             elif isinstance(item, Skip):
@@ -120,16 +125,15 @@ class Logs:
             elif len(item):
                 empty = np.isnan(item.value)
                 tally.usable += int(np.count_nonzero(~empty))
-                tally.lost += int(np.count_nonzero(empty & ~item.is_announcement))
+                tally.lost += int(item.probes[empty].sum())
                 yield item
         if held:
             yield self._tallied(held)
 
     def _tallied(self, held: ResultRows) -> Batch:
-        results = len(held)
-        batch, answered = held.take()
+        batch, answered, lost = held.take()
         self.tally.usable += answered
-        self.tally.lost += results - answered
+        self.tally.lost += lost
         return batch
 
 
@@ -165,8 +169,20 @@ def detect_format(source: Source) -> str | None:
         return None
     raise InputError(
         f"cannot tell the format of {source.name}, which starts {quoted(head.lstrip()[:70])}. "
-        "For a table, name its columns with --column delay_ms=NAME; otherwise give --format"
+        + _advice(head)
     )
+
+
+def _advice(head: str) -> str:
+    """Only a flag that would get somewhere with this text."""
+    from producers.readers.script_lines import has_delays
+    from producers.readers.tables.delimited import columns_of_numbers
+
+    if names := columns_of_numbers(head):
+        return f"If a column holds delays, give --column delay_ms=NAME, with one of {names}"
+    if has_delays(head):
+        return "If each of its times in ms is a probe's, give --format text"
+    return LOGS_READ[0].upper() + LOGS_READ[1:]
 
 
 def _reader(format_: str) -> Reader:
@@ -175,7 +191,6 @@ def _reader(format_: str) -> Reader:
 
 def _numbered_items(file: int, source: Source, format_: str | None) -> Iterator[Item]:
     """A source's items, with line numbers that also say which file they are in."""
-    format_ = format_ or detect_format(source)
     if source.follower:
         source.follower.format = format_
     found = False
@@ -196,8 +211,6 @@ def _numbered_items(file: int, source: Source, format_: str | None) -> Iterator[
             yield replace(item, origin=item.origin + origin_of(file, 0))
         else:
             yield item._replace(line=origin_of(file, item.line))
-    if not found:
-        yield Skip(origin_of(file, 1), f"no {format_} results" if format_ else "the file is empty")
 
 
 def _runs_backwards(batch: Batch) -> bool:

@@ -9,6 +9,7 @@ from ipaddress import IPv4Network, IPv6Network
 FORMATS = {
     "mtr-json": "probers.mtr_json",
     "scamper": "probers.scamper",
+    "pscheduler": "probers.pscheduler",
     "atlas": "probers.atlas",
     "prometheus": "metrics.prometheus",
     "influx-json": "metrics.influx_json",
@@ -25,12 +26,21 @@ FORMATS = {
     "traceroute": "probers.traceroute",
     "ping": "probers.ping",
     "fping": "probers.fping",
+    "matrix": "tables.matrix",
     "csv": "tables.delimited",
     "parquet": "tables.parquet",
     "xlsx": "tables.workbook",
+    "text": "script_lines",
 }
+LOGS_READ = (
+    "what is read is a table or JSON records with a result in each row, a matrix of delays, and "
+    "the output of ping, fping, traceroute, mtr, RIPE Atlas, scamper, pScheduler, Prometheus, "
+    "InfluxDB and SmokePing"
+)
 # These yield batches; the others yield traces and pings.
-TABLES = tuple(name for name, module in FORMATS.items() if not module.startswith("probers."))
+TABLES = tuple(
+    name for name, module in FORMATS.items() if module.startswith(("tables.", "metrics."))
+)
 MILLISECONDS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 COLUMN_ROLES = (
     "ts",

@@ -109,7 +109,7 @@ class Segmenter:
         link = traced.route.links[0] if traced else self._onward.get((source, source))
         _, _, sent, _ = trace.hops[0] if trace.hops else silent_hop(0)
         if not (link and sent):
-            raise InputError("no hop answered")
+            raise InputError("no hop answered" if trace.hops else "the trace lists no hops")
         return (link,), math.nan, check_probes(sent)
 
     def _link_after(self, pair: Pair, node: str) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from pipeline.errors import InputError
 from pipeline.records.names import printable
 
 _NAMED = 5
@@ -23,9 +24,12 @@ class Tally:
         self.usable = self.lost = self.skipped = 0
         self.examples: list[str] = []
         self.causes: Counter[str] = Counter()
+        self.rows: Counter[int] = Counter()  # by file, whatever became of them
+        self._skipped_rows: Counter[int] = Counter()
 
     def skip(self, origin: int, cause: str) -> None:
         self.skipped += 1
+        self._skipped_rows[origin >> _LINE_BITS] += 1
         general = _PARTICULARS.sub("…", cause.partition("; did you mean")[0])
         kind = _LIST.sub("…", general).removesuffix(": …")
         self.causes[kind if kind in self.causes or len(self.causes) < _KINDS else "other"] += 1
@@ -41,6 +45,16 @@ class Tally:
         self.skipped += other.skipped
         self.examples = (self.examples + other.examples)[:_NAMED]
         self.causes += other.causes
+        self._skipped_rows += other._skipped_rows
+
+    def require_most_read(self) -> None:
+        """What is left of a file that was mostly skipped does not stand for it."""
+        for file, rows in self.rows.items():
+            if 0 < rows < 2 * (skipped := self._skipped_rows[file]):
+                raise InputError(
+                    f"most of {self._names[file]} was skipped ({skipped:,} of {rows:,} results), "
+                    "so the figures do not stand for it"
+                )
 
     def summary(self, verb: str, lost: str = "lost") -> list[str]:
         total = self.usable + self.lost + self.skipped

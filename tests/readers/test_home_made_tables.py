@@ -63,7 +63,7 @@ def test_rows_that_end_early(write, header, reply, failure, rounds):
 
 
 def test_a_row_cut_off_before_its_delay_is_no_lost_probe(write):
-    snapshot = replay(write(f"host,status,rtt\n{A},up,4\n{A},up\nserver,up,ping\n"))
+    snapshot = replay(write(f"host,status,rtt\n{A},up,4\n{A},up,4\n{A},up\nserver,up,ping\n"))
     assert (snapshot["lost"], snapshot["rejected"]) == (0, 2)
 
 

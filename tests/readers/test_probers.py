@@ -195,7 +195,7 @@ def test_pings_without_headers_stay_apart(write):
 
 
 def test_pings_among_traces_are_skipped_and_invent_no_link(write):
-    snapshot = replay(write(SAME_TRACE["linux"] + SAME_PINGS["linux"]))
+    snapshot = replay(write(SAME_TRACE["linux"] * 3 + SAME_PINGS["linux"]))
     assert (len(snapshot["links"]), snapshot["rejected"]) == (2, 3)
 
 

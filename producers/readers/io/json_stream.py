@@ -16,12 +16,23 @@ from producers.readers.results import Item, Skip
 _BETWEEN = re.compile(r"[\s,]*")
 _FIRST_KEY = re.compile(r'\{\s*("\w{1,40}")')
 _SCALAR = r'(?:"[^"\\]*+"|[\w.+-]++)'
-_WRAPPER = re.compile(
-    rf'\{{(?:\s*+"[^"\\]*+"\s*+:\s*+{_SCALAR}\s*+,){{0,10}}+\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
-)
-_WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_SCALAR})*\s*\}}')
+_PLAIN = r'[^{}"]++|"(?:[^"\\]|\\.)*+"'
+_OBJECT = rf"\{{(?:{_PLAIN}|\{{(?:{_PLAIN}|\{{(?:{_PLAIN})*+\}})*+\}})*+\}}"  # three deep
+_VALUE = rf'(?:{_SCALAR}|"(?:[^"\\]|\\.)*+"|{_OBJECT}|\[[^][{{}}]*+\])'
+
+
+def _wrapper(before: str, most: int) -> re.Pattern[str]:
+    return re.compile(
+        rf'\{{(?:\s*+"[^"\\]*+"\s*+:\s*+{before}\s*+,){{0,{most}}}+\s*"(\w+)"\s*:\s*\[(?=\s*\{{)'
+    )
+
+
+_WRAPPER = _wrapper(_SCALAR, 10)
+# A script's report, which may have a summary before its results. A prober's result looks the same.
+REPORT = _wrapper(_VALUE, 50)
+_WRAPPER_END = re.compile(rf'(?:\s*,\s*"[^"\\]*"\s*:\s*{_VALUE})*+\s*\}}')
 _OWN_ARRAYS = {"result", "hops", "responses"}  # arrays inside a result, not around results
-_DECODER = json.JSONDecoder(parse_constant=lambda name: None if name == "NaN" else float(name))
+_DECODER = json.JSONDecoder(parse_constant=lambda name: None)
 
 # What comes of taking apart a value that is not as expected.
 MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
@@ -35,12 +46,14 @@ def converted(
     source: Source,
     convert: Callable[[int, Json], Item | None],
     take_text: Callable[[str], bool] = lambda line: False,
+    on_report: Callable[[Json], None] | None = None,
 ) -> Iterator[Item | None]:
     """Each object through `convert`, with None when idle. An object that breaks it is a skip.
 
-    `take_text` is offered each line of plain text between objects.
+    `take_text` is offered each line of plain text between objects. With `on_report`, a `REPORT`
+    is unwrapped too, and it is given the fields that come before the results.
     """
-    for found in _values(source):
+    for found in _values(source, on_report):
         if found is None or isinstance(found, Skip):
             yield found
             continue
@@ -63,8 +76,10 @@ def skip_for(line: int, error: Exception) -> Skip:
     return Skip(line, str(error) if isinstance(error, InputError) else "a field has the wrong type")
 
 
-def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
-    text = _Text(source)
+def _values(
+    source: Source, on_report: Callable[[Json], None] | None
+) -> Iterator[tuple[int, Any] | Skip | None]:
+    text = _Text(source, finds_reports=on_report is not None)
     in_array = wrapped = False
     restart = re.compile(r"(?<=\n)\{")
     while True:
@@ -85,6 +100,8 @@ def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
         elif not in_array and (start := text.wrapper()):
             in_array = wrapped = True
             text.move_to(start.end())
+            if on_report:
+                on_report(_fields_before(start[0]))
         elif not in_array and text.peek() != "{":
             yield text.line, (yield from text.rest_of_line())
         else:
@@ -104,10 +121,18 @@ def _values(source: Source) -> Iterator[tuple[int, Any] | Skip | None]:
         yield Skip(text.line, "the file ends before its array does")
 
 
+def _fields_before(opening: str) -> Json:
+    try:
+        return dict(_DECODER.decode(opening + "]}"))
+    except (ValueError, RecursionError):
+        return {}
+
+
 class _Text:
     """A window on the source. Methods that may wait for more yield None while it is idle."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, finds_reports: bool) -> None:
+        self._finds_reports = finds_reports
         self._chunks, self._name = source.chunks(), source.name
         self._text, self.position, self.line = "", 0, 1
 
@@ -118,6 +143,8 @@ class _Text:
         return pattern.match(self._text, self.position)
 
     def wrapper(self) -> re.Match[str] | None:
+        if self._finds_reports:
+            return self.match(REPORT)
         start = _WRAPPER.match(self._text, self.position)
         return start if start and start[1] not in _OWN_ARRAYS else None
 

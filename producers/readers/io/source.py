@@ -27,7 +27,7 @@ class Source:
             self._chunks = utf8_chunks(self.stream.chunks(), self.name, options.encoding)
         self._ahead: deque[bytes] = deque()
         self.ended = False
-        self.given_prober = options.source and options.source.replace("{file}", self.stem)
+        self.given_prober = options.source and options.source.replace("{file}", self.stem).strip()
         self.zero_may_be_timeout = False  # set by a reader that finds a table of pings
         self.prober_is_unknown = False  # whether a result named no prober, and no flag did
 

@@ -9,7 +9,8 @@ from producers.readers.probers.date_lines import DateLines, undated
 from producers.readers.probers.ping_run import Run
 from producers.readers.results import Item, Ping, Skip
 
-_HOST = r"^(?P<name>[\w.:%-]{1,253})(?: \((?P<address>[\w.:%]+)\))? +"
+_TARGET = r"(?P<name>[\w.:%-]{1,253})(?: \((?P<address>[\w.:%]+)\))?"
+_HOST = rf"^{_TARGET} +"
 _NUMBER = r"\d+(?:\.\d+)?"
 _PROBE = re.compile(
     rf"{_HOST}(?:: \[(?P<count>\d{{1,9}})\], (?:\d+ bytes, (?P<rtt>{_NUMBER}) ms|timed out)"
@@ -21,24 +22,33 @@ _OTHER = re.compile(
     rf"{_HOST}(?:: (?P<broken>\[)|: xmt/rcv\S* = (?P<sent>\d{{1,5}})/(?P<received>\d{{1,5}})"
     rf"(?:.* = {_NUMBER}/(?P<average>{_NUMBER})/)?|is alive)"
 )
+_REFUSED = re.compile(rf"ICMP .*(?:Unreachable|Exceeded).* for ICMP Echo sent to {_TARGET}")
+_OWN_LOSSES = re.compile(r"\], timed out| is unreachable")
 _NO_TIMES = "the probes' times are not in the log; run fping with -e, -l, -c or -C"
 
 
 def detect(head: str) -> bool:
     head = undated(head)
-    return bool(_PROBE.search(head) or _ALL_PROBES.match(head) or ": xmt/rcv/%loss" in head)
+    has_probes = _PROBE.search(head) or _ALL_PROBES.match(head) or _REFUSED.match(head)
+    return bool(has_probes or ": xmt/rcv/%loss" in head)
 
 
 def read(source: Source) -> Iterator[Item]:
     dates, has_times = DateLines(source), False
     runs: dict[str, Run] = {}  # each target's probes since its last summary, which repeats them
+    tells_losses = bool(_OWN_LOSSES.search(source.head()))  # then an ICMP error only repeats one
     for number, line in dates:
-        match = line and (_PROBE.match(line) or _ALL_PROBES.match(line) or _OTHER.match(line))
-        if not match:
+        match = line and (
+            _PROBE.match(line)
+            or _ALL_PROBES.match(line)
+            or _OTHER.match(line)
+            or _REFUSED.match(line)
+        )
+        if not match or (tells_losses and match.re is _REFUSED):
             continue
         target = match["address"] or match["name"]
         run = runs.pop(target, None) or Run(target)
-        if match.re is _PROBE and match["count"] == "0" and not run.awaits(0):
+        if match.re is _PROBE and match["count"] == "0" and run.is_past(0):
             yield from run.give_up(everything=True)
             run = Run(target)
         run.line, run.ts, run.announced = number, dates.ts, False
@@ -49,13 +59,19 @@ def read(source: Source) -> Iterator[Item]:
                 has_times = True
                 yield from run.reply(target, float(rtt), count)
             else:
+                tells_losses = True
                 yield from run.timed_out(count)
             yield from run.give_up()  # before version 5, a lost probe has no line of its own
+        elif match.re is _REFUSED:
+            runs[target] = run
+            yield from run.refused()
         elif match.re is _ALL_PROBES:
             rtts = [None if rtt == "-" else float(rtt) for rtt in match["rtts"].split()]
-            if run.replies or run.lost:
+            if run.replies or rtts.count(None) == len(rtts):
                 yield from run.lose(len(rtts) - run.replies - run.lost)
             else:
+                for _ in range(min(run.lost, rtts.count(None))):
+                    rtts.remove(None)
                 yield Ping(number, run.ts, None, target, rtts)
         elif match["broken"]:
             runs[target] = run

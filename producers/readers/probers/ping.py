@@ -10,7 +10,7 @@ from producers.readers.probers.ping_run import Run
 from producers.readers.probers.shapes import COULD_NOT_START
 from producers.readers.results import Item, Ping, Skip
 
-_HOST = re.compile(r"[\w-]+(?:\.[\w-]+)+")
+_HOST = re.compile(r"(?<![\w.-])(?!\d+\.\d+(?![\w.-]))[\w-]+(?:\.[\w-]+)+")  # no decimal number
 _STATISTICS = re.compile(r"--- (\S+) ping.* ---", re.I)
 _UNTIMED_REPLY = re.compile(r"(?:bytes|Reply) from (?!.*(?:unreachable|exceeded|redirect))", re.I)
 _NOT_SENT = re.compile(r"(?:\S*/)?ping6?: send(?:to|msg): ")
@@ -105,7 +105,7 @@ class _Log:
         yield from self._summarised(None)
         run, self._run, self._probes_a_run = self._run, Run(), sent
         if not run.target:
-            yield Skip(run.line, "the summary names no target")
+            yield Skip(run.line, "the summary names no target; keep ping's first line too")
         elif received <= run.replies:
             yield from run.lose(sent - received - run.lost)
         elif run.replies:

@@ -19,6 +19,7 @@ class Run:
         self.announced = target is not None
         self.replies = self.lost = self._unreadable = 0
         self.unsent = 0  # failures to send that no later sequence number has accounted for
+        self._refused = self._unanswered = 0  # two counts of the same losses
         self._latest: int | None = None
         self._latest_ts = math.nan
         self._missing: dict[int, None] = {}
@@ -39,10 +40,19 @@ class Run:
     def timed_out(self, sequence: int | None) -> Iterator[Item]:
         if sequence is not None:
             self._missing.pop(self.advance(sequence), None)
-        return self.lose(1)
+        return self._lose_once(unanswered=1)
 
-    def awaits(self, sequence: int) -> bool:
-        return sequence in self._missing
+    def refused(self) -> Iterator[Item]:
+        """An ICMP error with no sequence number. Its probe may also show as a gap."""
+        return self._lose_once(refused=1)
+
+    def _lose_once(self, refused: int = 0, unanswered: int = 0) -> Iterator[Item]:
+        before = max(self._refused, self._unanswered)
+        self._refused, self._unanswered = self._refused + refused, self._unanswered + unanswered
+        return self.lose(max(self._refused, self._unanswered) - before)
+
+    def is_past(self, sequence: int) -> bool:
+        return self._latest is not None and sequence not in self._missing
 
     def unreadable_reply(self) -> Skip:
         self.replies, self._unreadable = self.replies + 1, self._unreadable + 1
@@ -74,7 +84,7 @@ class Run:
             del self._missing[sequence]
         answered = min(self._unreadable, len(overdue))
         self._unreadable -= answered
-        yield from self.lose(len(overdue) - answered)
+        yield from self._lose_once(unanswered=len(overdue) - answered)
 
     def lose(self, count: int) -> Iterator[Item]:
         for _ in range(count if self.target else 0):

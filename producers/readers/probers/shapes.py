@@ -11,7 +11,8 @@ ADDRESS = (
 MILLISECONDS = r"(?:ms|[^\x00-\x7f]{2,4}(?![^\s:,]| =))"
 # A run that ended before its first probe. Failures to send one probe show in its run.
 COULD_NOT_START = re.compile(
-    r"(?:\S*/)?(?:ping6?|traceroute6?|connect): (?!send|recv|local error|warning)", re.I
+    r"(?:\S*/)?(?:ping6?|traceroute6?|connect): (?!send|recv|local error|warning|[<\d.,]+ ?ms)",
+    re.I,
 )
 
 

@@ -4,15 +4,20 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.records.addresses import parsed, public_address
 from pipeline.records.names import quoted, suggestion
 from producers.readers.options import MILLISECONDS_PER, ReadOptions
+from producers.readers.tables.delays import has_unit
 from producers.readers.tables.headings import (
     NAMES,
     compound_role,
     delay_columns,
+    names_a_unit,
+    role_of,
     split_unit,
     words_of,
 )
@@ -23,6 +28,7 @@ Rows = Sequence[Sequence[str]]
 _OUTCOMES = {"loss", "loss_ratio", "lost", "sent", "received", "status"}
 # These may describe the target just as well as the prober.
 _PLACES = {"site", "location", "region", "device", "node", "host", "hostname", "interface", "isp"}
+_PROBERS = {"prb", "probe", "prober", "agent", "vantage", "monitor"}
 _FIGURE = re.compile(r"-?\d+([.,]\d+)?|.*\d:\d\d.*")  # a number or a time
 _TIME_OF_DAY = re.compile(r"(?i)\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*")
 
@@ -85,15 +91,13 @@ def header_score(cells: Sequence[str], options: ReadOptions | None = None) -> in
     """How many roles the row names; 0 unless one of them is the measurement."""
     cells = [cell[:100] for cell in cells[:1000]]
     given = {name.casefold(): role for role, name in (options.columns if options else {}).items()}
-    usual = {name: role for role, names in NAMES.items() for name in names}
-    roles = [
-        given.get(cell.strip().casefold()) or usual.get(split_unit(cell)[0]) or compound_role(cell)
-        for cell in cells
-    ]
+    roles = [given.get(cell.strip().casefold()) or role_of(cell) for cell in cells]
     named = set(roles) - {None}
     if named & {"delay_ms", "value"}:
         return len(named)
     # A looser name counts only beside another role, since any title may hold the word "ping".
+    if any(_FIGURE.fullmatch(cell.strip()) and not cell.strip().isdigit() for cell in cells):
+        return 0  # a row of data, whose hosts and words may look like headings
     first_time = roles.index("ts") if "ts" in roles else None
     free = [i for i, role in enumerate(roles) if role in (None, "ts") and i != first_time]
     return len(named) + 1 if named and delay_columns(cells, free) else 0
@@ -105,6 +109,14 @@ def find_columns(header: Sequence[str], options: ReadOptions, rows: Rows = ()) -
     at = {role: _position(header, name) for role, name in options.columns.items()}
     _add_usual_names(at, header, stems)
     _add_compounds(at, header, rows)
+    if "source" in at and "source" not in options.columns:
+        _prefer_prober(at, header, rows)
+    if "ts" in at and "ts" not in options.columns and _holds_durations(at, header, rows):
+        index = at.pop("ts")
+        if not any(map(has_unit, _cells(rows, index))):  # with one, it may be the delay
+            at["a duration, not used"] = index
+    if _counts_run_on(at, header, rows):
+        _take_single_probes(at, header, options)
     time_of_day = None
     if "ts" in at and stems[at["ts"]] == "date":
         clocks = (i for i in _free(at, header) if split_unit(header[i]) == ("time", None))
@@ -133,8 +145,15 @@ def find_columns(header: Sequence[str], options: ReadOptions, rows: Rows = ()) -
 def is_other_header(cells: Sequence[str], header: Sequence[str], options: ReadOptions) -> bool:
     """Whether a row is a header whose rows would be misread under this one."""
     has_a_figure = any(_FIGURE.fullmatch(cell) and cell not in header for cell in cells)
-    if has_a_figure or header_score(cells, options) < 2:
+    if has_a_figure or (score := header_score(cells, options)) == 1:
         return False
+    if not score:  # of another table, if it is as full and shares a heading
+        pairs = list(zip(cells, header, strict=False))
+        return (
+            len(pairs) > 2
+            and all(new or not old for new, old in pairs)
+            and any(new == old != "" for new, old in pairs)
+        )
     ours = find_columns(header, options)
     repeats_a_heading = bool({*map(str.casefold, cells)} & {*map(str.casefold, header)} - {""})
     try:
@@ -151,7 +170,7 @@ def is_other_header(cells: Sequence[str], header: Sequence[str], options: ReadOp
     return moved or (ours.to_ms, ours.targets) != (theirs.to_ms, theirs.targets)
 
 
-def described(columns: Columns, header: Sequence[str]) -> str | None:
+def described(columns: Columns, header: Sequence[str], unit_is_known: bool) -> str | None:
     """Which column was taken for what; None if each bears its role's own name."""
     roles = {index: role for role, index in columns.at.items()}
     roles |= {index: f"the delay to {quoted(name)}" for index, (name, _) in columns.targets.items()}
@@ -160,7 +179,11 @@ def described(columns: Columns, header: Sequence[str]) -> str | None:
         return None
     taken = ", ".join(f"{quoted(header[index])} as {roles[index]}" for index in sorted(roles))
     left = [quoted(name) for index, name in enumerate(header) if name and index not in roles]
-    return f"took {taken}" + (f"; left out {', '.join(left[:20])}" if left else "")
+    remark = f"took {taken}" + (f"; left out {', '.join(left[:20])}" if left else "")
+    delay = header[columns.measurement]
+    if unit_is_known or "unit" in columns.at or not columns.is_delay or names_a_unit(delay):
+        return remark
+    return f"{remark}; {quoted(delay)} names no unit, so it is taken as ms unless you give --unit"
 
 
 def _free(at: dict[str, int], header: Sequence[str]) -> list[int]:
@@ -215,6 +238,54 @@ def _add_compounds(at: dict[str, int], header: Sequence[str], rows: Rows) -> Non
                 and len(ends) > len({target for _, target in ends})
             ):
                 at.setdefault("source", index)
+
+
+def _prefer_prober(at: dict[str, int], header: Sequence[str], rows: Rows) -> None:
+    """Several probers may have the same address, so a column that names them comes first."""
+    sources = set(_cells(rows, at["source"]))
+    are_private = any(parsed(source) and not public_address(source) for source in sources)
+    for index in _free(at, header):
+        words, names = words_of(header[index]), _cells(rows, index)
+        if compound_role(header[index]) != "source" or not words & _PROBERS:
+            continue
+        # A probe's id may also count the packets, and then does not repeat.
+        if "prb" in words or (are_private and 0 < 2 * len(set(names)) <= len(names)):
+            at["source"] = index
+            return
+
+
+def _holds_durations(at: dict[str, int], header: Sequence[str], rows: Rows) -> bool:
+    """Whether a column called "time" says how long something took, and not when."""
+    cells = [cell for cell in _cells(rows, at["ts"]) if re.search(r"\d", cell)]
+    if split_unit(header[at["ts"]])[0] != "time" or not cells:
+        return False
+    if all(map(has_unit, cells)):
+        return True
+    if not all(re.fullmatch(r"\d{1,7}(\.\d+)?", cell) for cell in cells):
+        return False
+    steps = [float(later) - float(earlier) for earlier, later in pairwise(cells)]
+    forward, back = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+    if at.keys() >= {"sent", "received"}:  # ping's summary has its running time beside them
+        return bool(back) or float(cells[-1]) < 1.5 * float(cells[0])
+    return len(steps) >= 10 and min(forward, back) > len(steps) / 3
+
+
+def _counts_run_on(at: dict[str, int], header: Sequence[str], rows: Rows) -> bool:
+    """Whether each row is one probe with the totals so far, as from RouterOS."""
+    numbers = [i for i in _free(at, header) if "seq" in words_of(header[i])]
+    if not (numbers and "sent" in at and (sent := _cells(rows, at["sent"]))):
+        return False
+    sequence = _cells(rows, numbers[0])
+    return [str(int(cell) + 1) for cell in sequence if re.fullmatch(r"\d{1,9}", cell)] == sent
+
+
+def _take_single_probes(at: dict[str, int], header: Sequence[str], options: ReadOptions) -> None:
+    own = next((i for i in _free(at, header) if split_unit(header[i])[0] == "time"), None)
+    if own is not None:
+        at.setdefault("delay_ms", own)
+    if at.keys() & {"delay_ms", "status"}:
+        for role in _OUTCOMES - {"status"} - options.columns.keys():
+            at.pop(role, None)
 
 
 def _add_delay(at: dict[str, int], header: Sequence[str], found: dict[int, str]) -> dict[int, str]:

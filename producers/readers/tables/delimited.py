@@ -4,14 +4,15 @@ import logging
 import re
 from collections.abc import Iterator
 from functools import cache
+from statistics import mode
 from typing import TYPE_CHECKING, NamedTuple
 
 from pipeline.errors import InputError
-from pipeline.records.names import printable
+from pipeline.records.names import printable, quoted
 from producers.readers.dates import DateReader
 from producers.readers.io.blocks import read_block
 from producers.readers.io.source import Source
-from producers.readers.options import ReadOptions
+from producers.readers.options import LOGS_READ, ReadOptions
 from producers.readers.results import Item, Skip
 from producers.readers.tables.cells import DELIMITERS, numbered_rows, split_row
 from producers.readers.tables.columns import TITLE_LINES, header_score
@@ -43,9 +44,11 @@ def read(source: Source) -> Iterator[Item]:
     head = source.head()
     header = _find_header(head, source.options)
     if header is None:
+        names = columns_of_numbers(head)
+        advice = f"name its column with --column delay_ms=NAME, with one of {names}"
         raise InputError(
             f"{source.name}: no header row names a measurement such as delay_ms or rtt; "
-            "name its column with --column delay_ms=NAME"
+            + (advice if names else LOGS_READ)
         )
     if not header.line:
         log.warning(
@@ -79,6 +82,19 @@ def read(source: Source) -> Iterator[Item]:
     yield from table.hops.take(at_end=True)
 
 
+def columns_of_numbers(head: str) -> str:
+    """What --column could name, by heading or else by position; nothing if this is no table."""
+    lines = [line for line in head.split("\n")[:TITLE_LINES] if line.strip()] or [""]
+    delimiter = max(DELIMITERS, key=lambda mark: sum(mark in line for line in lines))
+    rows = [[cell.strip() for cell in split_row(line[:20_000], delimiter)] for line in lines]
+    width = mode(map(len, rows))
+    first, *rest = (row for row in rows if len(row) == width)
+    numeric = [i for i in range(width) if any(_shape(row[i]) == "rtt" for row in rest or [first])]
+    if not {"time", "rtt"} & set(map(_shape, first)):
+        return ", ".join(quoted(first[i]) for i in numeric[:20] if first[i])
+    return ", ".join(str(i + 1) for i in numeric[:20]) if first is rows[0] else ""
+
+
 def _find_header(head: str, options: ReadOptions | None) -> _Header | None:
     """The row that names the most roles: a title above it may mention one too."""
     lines = head.split("\n")[:TITLE_LINES]
@@ -105,7 +121,8 @@ def _missing_header(line: str, options: ReadOptions | None) -> _Header | None:
         shape if shape and shapes.count(shape) == 1 and str(n) not in numbered else str(n)
         for n, shape in enumerate(shapes, 1)
     ]
-    return _Header(0, delimiter, names) if {"time", "rtt"} <= set(shapes) else None
+    is_data = "rtt" in shapes and ("time" in shapes or any(map(str.isdigit, numbered)))
+    return _Header(0, delimiter, names) if is_data else None
 
 
 def _shape(cell: str) -> str | None:

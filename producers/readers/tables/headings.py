@@ -19,6 +19,7 @@ NAMES = {
         "hop": "hop hop_number hop_num hop_no hop_index",
     }.items()
 }
+_ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 _UNITS = {
     "s": ("s", "sec", "secs", "seconds"),
     "ms": ("ms", "msec", "millis", "milliseconds"),
@@ -32,7 +33,9 @@ def _set(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
-_DELAY = _set("delay rtt latency ping pingtime roundtrip roundtriptime trip responsetime avgrtt")
+_DELAY = _set(
+    "delay rtt latency ping fping pingtime roundtrip roundtriptime trip responsetime avgrtt"
+)
 _MEAN = _set("avg average mean")
 _OF_A_DELAY = _DELAY | _MEAN | _set("round response reply time duration elapsed median icmp value")
 _NO_DELAY = _set(
@@ -55,7 +58,7 @@ _COMPOUNDS = {
     "received": (_set("received recv rcvd"), _set("count")),
     "status": (_set("status state result success successful ok up alive reachable online "
         "connected succeeded error"), _set("connection host reply message msg")),
-    "source": (_set("source src from prober probe agent vantage monitor client"),
+    "source": (_set("source src from prober probe prb agent vantage monitor client"),
         _HOST | {"point", "node"}),
     "target": (_set("target dst dest destination remote"), _HOST | {"node"}),
     "address": (_HOST, _set("hop reply responder router resolved")),
@@ -69,6 +72,10 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     if unit:
         words = words[:-2] if words[-2] == "in" else words[:-1]
     return "_".join(words[:-1] if words[-1:] == ["utc"] else words), unit
+
+
+def names_a_unit(heading: str) -> bool:
+    return not words_of(heading).isdisjoint(UNIT_OF) or split_unit(heading)[1] is not None
 
 
 def words_of(heading: str) -> set[str]:
@@ -86,6 +93,10 @@ def compound_role(heading: str) -> str | None:
                 return "loss_ratio" if words & {"ratio", "fraction"} else "loss"
             return role
     return None
+
+
+def role_of(heading: str) -> str | None:
+    return _ROLE_OF.get(split_unit(heading)[0]) or compound_role(heading)
 
 
 def is_host(text: str) -> bool:

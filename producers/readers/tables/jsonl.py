@@ -1,5 +1,6 @@
 """Measurement records as JSON Lines, or as a JSON array."""
 
+import json
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -9,18 +10,20 @@ from pipeline.arrays import Json
 from pipeline.errors import InputError
 from pipeline.records.batch import Batch
 from producers.readers.io.blocks import read_block
-from producers.readers.io.json_stream import converted, looks_like_json
+from producers.readers.io.json_stream import REPORT, converted, looks_like_json
 from producers.readers.io.source import Source
 from producers.readers.results import Item, Skip
+from producers.readers.tables.columns import header_score
 from producers.readers.tables.file_records import FileBuilder
+from producers.readers.tables.headings import role_of
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.json_shapes import JsonScanner
     from pipeline.records.bulk.lines import Scanned
 
 _NOT_LINES = re.compile(r'\s*(\[\s*\{|\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\{)')
-# Python writes a missing number as NaN, which is no JSON.
-_TEXT_OR_NAN = re.compile(rb'(?P<text>"(?:[^"\\\n]|\\.)*+"?)|\bNaN\b')
+# Python writes a missing number as NaN or Infinity, which are no JSON.
+_TEXT_OR_NAN = re.compile(rb'(?P<text>"(?:[^"\\\n]|\\.)*+"?)|\bNaN\b|-?\bInfinity\b')
 _REMARKS = (b"#", b"//", b"```")
 _RECORDS_PER_BATCH = 20_000
 
@@ -32,7 +35,35 @@ def detect(head: str) -> bool:
 def read(source: Source) -> Iterator[Item]:
     if source.options.unit not in (None, "ms") and '"delay_ms"' in source.head():
         raise InputError(f"{source.name}: delay_ms is in ms, but --unit says {source.options.unit}")
-    return _document(source) if _NOT_LINES.match(source.head()) else _lines(source)
+    return _document(source) if _is_document(source) else _lines(source)
+
+
+def _is_document(source: Source) -> bool:
+    """Whether the first value takes several lines, or is only a wrapper around the records."""
+    head = source.head().lstrip()
+    if _NOT_LINES.match(head) or not head.startswith("{"):
+        return bool(_NOT_LINES.match(head))
+    try:
+        first, end = json.JSONDecoder().raw_decode(head)
+    except json.JSONDecodeError as error:  # a long document, or a broken first line
+        return bool(REPORT.match(head)) or head.count("\n", 0, error.pos) > 2
+    except (ValueError, RecursionError):
+        return False
+    is_record = header_score(list(first), source.options) or first.keys() & {"route", "way_out"}
+    return "\n" in head[:end] or bool(REPORT.match(head) and not is_record)
+
+
+def _ends_named(fields: Json) -> Json:
+    """The target and the source that a report names once, at its top or in its summary."""
+    parts = [fields, *(part for part in fields.values() if isinstance(part, dict))]
+    named = {
+        role_of(key): value
+        for part in reversed(parts)
+        for key, value in reversed(part.items())
+        if isinstance(value, str)
+    }
+    ends = {"source": named.get("source"), "target": named.get("target") or named.get("address")}
+    return {role: name for role, name in ends.items() if name} if ends["target"] else {}
 
 
 def _lines(source: Source) -> Iterator[Item]:
@@ -52,7 +83,7 @@ def _lines(source: Source) -> Iterator[Item]:
         builder.add_batch(batch)
 
     def line_by_line(block: bytes, first: int) -> Iterator[Skip]:
-        if b"NaN" in block:
+        if b"NaN" in block or b"Infinity" in block:
             block = _TEXT_OR_NAN.sub(lambda found: found["text"] or b"null", block)
         lines = block.replace(b"},\n", b"}\n").split(b"\n")[:-1]
         for line, cause in builder.add_encoded(lines, first):
@@ -74,13 +105,20 @@ def _lines(source: Source) -> Iterator[Item]:
 
 def _document(source: Source) -> Iterator[Item]:
     builder, count = FileBuilder(source), 0
+    ends: Json = {}
+
+    def on_report(fields: Json) -> None:
+        nonlocal ends
+        ends = _ends_named(fields)
 
     def add(line: int, record: Json) -> Item | None:
         nonlocal count
+        if ends and not builder.names_route(tuple(record)):
+            record = ends | record
         builder.add_record(record, line)
         count += 1
         return builder.take() if source.live or count % _RECORDS_PER_BATCH == 0 else None
 
-    yield from (item for item in converted(source, add) if item is not None)
+    yield from (item for item in converted(source, add, on_report=on_report) if item is not None)
     yield from builder.traces(at_end=True)
     yield builder.take()

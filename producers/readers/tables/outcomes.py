@@ -18,7 +18,7 @@ from producers.readers.tables.headings import words_of
 log = logging.getLogger(__name__)
 
 LOST = {"", "null", "none", "*", "timeout", "timed out", "lost"}
-NO_DELAY = LOST | {"n/a", "#n/a", "na", "nan", "-", "--"}
+NO_DELAY = LOST | {"n/a", "#n/a", "na", "nan", "-", "--", "inf", "+inf", "infinity", "∞"}
 _FAILURE = re.compile(
     r"time[d _-]*out|unreach|fail|error|expired|no[ _]?(reply|response|answer|route)|"
     r"not[ _]?(reach|connect)|disconnect|^(down|offline|lost|loss|dead|dropped|ko|nok)\b"
@@ -34,7 +34,11 @@ def means_lost(cell: str, is_delay: bool) -> bool:
     text = cell.lower()
     if not is_delay:
         return text in LOST
-    return text in NO_DELAY or (text[0].isalpha() and _FAILURE.search(text[:100]) is not None)
+    return text in NO_DELAY or (text[0].isalpha() and tells_of_failure(text[:100]))
+
+
+def tells_of_failure(text: str) -> bool:
+    return _FAILURE.search(text.lower()) is not None
 
 
 class Outcomes:

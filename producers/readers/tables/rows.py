@@ -15,7 +15,6 @@ from pipeline.records.numbers import NumberReader
 from pipeline.records.pairs import Pair
 from producers.readers.dates import COMPACT, DateReader
 from producers.readers.io.source import Source
-from producers.readers.options import MILLISECONDS_PER
 from producers.readers.results import Item, Skip
 from producers.readers.tables.cells import Row
 from producers.readers.tables.columns import (
@@ -25,7 +24,8 @@ from producers.readers.tables.columns import (
     is_other_header,
     with_unit,
 )
-from producers.readers.tables.headings import UNIT_OF, is_host
+from producers.readers.tables.delays import has_unit, without_unit
+from producers.readers.tables.headings import UNIT_OF, is_host, words_of
 from producers.readers.tables.hops import HopRows, hop_of_row
 from producers.readers.tables.outcomes import Outcomes, means_lost
 
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 FOOTERS = {"total", "totals", "grand total", "average"}
 _SPEED = re.compile(r"(?i)bps|download|upload|speed|bandwidth")
-_WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_OF)})")
+_RULE = re.compile(r"[:+]?[-=]{3,}[-=+:]*|:-+:?|-+:")  # under a header, in Markdown or a box
 _GROUPED_DIGITS = re.compile(r"\d+,\d+|\d{1,3}([,.' \u00a0\u202f]\d{3}){2,}([.,]\d+)?")
 _SERIAL_DAY = re.compile(r"4\d{4}([.,]\d+)?")  # 2009 to 2036
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
@@ -47,12 +47,6 @@ def is_total(first_cell: str) -> bool:
     return first_cell.lower().rstrip(":") in FOOTERS
 
 
-def without_unit(cell: str, to_ms: float) -> tuple[str, float]:
-    """A delay's figure, and what turns it into ms. The cell's own unit comes first."""
-    match = _WITH_UNIT.fullmatch(cell[:100])
-    return (match[1], MILLISECONDS_PER[UNIT_OF[match[2]]]) if match else (cell, to_ms)
-
-
 def cell_text(value: object) -> str:
     """A typed cell as a CSV would hold it."""
     if isinstance(value, list):
@@ -62,6 +56,15 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):  # data frames mark a missing number with NaN
         return "" if math.isnan(value) else repr(value).removesuffix(".0")
     return "" if value is None else str(value)
+
+
+def tell_columns(
+    source: Source, columns: Columns, header: Sequence[str], rows: Sequence[Sequence[str]]
+) -> None:
+    cells = (row[columns.measurement] for row in rows[:20] if len(row) > columns.measurement)
+    unit_is_known = bool(source.options.unit) or columns.to_ms != 1 or any(map(has_unit, cells))
+    if remark := described(columns, header, unit_is_known):
+        log.info("%s", printable(f"{source.name}: {remark}"))
 
 
 class RowReader:
@@ -93,8 +96,12 @@ class RowReader:
             raise InputError(f"{source.name}: {error}") from None
         self.header = [heading.strip() for heading in header]
         self.builder, self.dates = BatchBuilder(), dates
-        if not quiet and (remark := described(columns, self.header)):
-            log.info("%s", printable(f"{source.name}: {remark}"))
+        if not quiet:
+            tell_columns(source, columns, self.header, first_rows)
+        # As RIPE Atlas's own results name them.
+        is_atlas = "source" in columns.at and "prb" in words_of(header[columns.at["source"]])
+        self._source_prefix = "probe-" if is_atlas else ""
+        self._skipped_words = -1  # the line of the last skipped row that had no figure
         whole_rows = [row for row in first_rows if len(row) >= len(header)]
         self.outcomes = Outcomes(source.name, header, columns, whole_rows)
         self.hops = HopRows()
@@ -152,17 +159,23 @@ class RowReader:
             except AmbiguityError as error:
                 raise AmbiguityError(f"line {line} of {error}") from None
             except InputError as error:
-                self._check_no_header(cells, line)
+                is_rule = all(map(_RULE.fullmatch, filter(None, cells)))
+                self._check_no_header(cells, line, is_rule)
+                if is_rule:
+                    continue
                 if isinstance(error, _CommentedOutError) or not cells[0].startswith(("#", "```")):
                     yield Skip(line, str(error))
 
-    def _check_no_header(self, cells: list[str], line: int) -> None:
-        """Joined files each bring a header."""
-        if is_other_header(cells, self.header, self.options):
+    def _check_no_header(self, cells: list[str], line: int, is_rule: bool) -> None:
+        """Joined files each bring a header, and so does each table of a report."""
+        is_underlined = is_rule and len(cells) > 1 and self._skipped_words == line - 1
+        if is_underlined or is_other_header(cells, self.header, self.options):
             raise AmbiguityError(
-                f"{self._source.name}, line {line}: a second header has other columns, another "
-                "order or another unit; split the file there, and give both parts"
+                f"{self._source.name}, line {line - is_underlined}: a second header has other "
+                "columns, another order or another unit; split the file there"
             )
+        if len(cells) > 1 and not (is_rule or any(cell[:1].isdigit() for cell in cells)):
+            self._skipped_words = line
 
     def add_batch(self, batch: Batch) -> None:
         """Add rows that were read in bulk."""
@@ -183,7 +196,8 @@ class RowReader:
             raise InputError("the row names no path or links")
         if "target" not in cells:
             return (cells.get("source") or self._series,)
-        return Pair.checked(cells.get("source") or self._source.prober(), cells["target"])
+        source = self._source_prefix + cells["source"] if cells.get("source") else None
+        return Pair.checked(source or self._source.prober(), cells["target"])
 
     def add(self, cells: list[str], line: int) -> None:
         columns, at = self.columns, self.columns.at
@@ -191,8 +205,13 @@ class RowReader:
         if count < width:
             cells = cells + [""] * (width - count)
         is_cut_short = count <= columns.last_needed and not self._ends_at_failure(cells, count)
-        if is_cut_short or any(cells[width:]):
+        if is_cut_short:
             raise InputError(f"the row has {count} cells, and the header {width}")
+        if any(cells[width:]):
+            raise InputError(
+                f"the row has {count} cells, and the header {width}; "
+                "add the missing heading, or quote a cell that holds the delimiter"
+            )
         if is_total(cells[0]):
             raise InputError("the row is a total, not a measurement")
         named = {role: cells[index] for role, index in at.items()}

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from itertools import chain, islice
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -16,6 +17,7 @@ from pipeline.records.names import printable, quoted
 from producers.readers.dates import DateReader
 from producers.readers.io.source import Source
 from producers.readers.results import Item
+from producers.readers.tables import matrix
 from producers.readers.tables.columns import TITLE_LINES, header_score
 from producers.readers.tables.rows import RowReader, cell_text
 
@@ -23,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _ROWS_AT_ONCE = 20_000
 _MOST_BYTES = 2**30  # unpacked; a sheet is held in memory
+_MOST_EMPTY = 2_000_000  # cells, unless a twentieth of the sheet is filled
+_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^>]*(?<!/)>""")
 _STYLES = "xl/styles.xml"
 _PERCENT_STYLE = re.compile(rb'<xf [^>]*numFmtId="(?:9|10)"|formatCode="[^"]*0 ?%')
 
@@ -46,6 +50,9 @@ def opened(source: Source) -> Iterator[tuple[CalamineWorkbook, bool]]:
             if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
                 raise InputError(f"{source.name} unpacks to over 1 GiB; save the sheet as CSV")
             styles = archive.read(_STYLES) if _STYLES in archive.namelist() else b""
+            for part in archive.namelist():
+                if part.endswith(".xml") and "sheets/" in part:
+                    _check_extent(source, archive, part)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         yield book, _PERCENT_STYLE.search(styles) is not None
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
@@ -53,6 +60,26 @@ def opened(source: Source) -> Iterator[tuple[CalamineWorkbook, bool]]:
             f"{source.name} is a zip archive or a damaged workbook; "
             "unpack it, or save the sheet as CSV"
         ) from None
+
+
+def _check_extent(source: Source, archive: zipfile.ZipFile, part: str) -> None:
+    """Every cell up to the last row and column takes memory, and the stated size may be wrong."""
+    letters: set[bytes] = {b"A"}
+    filled, height, rest = 0, 0, b""
+    with archive.open(part) as sheet:
+        while chunk := sheet.read(2**20):
+            text, end, rest = (rest + chunk).rpartition(b">")
+            cells, rest = _CELL.findall(text + end), rest[-1000:]
+            letters.update(column for column, _ in cells)
+            height = max(height, max(map(int, {row for _, row in cells}), default=0))
+            filled += len(cells)
+    last = max(letters, key=lambda column: (len(column), column)).decode()
+    width = reduce(lambda number, letter: 26 * number + ord(letter) - ord("A") + 1, last, 0)
+    if width * height > max(_MOST_EMPTY, 20 * filled):
+        raise InputError(
+            f"{source.name}: a nearly empty sheet reaches to column {last} and row {height}; "
+            "delete the stray cells there, or save the table's sheet as CSV"
+        )
 
 
 def warn_of_other_sheets(source: Source, book: CalamineWorkbook, name: str) -> None:
@@ -70,6 +97,10 @@ def _first_table(source: Source, book: CalamineWorkbook, shows_percent: bool) ->
         scores = [header_score(row, source.options) for row in head[:TITLE_LINES]]
         if any(scores):
             break
+        if matrix.is_matrix(head):
+            warn_of_other_sheets(source, book, name)
+            yield from matrix.read_rows(source, enumerate(chain(head, rows), 1), head, ",")
+            return
     else:
         raise InputError(
             f"{source.name}: no sheet has a header that names a measurement such as rtt; "
