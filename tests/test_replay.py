@@ -34,7 +34,8 @@ def test_skipped_rows_are_counted_and_the_first_are_named(write):
     assert "line 5: 'fast' is not a number" in ran.err
     assert "line 11" not in ran.err
     assert "11 results: 3 applied, 1 lost, 7 skipped" in ran.err
-    assert [ran.records[-1][key] for key in ("samples", "lost", "rejected")] == [3, 1, 7]
+    assert [json.loads(ran.out)[key] for key in ("samples", "lost", "rejected")] == [3, 1, 7]
+    assert ran.code == 2
 
 
 def test_a_misspelt_path_gets_a_suggestion(write):

@@ -123,6 +123,11 @@ def test_a_report_around_the_results(write, report, layout):
     assert figures(write(layout(report))) == ({f"local>{A}": 4}, 1, 0)
 
 
+def test_a_record_with_a_list_of_details_is_no_report(write):
+    record = {"host": A, "rtt": 4, "tags": {}, "hops": [{"ip": B, "rtt": 1}]}
+    assert figures(write(json.dumps(record, indent=1))) == ({f"local>{A}": 4}, 0, 0)
+
+
 def test_json_lines_may_start_with_a_broken_line(write):
     text = '{"host": \n' + json_lines([{"host": A, "rtt": 4}] * 3)
     assert figures(write(text)) == ({f"local>{A}": 4}, 0, 1)
@@ -163,6 +168,12 @@ def test_an_announcement_may_have_other_keys(write, extra):
     ends = {"source": "oslo", "target": A}
     records = [ends | {"route": ["fibre"]} | extra, ends | {"delay_ms": 4}]
     assert figures(write(json_lines(records))) == ({"fibre": 4}, 0, 0)
+
+
+@pytest.mark.parametrize("spelling", ["r1.", "\uff52\uff11"])
+def test_another_spelling_makes_no_second_device(write, spelling):
+    inventory = read_inventory(str(write(f"ip,device\n{A},r1\n{B},{spelling}\n")))
+    assert {port.device for port in inventory.ports.values()} == {"r1"}
 
 
 def test_a_stray_cell_far_out_is_refused_before_it_takes_memory(tmp_path):

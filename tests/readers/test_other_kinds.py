@@ -42,6 +42,11 @@ def test_a_matrix_follows_the_topology_and_its_gaps_are_no_losses(write):
     assert (by_link(snapshot), snapshot["lost"]) == (pytest.approx({"a": 2, "b": 5}), 1)
 
 
+def test_a_matrix_with_totals_and_headings_in_capitals(write):
+    snapshot = replay(write(",A.X,B.X,Total\na.x,0,2,2\nb.x,3,0,3\nTotal,3,2,5\n"))
+    assert (sorted(by_link(snapshot).values()), snapshot["rejected"]) == ([2, 3], 1)
+
+
 def test_a_square_table_is_no_matrix(write):
     assert sak("replay", write("low,mid,high\n1,2,3\n1,2,3\n1,2,3\n")).code == 2
 

@@ -46,14 +46,14 @@ def converted(
     source: Source,
     convert: Callable[[int, Json], Item | None],
     take_text: Callable[[str], bool] = lambda line: False,
-    on_report: Callable[[Json], None] | None = None,
+    take_report: Callable[[Json], bool] | None = None,
 ) -> Iterator[Item | None]:
     """Each object through `convert`, with None when idle. An object that breaks it is a skip.
 
-    `take_text` is offered each line of plain text between objects. With `on_report`, a `REPORT`
-    is unwrapped too, and it is given the fields that come before the results.
+    `take_text` is offered each line of plain text between objects. `take_report` is offered the
+    fields before a `REPORT`'s array, and says whether to unwrap it.
     """
-    for found in _values(source, on_report):
+    for found in _values(source, take_report):
         if found is None or isinstance(found, Skip):
             yield found
             continue
@@ -77,9 +77,9 @@ def skip_for(line: int, error: Exception) -> Skip:
 
 
 def _values(
-    source: Source, on_report: Callable[[Json], None] | None
+    source: Source, take_report: Callable[[Json], bool] | None
 ) -> Iterator[tuple[int, Any] | Skip | None]:
-    text = _Text(source, finds_reports=on_report is not None)
+    text = _Text(source, take_report)
     in_array = wrapped = False
     restart = re.compile(r"(?<=\n)\{")
     while True:
@@ -100,8 +100,6 @@ def _values(
         elif not in_array and (start := text.wrapper()):
             in_array = wrapped = True
             text.move_to(start.end())
-            if on_report:
-                on_report(_fields_before(start[0]))
         elif not in_array and text.peek() != "{":
             yield text.line, (yield from text.rest_of_line())
         else:
@@ -131,8 +129,8 @@ def _fields_before(opening: str) -> Json:
 class _Text:
     """A window on the source. Methods that may wait for more yield None while it is idle."""
 
-    def __init__(self, source: Source, finds_reports: bool) -> None:
-        self._finds_reports = finds_reports
+    def __init__(self, source: Source, take_report: Callable[[Json], bool] | None) -> None:
+        self._take_report = take_report
         self._chunks, self._name = source.chunks(), source.name
         self._text, self.position, self.line = "", 0, 1
 
@@ -143,8 +141,9 @@ class _Text:
         return pattern.match(self._text, self.position)
 
     def wrapper(self) -> re.Match[str] | None:
-        if self._finds_reports:
-            return self.match(REPORT)
+        take = self._take_report
+        if take and (report := self.match(REPORT)) and take(_fields_before(report[0])):
+            return report
         start = _WRAPPER.match(self._text, self.position)
         return start if start and start[1] not in _OWN_ARRAYS else None
 

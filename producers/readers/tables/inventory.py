@@ -144,7 +144,8 @@ class _Entries:
         if not (device := next(filter(None, (row[at] for at in columns.devices)), None)):
             self._without_device.append(line)
             return
-        device = check_name(device, "device")
+        # A host's name is the same with a final dot, or in full-width letters.
+        device = check_name(unicodedata.normalize("NFKC", device).removesuffix("."), "device")
         port = "" if columns.port is None else row[columns.port]
         for at, is_of_port in columns.addresses.items():
             for address in _addresses(row[at]):

@@ -107,9 +107,11 @@ def _document(source: Source) -> Iterator[Item]:
     builder, count = FileBuilder(source), 0
     ends: Json = {}
 
-    def on_report(fields: Json) -> None:
+    def take_report(fields: Json) -> bool:
         nonlocal ends
         ends = _ends_named(fields)
+        own = [key for key, value in fields.items() if not isinstance(value, dict)]
+        return not header_score(own, source.options)  # or it is itself a record
 
     def add(line: int, record: Json) -> Item | None:
         nonlocal count
@@ -119,6 +121,8 @@ def _document(source: Source) -> Iterator[Item]:
         count += 1
         return builder.take() if source.live or count % _RECORDS_PER_BATCH == 0 else None
 
-    yield from (item for item in converted(source, add, on_report=on_report) if item is not None)
+    yield from (
+        item for item in converted(source, add, take_report=take_report) if item is not None
+    )
     yield from builder.traces(at_end=True)
     yield builder.take()

@@ -19,6 +19,7 @@ from producers.readers.tables.columns import TITLE_LINES, header_score
 from producers.readers.tables.delays import without_unit
 from producers.readers.tables.headings import split_unit
 from producers.readers.tables.outcomes import NO_DELAY, tells_of_failure
+from producers.readers.tables.rows import is_total
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +46,9 @@ def is_matrix(rows: Sequence[Row]) -> bool:
     if len(first) < 2 or not body:
         return False
     if _has_row_names(first, body[0]):
-        names = {row[0] for row in body}
-        return len(names) == len(body) > 1 and 2 * len(names.intersection(first)) > len(names)
+        names = {row[0].casefold() for row in body}
+        in_header = names.intersection(map(str.casefold, first))
+        return len(names) == len(body) > 1 and 2 * len(in_header) > len(names)
     if not _is_header(first):
         body = [first, *body]
     elif header_score(first):
@@ -65,6 +67,7 @@ def read_rows(
     has_header = is_named or _is_header(first)
     has_corner = is_named and not (first[0] and len(first) == len(body[0]) - 1)
     targets = first[has_corner:] if has_header else [f"node-{n + 1}" for n in range(len(first))]
+    spellings = {target.casefold(): target for target in targets}
     unit = source.options.unit or (split_unit(f"in {first[0]}")[1] if has_corner else None) or "ms"
     figures = (cell for row in body for cell in row[is_named:])
     cells = _Cells(source, NumberReader(source.name, figures, delimiter, source.options.decimal))
@@ -77,7 +80,12 @@ def read_rows(
         if not is_named and place >= len(targets):
             raise InputError(f"{source.name}, line {line}: the rows need names, or one per column")
         name, delays = (row[0], row[1:]) if is_named else (targets[place], row)
-        if len(delays) > len(targets):
+        name = name if name in targets else spellings.get(name.casefold(), name)
+        # Between spaces, a gap would shift the cells after it. A lower triangle has none.
+        has_gaps = delimiter == " " and len(delays) not in (len(targets), place, place + 1)
+        if is_total(name) or name.count('"') % 2:
+            yield Skip(line, f"{quoted(name)} is no source")
+        elif has_gaps or any(delays[len(targets) :]):
             yield Skip(line, f"the row has {len(delays)} delays for {len(targets)} columns")
         elif not (has_header and row == first):
             yield from cells.read(line, name, zip(targets, delays, strict=False), unit)
@@ -93,7 +101,9 @@ class _Cells:
     ) -> Iterator[Item]:
         for target, cell in cells:
             try:
-                if target != name and (delay := self._delay(cell, unit)) is not None:
+                if target == name or is_total(target):
+                    continue
+                if (delay := self._delay(cell, unit)) is not None:
                     self._builder.add(Pair.checked(name, target), delay, origin=line)
             except AmbiguityError:
                 raise
