@@ -165,3 +165,20 @@ def test_paths_past_the_limit_have_no_history(monkeypatch):
     kept = Kept().add(probes(STAR, 0, 300))
     assert [bool(kept(path="|".join(route))) for route in STAR] == [True] * 2 + [False] * 4
     assert kept.column("median", link="d") == approx([7] * 5, abs=0.1)
+
+
+def test_links_that_a_later_trace_renames_keep_their_history():
+    """The second trace shows that two cables lead to 10.0.9.1."""
+
+    def traced(flow, hop, first):
+        pair = {"source": "near", "target": "far", "flow": flow}
+        way = {"ts": START + first, "way_out": ["10.0.0.1", hop, "10.0.9.1", "10.0.8.2"]}
+        pings = ({"ts": START + second, "delay_ms": 7} for second in range(first, first + 300))
+        return [pair | way, *(pair | ping for ping in pings)]
+
+    kept = Kept().add(decoded(traced(0, "10.0.1.1", 0)), 10)
+    old = " + ".join(kept.engine.network.links.names)
+    assert kept.column("median", link=old) == [7] * 5
+    kept.add(decoded(traced(1, "10.0.2.1", 300)), 10)
+    new = old.replace("10.0.9.1", "10.0.1.1>10.0.9.1")
+    assert kept(link=old) is None and kept.column("median", link=new)[:3] == [7] * 3
