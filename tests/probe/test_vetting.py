@@ -14,11 +14,12 @@ SEEDS = range(12)
 ONSET, END = 60, 120
 
 
-def written(seed, *, since=None, peers=1, mended=END, **troubles):
+def written(seed, *, since=None, peers=1, mended=END, flaps=END, **troubles):
     """What stands of three routers before the peers, as (second, delay). Each link takes 10 ms.
 
     `queue` and `loss` are by link, and `slow` and `drops` by router. Link n leads to router n.
     A router with `no_route` neither reports nor forwards, but answers packets for itself.
+    That lasts for `flaps` seconds in every ten.
     They begin at ONSET, but for those that `since` names. Loss ends at `mended`.
     """
     chance, since = random.Random(seed), since or {}
@@ -33,7 +34,9 @@ def written(seed, *, since=None, peers=1, mended=END, **troubles):
 
     def is_lost(hop, now, for_peer):
         losses = [size("loss", link, now) for link in range(hop + 1)]
-        losses += [size("no_route", router, now) for router in range(hop + for_peer)]
+        losses += [
+            size("no_route", each, now) for each in range(hop + for_peer) if now % 10 < flaps
+        ]
         return now < mended and any(chance.random() < share for share in losses)
 
     def round_trip(hop, now):
@@ -122,6 +125,12 @@ def test_a_router_that_has_lost_its_route_is_not_behind_the_cut(hop, mended):
     for seed in SEEDS:
         stood = written(seed, no_route={hop: 1}, mended=mended)
         assert [None in after_onset(each) for each in stood] == [n > hop for n in range(3)]
+
+
+@pytest.mark.parametrize("flaps", [1, 3, 6])
+def test_nor_is_one_whose_route_comes_and_goes(flaps):
+    for seed in SEEDS[:4]:
+        assert None not in after_onset(written(seed, no_route={1: 1}, flaps=flaps)[1])
 
 
 @pytest.mark.parametrize("share", [0.3, 0.7, 1])

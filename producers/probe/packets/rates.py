@@ -1,5 +1,6 @@
 """Rate limits: ours, and those that routers put on their ICMP errors."""
 
+import math
 import time
 from collections import defaultdict
 from functools import partial
@@ -8,6 +9,7 @@ from functools import partial
 _ICMP_PER_SECOND, _ICMP_BURST = 1.0, 6.0
 _NEARLY_SPENT = 2.0  # our count of a router's allowance is a little behind its own
 _ENOUGH, _SPARE = 3.0, 4.0  # for a trace that can wait, and for a packet that no trace needs
+_LATELY_SECONDS = 60.0
 _MOST_ROUTERS = 10_000
 _IN_USE_SECONDS = 10.0  # long enough to hear each member of a load-balanced pair
 
@@ -60,21 +62,26 @@ class IcmpAllowances:
         self._left_at = defaultdict[int, TokenBucket](allowance)
         self._routers_at = defaultdict[int, dict[str, float]](dict)  # when each last answered
         self._starved: set[str] = set()
+        self._unreachable_at: dict[str, float] = {}
 
     def spend(self, address: str, is_unreachable: bool = False) -> None:
         if len(self._left) > _MOST_ROUTERS:
             self._left.clear()
             self._routers_at.clear()
             self._starved.clear()
+            self._unreachable_at.clear()
         self._left[address].take()
+        if is_unreachable:
+            self._unreachable_at[address] = time.monotonic()
         if is_unreachable or self.is_spent(address):
             self._starved.add(address)
 
-    def may_be_starved(self, address: str) -> bool:
-        """With no route, Linux spends its allowance on every packet, and soon sends no errors.
+    def has_lacked_route(self, address: str) -> bool:
+        """Lately. Linux then spends allowance on every packet, even those it does not report."""
+        return time.monotonic() - self._unreachable_at.get(address, -math.inf) < _LATELY_SECONDS
 
-        Its first few say "unreachable", unless it had little left.
-        """
+    def may_be_starved(self, address: str) -> bool:
+        """Since its last report, it has lacked a route, or had too little left to say so."""
         return address in self._starved
 
     def saw_router(self, address: str, ttl: int) -> None:

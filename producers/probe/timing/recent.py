@@ -51,6 +51,13 @@ class Recent:
         lost = [is_lost for at, is_lost in self._outcomes if start < at <= end]
         return sum(lost), len(lost)
 
+    def is_answered_around(self, at: float, within: float) -> bool:
+        """Whether its packets just before and just after that time were both answered."""
+        near = [each for each in self._outcomes if abs(each[0] - at) <= within]
+        before = max((each for each in near if each[0] <= at), default=None)
+        after = min((each for each in near if each[0] > at), default=None)
+        return bool(before and after and not before[1] and not after[1])
+
     def allows_delay(self, delay_ms: float, floor: float) -> bool:
         """Whether a nearer hop with that floor can be so far away: ours is the longer trip."""
         is_too_far = floor > self.floor * (1 + _FLOOR_SLACK) + _HANDLING_MS

@@ -134,6 +134,8 @@ class Routers:
 
     def _add(self, router: _Router, sample: Sample) -> None:
         router.vetting.add(sample)
+        if sample.delay_ms is None and self._allowances.has_lacked_route(router.address):
+            router.vetting.is_loath = True
         is_limited = sample.delay_ms is None and router.vetting.is_loath
         slowness = router.slowness * (_SLOWER if is_limited else _FASTER)
         router.slowness = min(max(slowness, 1.0), _SLOWEST)

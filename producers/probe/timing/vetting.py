@@ -15,7 +15,7 @@ from producers.probe.timing.recent import YOUNG, Recent
 
 # In turns: seconds, or the probes' interval if that is longer.
 _WAIT_FOR_WITNESSES, _HOLD, _LATELY, _MEMORY = 2.5, 5.0, 20.0, 60.0
-_TIME_TO_EXPLAIN, _SURELY_CUT = 15.0, 8.0
+_TIME_TO_EXPLAIN, _SURELY_CUT, _AROUND = 15.0, 8.0, 1.25
 
 _TRUSTED_AFTER, _TRUSTED_AGAIN_AFTER = 3, 8  # answers in a row that are borne out
 _CONTRADICTIONS, _AMONG_ANSWERS = 3, 6  # that end the trust
@@ -50,6 +50,7 @@ class Vetting:
         self._held: deque[Sample] = deque()
         self._contradicted: deque[bool] = deque(maxlen=_AMONG_ANSWERS)
         self._run, self._run_needed = 0, _TRUSTED_AFTER
+        self._cut_off_at = -math.inf
         self.passed = 0  # samples that `sak` has
 
     @property
@@ -149,6 +150,8 @@ class Vetting:
 
     def _place_loss(self, now: float, is_cut_off: bool) -> _Loss:
         start, end = now - _MEMORY * self._turn, now - self._lost_after
+        if is_cut_off:
+            self._cut_off_at = now
         if self.recent.lost_at <= start:
             self.is_loath = False
             return _Loss.NOT_BEFORE
@@ -181,7 +184,16 @@ class Vetting:
         if chances[0][1] < _SURELY:  # it loses far less than the peers do
             return _Loss.NOT_BEFORE
         is_shared = all(losing) and as_many >= _LIKELY and not self.is_loath
-        return _Loss.BEFORE if is_shared else _Loss.UNKNOWN
+        is_before = is_shared and self._loses_with_a_route(witnesses[0], start, end)
+        return _Loss.BEFORE if is_before else _Loss.UNKNOWN
+
+    def _loses_with_a_route(self, peer: Sequence[Recent], start: float, end: float) -> bool:
+        """A route that comes and goes silences it too, but only while the peers are silent."""
+        return self._cut_off_at > start or any(
+            flow.is_answered_around(at, _AROUND * self._turn)
+            for at in self.recent.losses(start, end)
+            for flow in peer
+        )
 
     def _chances(self, witness: Sequence[Recent], start: float, end: float) -> tuple[float, float]:
         """That it loses so many, and so few, if both have lost alike since the first loss."""
