@@ -20,6 +20,8 @@ from pipeline.web.server import serving
 
 log = logging.getLogger(__name__)
 
+_ENDED = "The input has ended."
+
 
 class Site:
     """Anything that grows with the network is built in a thread, away from the heartbeat."""
@@ -69,6 +71,7 @@ class Site:
             "networks": list(self.boards),
             "title": name if self._named else "",
             "trouble": self._trouble(name),
+            "ended": self._trouble(name) == _ENDED,
             "quiet_since": self._pulses[name].quiet_since,
         }
         return await self._page.view(request, board, heading)
@@ -90,5 +93,5 @@ class Site:
         if name not in self._status.networks:
             return "Another instance owns this network."
         if self._status.networks[name].ended:
-            return "The input has ended."
+            return _ENDED
         return None if self.boards[name].snapshot else WAITING

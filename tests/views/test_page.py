@@ -77,6 +77,9 @@ def test_charts_show_what_was_measured_and_when(page):
     expect(page.locator("#when")).to_contain_text(f"from {local(0)}")
     expect(page.locator("#when")).to_contain_text("GMT+5:30")
     assert page.title().startswith("(1 open)")
+    expect(
+        page.locator("header, #trouble").get_by_text(re.compile("A report|not live"))
+    ).to_be_visible()
     ticks = page.locator("#history .loss .tick")
     expect(ticks.first).to_have_text("0%")
     assert len(set(ticks.all_text_contents())) == ticks.count() > 1

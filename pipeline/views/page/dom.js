@@ -28,11 +28,15 @@ function shape(tag, attributes, ...children) {
   return made;
 }
 
+// Asking for the selection lays the page out, so it is done only while there is one.
+let hasSelection = false;
+document.onselectionchange = () => (hasSelection = !getSelection().isCollapsed);
+
 // What is already there stays, and so do the focus and the selected text.
 function fill(id, ...children) {
   const [focused, selection] = [document.activeElement, getSelection()];
-  const { anchorNode, anchorOffset, focusNode, focusOffset } = selection;
-  const selected = !selection.isCollapsed && ($(id).contains(anchorNode) || $(id).contains(focusNode));
+  const { anchorNode, anchorOffset, focusNode, focusOffset } = hasSelection ? selection : {};
+  const selected = hasSelection && ($(id).contains(anchorNode) || $(id).contains(focusNode));
   patchChildren($(id), nodesOf(children));
   if (focused !== document.activeElement) focused?.focus({ preventScroll: true });
   if (selected && anchorNode.isConnected && focusNode.isConnected) {

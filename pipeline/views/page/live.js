@@ -13,11 +13,12 @@ async function ask(path, query) {
   return response.json();
 }
 
-function warn(trouble) {
+// The page of a finished log is a report in all but name, so it keeps its colours.
+function warn(trouble, ended = false) {
   state.trouble = trouble;
   $("trouble").hidden = !trouble;
   fill("trouble", trouble, trouble && state.model && " The figures are not live.");
-  document.body.classList.toggle("not-live", Boolean(trouble));
+  document.body.classList.toggle("not-live", Boolean(trouble) && !ended);
   document.documentElement.style.scrollPaddingTop = `${$("trouble").offsetHeight + 8}px`;
   drawTitle();
 }
@@ -42,7 +43,7 @@ async function refresh() {
     state.version = answer.version;
     show(withRows(answer.view), answer.title);
   } else if (state.trouble) draw(); // a chart may have failed meanwhile
-  warn(answer.trouble ?? (answer.quiet_since && `No measurement has arrived since ${timeOf(answer.quiet_since)}.`));
+  warn(answer.trouble ?? (answer.quiet_since && `No measurement has arrived since ${timeOf(answer.quiet_since)}.`), answer.ended);
 }
 
 async function poll() {
