@@ -178,9 +178,10 @@ def _advice(head: str) -> str:
     from producers.readers.script_lines import has_delays
     from producers.readers.tables.delimited import columns_of_numbers
 
-    if names := columns_of_numbers(head):
+    names, is_text = columns_of_numbers(head), has_delays(head)
+    if names and not (is_text and names[0].isdigit()):  # a sentence's commas make no columns
         return f"If a column holds delays, give --column delay_ms=NAME, with one of {names}"
-    if has_delays(head):
+    if is_text:
         return "If each of its times in ms is a probe's, give --format text"
     return LOGS_READ[0].upper() + LOGS_READ[1:]
 

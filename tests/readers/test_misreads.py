@@ -42,8 +42,15 @@ def test_an_icmp_error_to_fping_is_one_lost_probe_however_else_it_shows(write, t
     assert figures(write(text)) == ({f"local>{A}": 7}, 2, 0)
 
 
-def test_a_running_time_is_no_date(write):
-    snapshot = replay(write("sent,received,time,avg\n50,50,49070,3\n50,49,49110,5\n", "wan.csv"))
+@pytest.mark.parametrize(
+    "text",
+    [
+        "packets transmitted,packets received,time,avg\n50,50,49070,3\n50,49,49110,5\n",
+        "time,avg\n49070,3\n49110,5\n49080,4\n",
+    ],
+)
+def test_a_running_time_is_no_date(write, text):
+    snapshot = replay(write(text, "wan.csv"))
     assert (by_link(snapshot), snapshot["ts"]) == ({"wan": 4}, None)
 
 

@@ -88,6 +88,7 @@ def test_one_way_delays_are_not_averaged_with_round_trips(write):
         (f"[2023-11-14 22:13:20] {A}: 4.5 ms, jitter 9 ms\n{B}: timeout after 900 ms\n", [4.5], 1),
         ("Latency: 4 ms\nJitter: 1 ms\nUpload: 9 Mbit/s\nERROR: no server\n", [4], 1),
         ("Gateway ping: 2 ms\nResolver ping: 30 ms\nGateway is down\n", [2, 30], 1),
+        ("latency=2,5ms\nlatency=3,5ms\n", [3], 0),
         ("1.0/2.0/3.0/0.1:left\n4.0/5.0/6.0/0.1:right\n", [2, 5], 0),
         (f"when,host,wait\n2023-11-14 22:13:20,{A},4\n2023-11-14 22:13:21,{A},6\n", [5], 0),
         (f"when,state,ip,a,b\n2023-11-14 22:13:20,Online,{A},4,{B}\n", [4], 0),
@@ -118,6 +119,7 @@ def test_records_that_name_no_target(write):
     [
         json.dumps({"x.example": [1, 2], "y.example": [3]}),
         json.dumps({"monday": {"rtt": {"avg": 2}}, "version": 1}),
+        json.dumps({"host": A, "runs": [[{"rtt": 2}]]}),
         "Dear diary,\nthe line was slow.\n",
     ],
 )

@@ -265,7 +265,7 @@ def test_a_header_glued_to_the_line_before(write):
 
 RESULTS = {
     "atlas/three-days.json.xz": 741,
-    "atlas/mesh-traceroutes-and-pings.jsonl.xz": 2000,
+    "atlas/mesh-traceroutes-and-pings.jsonl.xz": 2004,  # 2,000 lines; each lost ping counts
     "atlas/ipv4-and-ipv6.jsonl.xz": 252,
     "atlas/wrapped-with-errors.json.xz": 696,
     "mtr/evening-congestion.txt.xz": 400,

@@ -12,6 +12,7 @@ from producers.readers.results import Item, Ping, Skip
 
 _HOST = re.compile(r"(?<![\w.-])(?!\d+\.\d+(?![\w.-]))[\w-]+(?:\.[\w-]+)+")  # no decimal number
 _STATISTICS = re.compile(r"--- (\S+) ping.* ---", re.I)
+_TRANSMITTED = re.compile(r"\d packets transmitted")  # and not a table's heading
 _UNTIMED_REPLY = re.compile(r"(?:bytes|Reply) from (?!.*(?:unreachable|exceeded|redirect))", re.I)
 _NOT_SENT = re.compile(r"(?:\S*/)?ping6?: send(?:to|msg): ")
 _MOST_REMEMBERED = 10_000
@@ -19,7 +20,7 @@ _MOST_REMEMBERED = 10_000
 
 def detect(head: str) -> bool:
     return any(
-        ping_lines.header(line) or ping_lines.reply(line) or "packets transmitted" in line
+        ping_lines.header(line) or ping_lines.reply(line) or _TRANSMITTED.search(line)
         for line in undated(head).split("\n")
         if "{" not in line
     )

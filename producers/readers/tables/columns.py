@@ -263,11 +263,13 @@ def _holds_durations(at: dict[str, int], header: Sequence[str], rows: Rows) -> b
         return True
     if not all(re.fullmatch(r"\d{1,7}(\.\d+)?", cell) for cell in cells):
         return False
-    steps = [float(later) - float(earlier) for earlier, later in pairwise(cells)]
+    times = list(map(float, cells))
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    are_alike = max(times) < 1.5 * min(times)
     forward, back = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
     if at.keys() >= {"sent", "received"}:  # ping's summary has its running time beside them
-        return bool(back) or float(cells[-1]) < 1.5 * float(cells[0])
-    return len(steps) >= 10 and min(forward, back) > len(steps) / 3
+        return bool(back) or are_alike
+    return (are_alike or len(steps) >= 10) and min(forward, back) > len(steps) / 3
 
 
 def _counts_run_on(at: dict[str, int], header: Sequence[str], rows: Rows) -> bool:

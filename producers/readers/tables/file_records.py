@@ -48,6 +48,7 @@ class FileBuilder(BatchBuilder):
         self.columns_of = lru_cache(maxsize=256)(lambda keys: find_columns(keys, options))
         self._keys_with_delay = lru_cache(maxsize=256)(partial(_keys_with_delay, options))
         self.names_route = lru_cache(maxsize=256)(partial(_names_route, options))
+        self._names_a_delay = lru_cache(maxsize=256)(partial(header_score, options=options))
         self._has_told = False
         first_keys = list(dict.fromkeys(_KEY.findall(source.head())))
         self._delay_is_named = header_score(first_keys, options) > 0
@@ -117,17 +118,16 @@ class FileBuilder(BatchBuilder):
         is_either = isinstance(record.get("route"), list) and is_announcement(record)
         keys = tuple(record)
         return (is_either or is_notice(record)) and not (
-            header_score(keys, self._options) or self._keys_with_delay(keys)
+            self._names_a_delay(keys) or self._keys_with_delay(keys)
         )
 
     def _check_shape(self, record: Json) -> None:
         """Advises a flag only where one could help."""
         keys = tuple(record)
-        if self.names_route(keys) and any(isinstance(cell, str) for cell in record.values()):
-            return
-        nested = sum(isinstance(cell, list | dict) for cell in record.values())
-        if 2 * nested >= len(keys) and _ROUTE_ROLES.isdisjoint(map(role_of, keys)):
-            raise InputError(_NO_RECORD)
+        if not self._names_a_delay(keys):
+            nested = sum(isinstance(cell, list | dict) for cell in record.values())
+            if 2 * nested >= len(keys):
+                raise InputError(_NO_RECORD)
         if not (self.names_route(keys) or self.source.given_prober):
             self.columns_of(keys)
             raise InputError(_NO_ROUTE)
