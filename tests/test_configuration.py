@@ -120,3 +120,9 @@ def test_json_wins_over_csv_in_the_environment(monkeypatch):
     monkeypatch.setenv("SAK_JSON", "true")
     monkeypatch.setenv("SAK_CSV", "true")
     assert parse(["replay", "log"]).json
+
+
+def test_a_repeated_flag_is_not_dropped_in_silence(write):
+    log = write('{"links": ["a"], "value": 1}\n')
+    ran = sak("replay", log, "--unit", "s", "--unit=ms")
+    assert ran.code == 0 and "--unit is given 2 times" in ran.err

@@ -12,5 +12,8 @@ def notifiers_from(arguments: Namespace, named: bool) -> Notifiers:
     webhooks = [Webhook(arguments.webhook)] if arguments.webhook else []
     if arguments.slack:
         webhooks.append(Slack(arguments.slack, arguments.page_url, named))
-    url = arguments.alertmanager
-    return Notifiers(webhooks, [Alertmanager(url, arguments.page_url)] if url else [])
+    alertmanagers = [
+        Alertmanager(url, arguments.page_url, "Alertmanager" + f" {number}" * (number > 1))
+        for number, url in enumerate(dict.fromkeys(arguments.alertmanager or ()), 1)
+    ]
+    return Notifiers(webhooks, alertmanagers)

@@ -1,6 +1,8 @@
 """Reads the command line. It imports nothing heavy, so that help answers at once."""
 
+import sys
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from collections.abc import Sequence
 
 from pipeline import __version__
@@ -36,4 +38,15 @@ def parse(argv: Sequence[str] | None) -> Namespace:
                 commands=commands.choices,
             )
         )
-    return parser.parse_args(argv)
+    arguments = parser.parse_args(argv)
+    _warn_of_repeats(sys.argv[1:] if argv is None else argv, arguments)
+    return arguments
+
+
+def _warn_of_repeats(argv: Sequence[str], arguments: Namespace) -> None:
+    """It is no error, since scripts override a flag by giving it again."""
+    flags = Counter(word.partition("=")[0] for word in argv if word.startswith("--"))
+    for flag, count in flags.items():
+        value = getattr(arguments, flag[2:].replace("-", "_"), None)
+        if count > 1 and not isinstance(value, list | bool | None):
+            print(f"sak: {flag} is given {count} times, and only the last counts", file=sys.stderr)

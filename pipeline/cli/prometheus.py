@@ -23,6 +23,7 @@ def server_from(arguments: Namespace) -> Server | None:
         username=arguments.prometheus_username,
         password=secret(arguments.prometheus_password_file, "SAK_PROMETHEUS_PASSWORD"),
         token=os.environ.get("SAK_PROMETHEUS_TOKEN") or None,
+        tenant=arguments.prometheus_tenant,
         token_file=arguments.prometheus_token_file,
     )
     return Server(access, arguments.query, arguments.since, read_options_from(arguments))

@@ -8,10 +8,13 @@ import asyncio
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from aiohttp import ClientSession
+
 from pipeline.arrays import Json
-from pipeline.notify.posting import Receiver, backoff, http_session
+from pipeline.notify.posting import Failure, Receiver, http_session
 from pipeline.notify.sentence import evidence_url, sentence, size
 from pipeline.records.names import printable
 from pipeline.views.alerts import hurt_traffic, hurt_way, some_of
@@ -20,20 +23,26 @@ from pipeline.views.places import alert_places
 
 _RENEW_SECONDS = 30.0
 _LEASE_SECONDS = 15 * 60.0  # how long an alert outlasts this process
+_SKEW_SECONDS = 2.0  # by which an end is dated back, in case our clock is ahead
 _MOST_LINKS, _MOST_PATHS = 100, 50
 _TRAFFIC = ("ip_size", "ip_dscp")
 
 Labels = tuple[tuple[str, str], ...]
 
 
-class Alertmanager(Receiver):
-    name = "Alertmanager"
+class _End(NamedTuple):
+    alert: Json
+    when: float
 
-    def __init__(self, url: str, page: str | None = None) -> None:
+
+class Alertmanager(Receiver):
+    def __init__(self, url: str, page: str | None = None, name: str = "Alertmanager") -> None:
+        self.name = name
         base, self._page = urlsplit(url), page
         super().__init__(base._replace(path=base.path.rstrip("/") + "/api/v2/alerts").geturl())
         self._open: dict[str, dict[Labels, Json]] = {}  # by network
-        self._ended: dict[Labels, Json] = {}  # until Alertmanager has been told
+        self._ended: dict[Labels, _End] = {}  # sent again, until the lease would have run out
+        self._refused: set[Labels] = set()
         self._changed, self._posting = asyncio.Event(), False
 
     @property
@@ -46,9 +55,9 @@ class Alertmanager(Receiver):
         now = {_labels(alert): alert for alert in snapshot["alerts"]}
         self._open[snapshot["network"]] = now
         if _without_sizes(now) != _without_sizes(before):
-            gone = {labels: alert for labels, alert in before.items() if labels not in now}
-            ended = gone | self._ended
-            self._ended = {labels: alert for labels, alert in ended.items() if labels not in now}
+            for labels in before.keys() - now.keys():
+                self._end(labels, before[labels])
+            self._ended = {labels: end for labels, end in self._ended.items() if labels not in now}
             self._changed.set()
 
     def note_alert(self, alert: Json) -> None:
@@ -58,42 +67,66 @@ class Alertmanager(Receiver):
         """
         if alert["state"] == "resolved":
             active = self._open.get(alert["network"], {})
+            ended = {labels: end.alert for labels, end in self._ended.items()}
             posted = [
                 labels
-                for labels, known in (active | self._ended).items()
+                for labels, known in (active | ended).items()
                 if (known["network"], known["id"]) == (alert["network"], alert["id"])
             ]
             for labels in posted or [_labels(alert)]:
                 active.pop(labels, None)
-                self._ended[labels] = alert
+                self._end(labels, alert)
             self._changed.set()
 
     async def run(self) -> None:
-        failures = 0
+        failures, wait = 0, _RENEW_SECONDS
         async with http_session() as session:
             while True:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(backoff(failures) if failures else _RENEW_SECONDS):
+                    async with asyncio.timeout(wait):
                         await self._changed.wait()
                 self._changed.clear()
-                self._posting, ended = True, dict(self._ended)
-                if await self.post(session, self._alerts()):
-                    failures += 1
+                self._posting = True
+                if failure := await self._post_all(session, self._alerts()):
+                    failures, wait = failures + 1, 0
+                    await asyncio.sleep(failure.wait(failures))
                     continue
                 self._posting, failures = False, 0
-                self._ended = {
-                    labels: alert
-                    for labels, alert in self._ended.items()
-                    if ended.get(labels) is not alert
-                }
+                # Soon at first, and then ever more seldom.
+                latest = max((end.when for end in self._ended.values()), default=0)
+                wait = min(max(time.time() - latest, 0) / 2, _RENEW_SECONDS)
+
+    async def _post_all(self, session: ClientSession, alerts: list[Json]) -> Failure | None:
+        """One bad alert makes it refuse a whole post, so a refused post is halved."""
+        failure = await self.post(session, alerts)
+        if not (failure and failure.is_about_the_body and alerts):
+            return failure
+        if len(alerts) == 1:
+            self.give_up(alerts[0], failure)
+            self._refused.add(tuple(alerts[0]["labels"].items()))
+            return None
+        first, rest = alerts[: len(alerts) // 2], alerts[len(alerts) // 2 :]
+        return await self._post_all(session, first) or await self._post_all(session, rest)
 
     def _alerts(self) -> list[Json]:
         now = time.time()
-        active = [entry for alerts in self._open.values() for entry in alerts.items()]
+        if self.failure is None:
+            ended = self._ended.items()
+            self._ended = {key: end for key, end in ended if now - end.when < _LEASE_SECONDS}
+        due = dict(self._ended)
+        for alerts in self._open.values():
+            due |= {labels: _End(alert, now + _LEASE_SECONDS) for labels, alert in alerts.items()}
+        self._refused &= due.keys()
         return [
-            *(_posted(*entry, self._page, now, ends=now) for entry in self._ended.items()),
-            *(_posted(*entry, self._page, now, ends=now + _LEASE_SECONDS) for entry in active),
+            _posted(labels, alert, self._page, now, ends)
+            for labels, (alert, ends) in due.items()
+            if labels not in self._refused
         ]
+
+    def _end(self, labels: Labels, alert: Json) -> None:
+        """It keeps its first time. An end that is in Alertmanager's future would be ignored."""
+        before = self._ended.get(labels)
+        self._ended[labels] = _End(alert, before.when if before else time.time() - _SKEW_SECONDS)
 
 
 def _without_sizes(alerts: dict[Labels, Json]) -> dict[Labels, Json]:
@@ -112,6 +145,7 @@ def _labels(alert: Json) -> Labels:
         ("kind", alert["kind"]),
         ("incident", alert["id"]),
         *(("link" if n == 1 else f"link_{n}", link) for n, link in enumerate(links, 1)),
+        *([("links", ",".join(links))] if links else []),
         *_place_labels(alert).items(),
         *((name, str(alert[name])) for name in _TRAFFIC if alert.get(name) is not None),
     )
@@ -149,7 +183,7 @@ def _posted(labels: Labels, alert: Json, page: str | None, now: float, ends: flo
     return {
         "labels": dict(labels),
         "annotations": {name: text for name, text in annotations.items() if text},
-        "startsAt": datetime.fromtimestamp(min(alert["started"] or now, now), UTC),
+        "startsAt": datetime.fromtimestamp(min(alert["started"] or now, now, ends), UTC),
         "endsAt": datetime.fromtimestamp(ends, UTC),
         **({"generatorURL": evidence_url(page, alert)} if page else {}),
     }

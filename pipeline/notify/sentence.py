@@ -1,6 +1,6 @@
 """An alert as a sentence that a person can act on, and the address of its evidence."""
 
-from urllib.parse import urldefrag, urlencode
+from urllib.parse import urlencode, urlsplit
 
 from pipeline.arrays import Json
 from pipeline.records.names import printable
@@ -58,7 +58,8 @@ def sentence(alert: Json) -> str:
 
 def evidence_url(page: str, alert: Json) -> str:
     choice = {"incident": alert["id"], "network": alert["network"]}
-    return f"{urldefrag(page).url}#{urlencode(choice)}"
+    parts = urlsplit(page)  # Alertmanager refuses a fragment that follows the host at once
+    return parts._replace(path=parts.path or "/", fragment=urlencode(choice)).geturl()
 
 
 def size(alert: Json, field: str = "change") -> str:

@@ -2,21 +2,16 @@
 
 import asyncio
 import html
-import logging
 from itertools import count
 
 import aiohttp
-import orjson
 
 from pipeline.arrays import Json
-from pipeline.notify.posting import Receiver, backoff
+from pipeline.notify.posting import Receiver
 from pipeline.notify.sentence import evidence_url, sentence
 from pipeline.records.names import printable
 
-log = logging.getLogger(__name__)
-
 _REFUSALS_TOLERATED = 5
-_ABOUT_THE_ALERT = (400, 413, 422)  # any other failure would meet the next alert too
 
 
 class Webhook(Receiver):
@@ -33,12 +28,10 @@ class Webhook(Receiver):
         for attempt in count():
             if not (failure := await self.post(session, self.body(alert))):
                 return
-            if failure in _ABOUT_THE_ALERT and attempt >= _REFUSALS_TOLERATED:
-                record = orjson.dumps(alert).decode()
-                log.error("%s refuses this alert (status %s): %s", self.name, failure, record)
-                self.failure = None  # it is not stuck
+            if failure.is_about_the_body and attempt >= _REFUSALS_TOLERATED:
+                self.give_up(alert, failure)
                 return
-            await asyncio.sleep(backoff(attempt))
+            await asyncio.sleep(failure.wait(attempt))
 
 
 class Slack(Webhook):

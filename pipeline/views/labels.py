@@ -7,7 +7,7 @@ from pipeline.views.places import Place
 
 # Ours, and those to which Prometheus gives a meaning.
 _TAKEN = re.compile(
-    r"alertname|alertstate|severity|network|kind|incident|link(_\d+|_kind)?|devices?|place"
+    r"alertname|alertstate|severity|network|kind|incident|link(s|_\d+|_kind)?|devices?|place"
     r"|scope|ip_(size|dscp)|(from|to)(_port)?|job|instance|le|quantile|(__|\d).*|"
 )
 

@@ -6,11 +6,10 @@ import os
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 
 import orjson
 
+from pipeline.records.durations import retry_after
 from pipeline.records.names import printable
 from producers.delivery.channel import (
     Busy,
@@ -27,7 +26,6 @@ from producers.delivery.packing import halves
 log = logging.getLogger(__name__)
 
 _REQUEST_BYTES = 2**20  # before compression; more than any parcel
-_LONGEST_PAUSE_SECONDS = 3600.0
 _REFUSED_SECONDS = 2.0
 _LONGEST_GATHER_SECONDS = 5.0
 
@@ -95,7 +93,7 @@ class HttpChannel:
         self._furthest = range(0)
 
     def _trouble(self, answer: Answer) -> Trouble:
-        status, pause = answer.status, _retry_after(answer)
+        status, pause = answer.status, retry_after(answer.headers.get("Retry-After"), time.time())
         said = f"{self._endpoint.route} answered {status}"
         if isinstance(error := _field(answer, "error"), str):
             said += f" ({self._shown(error)})"
@@ -151,15 +149,3 @@ def _field(answer: Answer, name: str) -> object:
 def _gather_seconds(answer: Answer) -> float:
     asked = _field(answer, "gather")
     return min(asked, _LONGEST_GATHER_SECONDS) if isinstance(asked, int | float) else 0.0
-
-
-def _retry_after(answer: Answer) -> float | None:
-    text = answer.headers.get("Retry-After", "").strip()
-    with suppress(ValueError, OverflowError):
-        seconds = int(text) if text.isdigit() else _seconds_until(text)
-        return min(max(seconds, 0.1), _LONGEST_PAUSE_SECONDS)
-    return None
-
-
-def _seconds_until(date: str) -> float:
-    return parsedate_to_datetime(date).timestamp() - time.time()

@@ -46,8 +46,8 @@ def test_the_live_page_and_metrics(topics, write):
     rules = ROOT / "examples/prometheus-rules.yml"
     subprocess.run(["promtool", "check", "rules", rules], check=True)
     unseen = set(re.findall(r"sak_\w+", rules.read_text())) - {sample.name for sample in samples}
-    # No incident here names a device or a scope; tests/service/test_labels.py has those series.
-    # `sak run` has no notifiers; tests/web/test_stuck_notifiers.py has theirs.
+    # No incident here names a device or a scope; tests/notify/test_labels.py has those series.
+    # `sak run` has no notifiers; tests/notify/test_stuck_notifiers.py has theirs.
     assert unseen == {"sak_device_alerting", "sak_scope_alerting", "sak_notifier_failing_seconds"}
     for kind, topic in (
         ("measurement", topics.input),

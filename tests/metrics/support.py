@@ -3,7 +3,9 @@ import shutil
 import socket
 import subprocess
 from contextlib import contextmanager
+from urllib.request import urlopen
 
+from tests.receivers import get
 from tests.support import require
 from tools.harness import wait_for
 
@@ -40,6 +42,33 @@ def prometheus(folder, *flags, config=None, port=None, start=subprocess.Popen):
     finally:
         server.kill()
         server.wait()
+
+
+@contextmanager
+def victoria_metrics(folder, series):
+    """A real server that holds {selector: [(ts, value), ...]}. Gives its address."""
+    require(shutil.which("victoria-metrics"), "victoria-metrics is not installed")
+    address = f"127.0.0.1:{free_port()}"
+    url, flags = f"http://{address}", [f"-httpListenAddr={address}", f"-storageDataPath={folder}/d"]
+    lines = [
+        f"{name} {value} {round(ts * 1000)}\n"
+        for name, samples in series.items()
+        for ts, value in samples
+    ]
+
+    def has_them_all():
+        get(f"{url}/internal/force_flush")
+        exported = get(f"{url}/api/v1/export?match[]={{instance!=''}}")[1].splitlines()
+        return sum(len(json.loads(line)["values"]) for line in exported) == len(lines)
+
+    with subprocess.Popen(["victoria-metrics", *flags], stderr=subprocess.DEVNULL) as server:
+        try:
+            wait_for(lambda: get(f"{url}/health")[0] == 200, "VictoriaMetrics")
+            urlopen(f"{url}/api/v1/import/prometheus", "".join(lines).encode()).close()
+            wait_for(has_them_all, "the import", pause=0.5)
+            yield url
+        finally:
+            server.kill()
 
 
 def rows(batches):

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import pairwise
 from urllib.request import urlopen
 
 import pytest
@@ -17,7 +18,8 @@ from producers.readers.metrics.prometheus_api import Access, Api
 from producers.readers.metrics.prometheus_pages import Pages
 from producers.readers.metrics.prometheus_server import Server
 from producers.readers.options import ReadOptions
-from tests.metrics.support import RTT, load, prometheus, rows
+from tests.metrics.support import RTT, load, prometheus, rows, victoria_metrics
+from tests.receivers import get
 from tests.support import by_link, replay, require, sak
 from tools.harness import Process, wait_for
 from tools.lab import faults
@@ -169,18 +171,24 @@ def gateway(url):
     class Proxy(BaseHTTPRequestHandler):
         def do_GET(self):
             status = 200 if self.headers["Authorization"] == "Bearer sesame" else 401
+            status = status if self.headers["X-Scope-OrgID"] == proxy.tenant else 401
             status = proxy.failures.pop() if proxy.failures else status
+            body = ""
+            if isinstance(status, dict):  # what a partial answer adds
+                empty = {"status": "success", "data": {"resultType": "matrix", "result": []}}
+                status, body = 200, json.dumps(empty | status)
+            elif status == 200:
+                status, body = get(url + self.path)
             self.send_response(status)
             self.send_header("Location", url)
             self.end_headers()
-            if status == 200:
-                with urlopen(url + self.path) as answer:
-                    self.wfile.write(answer.read())
+            self.wfile.write(body.encode())
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Proxy) as proxy:
+        proxy.tenant = None
         proxy.failures, proxy.url = [], f"http://127.0.0.1:{proxy.server_port}"
         threading.Thread(target=proxy.serve_forever, args=(0.01,)).start()
         yield proxy
@@ -205,6 +213,55 @@ def test_following_waits_out_an_outage(gateway, probes, monkeypatch, caplog):
     while found[-1] != probes[-1]:
         found += rows([next(batches)])
     assert found == probes[-len(found) :] and caplog.text.count("Trying again") == 1
+
+
+def test_a_tenant_is_named(gateway, monkeypatch):
+    monkeypatch.setenv("SAK_PROMETHEUS_TOKEN", "sesame")
+    gateway.tenant, flags = "noc", ["--prometheus", gateway.url, "--since", f"{back_to(300)}s"]
+    assert "--prometheus-tenant" in sak("replay", *flags).err
+    assert len(replay(*flags, "--prometheus-tenant", "noc")["links"]) == 3
+
+
+PARTIAL = [{"isPartial": True}, {"warnings": ["receive series from store: connection refused"]}]
+
+
+@pytest.mark.parametrize("failure", [404, 422, 429, 503, *PARTIAL], ids=str)
+def test_a_read_outlasts_a_bad_moment(gateway, probes, monkeypatch, failure):
+    monkeypatch.setattr(prometheus_server, "_POLL_SECONDS", 0.01)
+    access = Access(url=gateway.url, token="sesame")
+    batches = iter(Server(access, None, back_to(7200), ReadOptions()))
+    found = rows([next(batches)])
+    gateway.failures = [failure, 200, failure]
+    found += rows(batches)
+    assert not gateway.failures and len(found) > 1400 and found == probes[-len(found) :]
+
+
+@pytest.mark.parametrize("partial", PARTIAL, ids=str)
+def test_answers_that_stay_partial_are_an_error(gateway, monkeypatch, partial):
+    monkeypatch.setattr(prometheus_server, "_POLL_SECONDS", 0.001)
+    monkeypatch.setenv("SAK_PROMETHEUS_TOKEN", "sesame")
+    gateway.failures = [partial] * 50 + [200]
+    ran = sak("replay", "--prometheus", gateway.url)
+    assert ran.code and "only a part of the samples" in ran.err
+
+
+def test_pages_grow_back_after_time_outs(gateway):
+    gateway.failures = [504] * 6
+    pages = Pages(Api(Access(url=gateway.url, token="sesame")), None)
+    ends = [end for _, end in pages.between(START * 1000, (START + 14_400) * 1000)]
+    spans = [later - end for end, later in pairwise(ends)]
+    assert spans[0] < 10_000 and max(spans) >= 600_000
+
+
+def test_victoria_metrics_gives_the_same_samples(probes, tmp_path):
+    wanted = probes[-3000:]
+    stored = {}
+    for route, ts, delay, _ in wanted:
+        labels = 'source="{}",instance="{}"'.format(*route.split(">"))
+        stored.setdefault(f'{RTT}{{{labels},phase="rtt"}}', []).append((ts, (delay or 0) / 1000))
+        stored.setdefault(f"probe_success{{{labels}}}", []).append((ts, int(delay is not None)))
+    with victoria_metrics(tmp_path, stored) as address:
+        assert rows(server(address, since=back_to(20_000))) == wanted
 
 
 def test_following_real_blackbox_exporter_through_a_cut(tmp_path, monkeypatch):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.service.test_labels import scraped
+from tests.notify.test_labels import scraped
 from tests.snapshot.test_recent_figures import END, SPARE, after
 
 

@@ -37,7 +37,13 @@ def add_access(parser: ArgumentParser, takes_records: bool = False) -> None:
 
 def add_notifiers(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("sending alerts").add_argument
-    add("--alertmanager", type=types.url, metavar="URL", help="an Alertmanager's base address")
+    add(
+        "--alertmanager",
+        type=types.url,
+        action="append",
+        metavar="URL",
+        help="an Alertmanager's base address; may be repeated",
+    )
     add("--slack", type=types.url, metavar="URL", help="post a sentence to a Slack-style webhook")
     add("--webhook", type=types.url, metavar="URL", help="post each alert here, as JSON")
     add("--page-url", type=types.url, metavar="URL", help="the page's address, for links in alerts")

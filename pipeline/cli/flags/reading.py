@@ -52,4 +52,5 @@ def _prometheus(parser: ArgumentParser) -> None:
     add("--prometheus-token-file", metavar="FILE", help="or set SAK_PROMETHEUS_TOKEN")
     add("--prometheus-username", metavar="NAME")
     add("--prometheus-password-file", metavar="FILE", help="or set SAK_PROMETHEUS_PASSWORD")
+    add("--prometheus-tenant", metavar="NAME", help="for Mimir, Cortex and their likes")
     add("--prometheus-ca", metavar="FILE", help="certificates to trust, in place of the system's")

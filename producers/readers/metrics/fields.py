@@ -10,7 +10,11 @@ from producers.readers.metrics.points import Point
 from producers.readers.options import MILLISECONDS_PER
 
 BLACKBOX_RTT = "probe_icmp_duration_seconds"
+BLACKBOX_SETUP = "probe_icmp_setup"  # that metric's phase before the ping is sent
 SUCCESS = "probe_success"
+SMOKEPING = "smokeping_response_duration_seconds_sum"
+SMOKEPING_REPLIES = "smokeping_response_duration_seconds_count"
+SMOKEPING_REQUESTS = "smokeping_requests_total"
 # ping_exporter's older name says percent, but it too runs from 0 to 1.
 _PING_EXPORTER_LOSS = ("ping_loss_ratio", "ping_loss_percent")
 _TELEGRAF_LOSS = ("packets_transmitted", "packets_received", "percent_packet_loss", "result_code")
@@ -22,6 +26,7 @@ LOSS_BESIDE = {
     "average_response_ms": _TELEGRAF_LOSS,
     "ping_average_response_ms": tuple(f"ping_{name}" for name in _TELEGRAF_LOSS),
     "probe_duration_seconds": (SUCCESS,),
+    SMOKEPING: (SMOKEPING_REPLIES, SMOKEPING_REQUESTS),
 }
 # A share says nothing of how many probes it is of. This is ping_exporter's default history.
 _PROBES_BEHIND_A_SHARE = 10

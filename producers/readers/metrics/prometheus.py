@@ -10,7 +10,7 @@ from pipeline.records.names import quoted
 from pipeline.records.times import epoch_seconds
 from producers.readers.io.source import Source
 from producers.readers.metrics.documents import documents
-from producers.readers.metrics.fields import BLACKBOX_RTT
+from producers.readers.metrics.fields import BLACKBOX_RTT, BLACKBOX_SETUP
 from producers.readers.metrics.points import Point, labels_of
 from producers.readers.metrics.sampler import sampled
 from producers.readers.results import Item
@@ -50,8 +50,10 @@ def _series(line: int, series: Json) -> Iterator[Point]:
         name = name.replace("rtt", f"rtt_{named.pop('type')}")
     # The other phases are the exporter's own work. Without the label, probe_success joins it.
     is_icmp = name == BLACKBOX_RTT or named.get("phase") in ("rtt", "setup")
-    if is_icmp and named.pop("phase", "rtt") != "rtt":
-        return
+    if is_icmp and (phase := named.pop("phase", "rtt")) != "rtt":
+        if (name, phase) != (BLACKBOX_RTT, "setup"):
+            return
+        name = BLACKBOX_SETUP
     if not name and named.get("phase") == "resolve":
         return
     labels = labels_of(named)

@@ -5,6 +5,7 @@ import gzip
 import logging
 import re
 import ssl
+import time
 import zlib
 from dataclasses import dataclass, field
 from http.client import HTTPException
@@ -18,17 +19,21 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.errors import InputError, SakError
+from pipeline.records.durations import retry_after
 from pipeline.records.names import printable
 from pipeline.records.text import read_text
 
 log = logging.getLogger(__name__)
 
 _ANSWER_SECONDS = 130.0  # a little over the server's own default limit
+_ABOUT_THE_QUERY = ("PromQL info", "PromQL warning")
 _LIMIT_REACHED = re.compile(r"too many|exceed|limit|timed out", re.IGNORECASE)
 
 
 class UnavailableError(SakError):
     """The server may answer later."""
+
+    asked_wait = 0.0
 
 
 class TooMuchError(UnavailableError):
@@ -42,6 +47,7 @@ class Access:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     token: str | None = field(default=None, repr=False)
+    tenant: str | None = None
     token_file: str | None = None  # read for each request, since another program may renew it
 
     def __post_init__(self) -> None:
@@ -60,10 +66,15 @@ class Access:
             )
         if self.username and (self.token or self.token_file):
             raise InputError("give Prometheus a token or a password, not both")
+        if self.tenant and not re.fullmatch(r"[!-~]+", self.tenant):
+            raise InputError("--prometheus-tenant must be one word of ASCII")
         if self.ca and parts.scheme != "https":
             raise InputError("--prometheus-ca needs an https address")
 
     def headers(self) -> dict[str, str]:
+        return self._login() | ({"X-Scope-OrgID": self.tenant} if self.tenant else {})
+
+    def _login(self) -> dict[str, str]:
         if self.username:
             pair = base64.b64encode(f"{self.username}:{self.password}".encode()).decode()
             return {"Authorization": f"Basic {pair}"}
@@ -91,44 +102,67 @@ class Api:
             raise InputError(f"cannot use --prometheus-ca {access.ca}: {error}") from None
         self._opener = build_opener(HTTPSHandler(context=tls), _NoRedirects)
         self._warned: set[str] = set()
+        self.has_answered = self._has_given_samples = False
 
     def now_ms(self) -> int:
         """By the server's clock, which dates its samples."""
         try:
-            return round(float(self._result({"query": "time()"})[0]) * 1000)
+            result = self._result({"query": "time()"})
+            # VictoriaMetrics gives a vector of one.
+            seconds = result[0]["value"][0] if isinstance(result[0], dict) else result[0]
+            return round(float(seconds) * 1000)
         except (LookupError, TypeError, ValueError) as error:
             raise error if isinstance(error, InputError) else self.not_prometheus() from None
 
     def query(self, query: str, at_ms: int) -> Any:
-        return self._result({"query": query, "time": f"{at_ms / 1000:.3f}"})
+        result = self._result({"query": query, "time": f"{at_ms / 1000:.3f}"})
+        self._has_given_samples = True
+        return result
 
     def not_prometheus(self) -> InputError:
         return InputError(f"{self.name} does not answer as Prometheus does; check --prometheus")
 
     def _result(self, parameters: dict[str, str]) -> Any:
-        status, answer = self._get(parameters)
+        status, answer, asked_wait = self._get(parameters)
+        try:
+            return self._checked(status, answer)
+        except UnavailableError as error:
+            error.asked_wait = asked_wait
+            raise
+
+    def _checked(self, status: int, answer: Json) -> Any:
+        was_there, self.has_answered = self.has_answered, self.has_answered or status != 404
         cause = printable(str(answer.get("error", f"HTTP {status}"))[:300])
         if status in (401, 403):
             raise InputError(
                 f"{self.name} refused access (HTTP {status}); check --prometheus-token-file, "
-                "or --prometheus-username and --prometheus-password-file"
+                "or --prometheus-username and --prometheus-password-file; "
+                "Mimir also needs --prometheus-tenant"
             )
         if 300 <= status < 400:
             raise InputError(f"{self.name} redirects elsewhere; give --prometheus that address")
         if status in (413, 504) or (status not in (200, 429) and _LIMIT_REACHED.search(cause)):
             raise TooMuchError(f"{self.name} cannot answer: {cause}")
-        if status == 429 or status >= 500:
+        # A proxy says 404 while the server restarts. A query that has worked is not at fault.
+        is_passing = (status == 404 and was_there) or (status == 422 and self._has_given_samples)
+        if status == 429 or status >= 500 or is_passing:
             raise UnavailableError(f"{self.name} cannot answer: {cause}")
         if answer.get("status") == "error":
             raise InputError(f"{self.name} refused the query: {cause}")
         if not isinstance(data := answer.get("data"), dict) or "result" not in data:
             raise self.not_prometheus()
-        for warning in set(map(str, answer.get("warnings") or ())) - self._warned:
+        warnings = set(map(str, answer.get("warnings") or ()))
+        # Any other warning, as of Thanos or a remote read, is of a store that did not answer.
+        gaps = sorted(each for each in warnings if not each.startswith(_ABOUT_THE_QUERY))
+        if gaps or answer.get("isPartial") is True:
+            why = printable(f": {gaps[0][:300]}" if gaps else "")
+            raise UnavailableError(f"{self.name} gave only a part of the samples{why}")
+        for warning in warnings - self._warned:
             self._warned.add(warning)
             log.warning("%s warns: %s", self.name, printable(warning[:300]))
         return data["result"]
 
-    def _get(self, parameters: dict[str, str]) -> tuple[int, Json]:
+    def _get(self, parameters: dict[str, str]) -> tuple[int, Json, float]:
         request = Request(
             f"{self.name}/api/v1/query?{urlencode(parameters)}",
             headers={"Accept-Encoding": "gzip", **self._access.headers()},
@@ -153,4 +187,5 @@ class Api:
             answer = orjson.loads(body)
         except orjson.JSONDecodeError:
             answer = None
-        return response.status, answer if isinstance(answer, dict) else {}
+        asked_wait = retry_after(response.headers.get("Retry-After"), time.time())
+        return response.status, answer if isinstance(answer, dict) else {}, asked_wait

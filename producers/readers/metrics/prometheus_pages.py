@@ -5,23 +5,31 @@ import re
 from collections.abc import Iterator
 
 from pipeline.errors import InputError
-from producers.readers.metrics.fields import BLACKBOX_RTT, LOSS_BESIDE, SUCCESS
+from producers.readers.metrics.fields import BLACKBOX_RTT, LOSS_BESIDE, SMOKEPING, SUCCESS
 from producers.readers.metrics.points import Point, in_time_order
 from producers.readers.metrics.prometheus import points_in
 from producers.readers.metrics.prometheus_api import Api, TooMuchError
 
 log = logging.getLogger(__name__)
 
-_PINGS = (BLACKBOX_RTT, "ping_rtt_mean_seconds", "ping_rtt_mean_ms", "ping_average_response_ms")
+_PINGS = (
+    BLACKBOX_RTT,
+    "ping_rtt_mean_seconds",
+    "ping_rtt_mean_ms",
+    "ping_average_response_ms",
+    SMOKEPING,
+)
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`"""
 _SELECTOR = re.compile(rf"""([A-Za-z_:][\w:]*)?\s*(?:\{{((?:{_QUOTED}|[^{{}}"'`])*)\}})?""")
 _SHORTEST_MS, _FIRST_MS, _LONGEST_MS = 1000, 600_000, 7_200_000
 _POINTS_WANTED = 50_000
+_PAGES_BEFORE_GROWING = 8  # since the server may only have had a bad moment
 
 
 class Pages:
     def __init__(self, api: Api, query: str | None) -> None:
         self._api, self._span, self._longest = api, _FIRST_MS, _LONGEST_MS
+        self._good_pages = 0
         query = (query or "").strip()
         # A range selector gives the samples as stored. A range query would repeat or drop some.
         if selector := _SELECTOR.fullmatch(query):
@@ -43,10 +51,15 @@ class Pages:
                 points = self._page(start_ms, start_ms + span)
             except TooMuchError:
                 if span <= _SHORTEST_MS:
+                    self._span, self._longest = _FIRST_MS, _LONGEST_MS  # so size was not the cause
                     raise
                 self._span = self._longest = max(span // 2, _SHORTEST_MS)
+                self._good_pages = 0
                 continue
             start_ms += span
+            self._good_pages += 1
+            if self._good_pages % _PAGES_BEFORE_GROWING == 0:
+                self._longest = min(2 * self._longest, _LONGEST_MS)
             yield points, start_ms
             if len(points) > _POINTS_WANTED:
                 self._span = max(span // 2, _SHORTEST_MS)
@@ -73,4 +86,4 @@ def _with_loss(metric: str | None, matchers: str) -> str:
         return f"{metric or ''}{{{matchers}}}"
     delays = (metric,) if metric else _PINGS
     names = dict.fromkeys(name for delay in delays for name in (delay, *LOSS_BESIDE[delay]))
-    return f'{{__name__=~"{"|".join(names)}",phase=~"rtt|",{matchers}}}'
+    return f'{{__name__=~"{"|".join(names)}",phase=~"rtt|setup|",{matchers}}}'

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _SINCE_SECONDS = 86_400.0
 _POLL_SECONDS = 5.0
+_CHANCES = 6  # in 40 s
 # A sample is dated when its scrape starts and stored when that ends, so timeouts come last.
 _LATEST_MS = 130_000
 
@@ -42,6 +43,7 @@ class Server(Logs):
         prober = options.source or "local"
         self._sampler = Sampler(self._api.name, options, lambda: prober, prometheus=True)
         self._settled: int | None = None  # all up to this time has been read
+        self._reached = 0  # the end of the last page
         self._newest: dict[str, float] = {}  # of each series that has been read beyond it
 
     @property
@@ -57,9 +59,24 @@ class Server(Logs):
         if self.live:
             yield from self._follow()
             return
-        yield from self._catch_up()
+        yield from self._read_once()
         if not (self.tally.usable or self.tally.lost or self.tally.skipped):
             raise InputError(self._nothing_found())
+
+    def _read_once(self) -> Iterator[tuple[Batch, Json]]:
+        """A server that has answered gets a few more chances, each time that it falters."""
+        failures, reached = 0, self._reached
+        while True:
+            try:
+                yield from self._catch_up()
+                return
+            except UnavailableError as error:
+                failures, reached = 1 + failures * (reached == self._reached), self._reached
+                if failures > _CHANCES or not self._api.has_answered:
+                    raise
+                if failures == 1:
+                    log.warning("%s. Trying again", error)
+                time.sleep(max(error.asked_wait, _POLL_SECONDS * 2**failures / 16))
 
     def _follow(self) -> Iterator[tuple[Batch, Json]]:
         trouble, is_first = "", self._settled is None
@@ -70,6 +87,7 @@ class Server(Logs):
                 if str(error) != trouble:
                     log.warning("%s. Trying again", error)
                 trouble = str(error)
+                time.sleep(error.asked_wait)
             else:
                 if trouble:
                     log.info("%s answers", self._api.name)
@@ -83,6 +101,7 @@ class Server(Logs):
         if self._settled is None:
             self._settled = max(now - round(self._since * 1000), 0)
         for points, reached in self._pages.between(self._settled, now):
+            self._reached = max(self._reached, reached)
             new = [point for point in points if self._is_new(point)]
             settled = self._settled = max(self._settled, min(reached, now - _LATEST_MS))
             self._newest = {key: ts for key, ts in self._newest.items() if ts * 1000 > settled}

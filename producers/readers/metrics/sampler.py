@@ -15,8 +15,9 @@ from pipeline.records.names import Route, printable
 from pipeline.records.pairs import Pair
 from producers.readers.io.source import Source
 from producers.readers.metrics import fields
-from producers.readers.metrics.points import Labels, Point, gathered
+from producers.readers.metrics.points import Labels, Point, gathered, labels_of
 from producers.readers.metrics.routes import route_of
+from producers.readers.metrics.smokeping_prober import Rounds
 from producers.readers.options import ReadOptions
 from producers.readers.results import Item, Skip
 
@@ -42,6 +43,7 @@ class Sampler:
         self._prometheus, self._builder = prometheus, BatchBuilder()
         self._series: dict[Labels, _Series] = {}
         self._latest: dict[Route | Pair, Labels] = {}
+        self._rounds, self._with_ipv4 = Rounds(), set[Labels]()
         self._warned: set[str] = set()
         self._may_guess = True  # until a well-known delay shows that the rest is something else
         self._delay_among = lru_cache(1024)(self._find_delay)
@@ -49,11 +51,12 @@ class Sampler:
     def items(self, points: Sequence[Point]) -> Iterator[Item]:
         """Skips, and then one batch."""
         if len(self._series) > limits.ANNOUNCED_ROUTES:
-            self._series, self._latest = {}, {}
+            self._series, self._latest, self._rounds, self._with_ipv4 = {}, {}, Rounds(), set()
         if self._may_guess and any(fields.known_delay(point.fields) for point in points):
             self._may_guess = False
             self._delay_among.cache_clear()
-        for point in points:
+        self._with_ipv4.update(_any_address(p.labels) for p in points if _version(p.labels) == 4)
+        for point in filter(None, map(self._as_round, points)):
             try:
                 self._add(point)
             except AmbiguityError as error:
@@ -62,7 +65,19 @@ class Sampler:
                 yield Skip(point.line, str(error))
         yield self._builder.take()
 
+    def _as_round(self, point: Point) -> Point | None:
+        """A name that is pinged over both IP versions is two targets."""
+        is_second = _version(point.labels) == 6 and _any_address(point.labels) in self._with_ipv4
+        is_counted = fields.SMOKEPING_REPLIES in point.fields or fields.SMOKEPING in point.fields
+        pings = self._rounds.of(point) if is_counted else point
+        if pings and is_second and "target" in (labels := dict(pings.labels)):
+            return pings._replace(labels=labels_of(labels | {"target": f"{labels['target']}/IPv6"}))
+        return pings
+
     def _add(self, point: Point) -> None:
+        setup, rtt = map(point.fields.get, (fields.BLACKBOX_SETUP, fields.BLACKBOX_RTT))
+        if setup == 0 and not rtt:
+            raise InputError("the exporter sent no ping, as when a name does not resolve")
         field, scale = self._delay_among(tuple(point.fields))
         counts = fields.sent_and_lost(point)
         # A failed probe of another kind, such as HTTP, is no lost ping.
@@ -139,6 +154,16 @@ def sampled(
             continue
         for start in range(0, len(points), _POINTS_PER_BATCH):
             yield from sampler.items(points[start : start + _POINTS_PER_BATCH])
+
+
+@lru_cache(100_000)
+def _version(labels: Labels) -> int | None:
+    address = dict(labels).get("ip")
+    return None if address is None else 6 if ":" in address else 4
+
+
+def _any_address(labels: Labels) -> Labels:
+    return tuple(label for label in labels if label[0] not in ("ip", "ip_version"))
 
 
 def _dated_now(entry: Point | Skip | None) -> Point | Skip | None:
