@@ -5,8 +5,8 @@ from itertools import pairwise, permutations
 import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
+from tests.samples import probes
 from tests.support import require
-from tests.test_alerts import probes
 from tools.broker import free_port
 from tools.harness import Process, wait_for
 

@@ -13,9 +13,8 @@ import pytest
 
 from pipeline.cli.write_queue import WriteQueue
 from tests.receivers import get
+from tests.samples import DURING, FIRED_AND_ENDED, INCIDENT, story
 from tests.support import json_lines, require, sak
-from tests.test_alerts import story
-from tests.test_live_replay import DURING, FIRED_AND_ENDED, INCIDENT
 from tools.broker import free_port
 from tools.faults.parts import receiving
 from tools.harness import SAK, Process, Topics, wait_for

@@ -24,8 +24,8 @@ from tests.detection.scenes import (
     seeded,
 )
 from tests.network.fabrics import Fabric
+from tests.samples import ping
 from tests.support import batch_of, snapshot_of
-from tests.test_pairs import ping
 
 HOSTS = ["ams", "fra", "lon", "mad", "par"]
 TROUBLES = pytest.mark.parametrize(("kind", "extra"), [("loss", LOST), ("delay", 30)])

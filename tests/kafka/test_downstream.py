@@ -11,9 +11,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from pipeline.runtime.status import NetworkStatus, Status
 from tests.browser import IMAGE, SCRIPT, hostile_log, opened, sort_search_and_select
 from tests.receivers import flaky_webhook, get
+from tests.samples import probes, story
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, require, sak_process
-from tests.test_alerts import probes, story
 from tools.broker import free_port
 from tools.harness import Process, Topics, wait_for
 

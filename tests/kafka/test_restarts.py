@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from tests.receivers import active_alerts, alertmanager, get, get_json
-from tests.test_alerts import probes, story
+from tests.samples import probes, story
 from tools.broker import free_port
 from tools.harness import Process, Topics, wait_for
 

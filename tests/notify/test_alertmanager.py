@@ -12,8 +12,8 @@ import pytest
 from pipeline.notify import alertmanager as notifying
 from pipeline.notify.alertmanager import Alertmanager
 from tests.receivers import active_alerts, alertmanager
+from tests.samples import DURING, INCIDENT
 from tests.support import json_lines
-from tests.test_live_replay import DURING, INCIDENT
 from tests.views.fabric import alert, cable
 from tools.harness import Process, wait_for
 

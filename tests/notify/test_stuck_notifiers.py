@@ -7,8 +7,8 @@ import socket
 import subprocess
 
 from tests.kafka.test_watch import alert
+from tests.samples import DURING, INCIDENT
 from tests.support import ROOT, json_lines, require
-from tests.test_live_replay import DURING, INCIDENT
 from tests.web.support import Server
 from tools.faults.parts import receiving
 from tools.harness import Process, Topics, wait_for

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.project.support import imports
 from tests.support import ROOT
-from tests.test_layers import imports
 
 PARTS = sorted(path.parent.name for path in ROOT.glob("producers/probe/*/__init__.py"))
 MAY_IMPORT = {

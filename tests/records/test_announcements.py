@@ -13,8 +13,8 @@ from pipeline.records.measurements import BatchBuilder
 from pipeline.records.pairs import Announcement
 from producers.readers.tables.file_records import FileBuilder
 from tests.readers.test_bulk_reading import both_ways
+from tests.records.support import DAMAGE, carefully, rows_of
 from tests.support import batch_of, by_link, json_lines, replay
-from tests.test_batch_records import DAMAGE, carefully, rows_of
 
 
 def fleet(seed, count=3000, is_detailed=False):

@@ -1,12 +1,12 @@
 """Imports point one way."""
 
-import ast
 import re
 import subprocess
 import sys
 
 import pytest
 
+from tests.project.support import imports
 from tests.support import ROOT
 
 SHARED = {"pipeline.arrays", "pipeline.errors", "pipeline.inbox", "pipeline.jit", "pipeline.tasks"}
@@ -43,15 +43,6 @@ PURE = [
     "engine",
     "snapshot",
 ]
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{name.name}" for name in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (name.name for name in node.names)
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)

@@ -6,8 +6,8 @@ from pipeline.views.grid import aligned
 from pipeline.views.past import PastIncidents
 from pipeline.views.table import Window, render
 from tests.browser import one_machine_log
+from tests.samples import probes
 from tests.support import json_lines, replay, sak
-from tests.test_alerts import probes
 
 FAULTY = "東京-" + "a-very-long-router-name." * 4 + "\u202eend"
 

@@ -8,23 +8,8 @@ from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.views.numbers import figure
 from pipeline.views.table import link_marks, render
+from tests.samples import HEALTHY, rounds
 from tests.support import ROOT, batch_of, by_link, engine_after, snapshot_of
-
-HEALTHY = {"a": 2, "b": 5, "c": 3}
-
-
-def rounds(count, rise=lambda n: 0, period=1, routes=lambda n: ("ab", "bc", "ac"), noise=0.3):
-    """A link a letter. `rise` is on b."""
-    rng = np.random.default_rng(0)
-    return [
-        {
-            "links": list(route),
-            "ts": 1e9 + n * period,
-            "delay_ms": rng.normal(sum(map(HEALTHY.get, route)) + rise(n) * ("b" in route), noise),
-        }
-        for n in range(count)
-        for route in routes(n)
-    ]
 
 
 def after(records, **settings):

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.browser import mesh_log
+from tests.samples import probes
 from tests.schemas import assert_valid
 from tests.support import batch_of, engine_after, snapshot_of
-from tests.test_alerts import probes
 
 
 def snapshot_after(records):

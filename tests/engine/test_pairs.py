@@ -12,6 +12,7 @@ from pipeline.engine import state
 from pipeline.engine.engine import Engine
 from pipeline.records import limits
 from pipeline.records.encoding import encode_records
+from tests.samples import ping
 from tests.support import (
     ROOT,
     assert_same_state,
@@ -28,10 +29,6 @@ from tests.support import (
 STAR = {"lon:ams": ["a", "b"], "ams:fra": ["b", "c"], "lon:fra": ["a", "c"]}
 ALIASES = {"lon": ["192.0.2.1", "lon.example.net"], "fra": ["2001:db8::3"]}
 TRUTH = {"a": 2, "b": 5, "c": 3}
-
-
-def ping(source, target, delay, ts=None, **more):
-    return {"source": source, "target": target, "delay_ms": delay, "ts": ts, **more}
 
 
 def way_out(source, target, links, ts=None, **more):

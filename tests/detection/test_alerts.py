@@ -12,21 +12,8 @@ from pipeline.engine.engine import Engine
 from producers.simulation.faults import Fault
 from producers.simulation.networks import city_network, paper_network
 from producers.simulation.simulator import Scenario, Simulator
+from tests.samples import probes, story, triangle
 from tests.support import batch_of, by_link, real_data, sak, snapshot_of
-
-
-def probes(delays, count, period=1.0, noise=0.5, seed=0):
-    """Each round probes every route that `delays(round)` gives a delay; None is a lost probe."""
-    rng = np.random.default_rng(seed)
-    return [
-        {
-            "links": route.split("|"),
-            "ts": 1e9 + n * period,
-            "delay_ms": ms and rng.normal(ms, noise),
-        }
-        for n in range(count)
-        for route, ms in delays(n).items()
-    ]
 
 
 def alerts_from(records, restart_every=None, topology=None, **settings):
@@ -36,14 +23,6 @@ def alerts_from(records, restart_every=None, topology=None, **settings):
         alerts += engine.apply(batch_of(records[start : start + size])).alerts
         engine = Engine(topology, chosen, "net", state.decode(state.encode(engine.freeze())))
     return alerts
-
-
-def story(alerts):
-    return [(alert["state"], alert["kind"], alert["links"]) for alert in alerts]
-
-
-def triangle(a=2, b=5, c=3):
-    return {"a|b": a + b, "b|c": b + c, "a|c": a + c}
 
 
 def current_of(records, **settings):

@@ -15,10 +15,9 @@ from tests.browser import (
     sort_search_and_select,
 )
 from tests.readers.test_prober_logs import TRACES
+from tests.samples import probes, rounds
 from tests.schemas import assert_valid
 from tests.support import ROOT, json_lines, replay, sak
-from tests.test_alerts import probes
-from tests.test_figures import rounds
 
 
 @pytest.fixture(scope="module")

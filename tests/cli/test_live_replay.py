@@ -14,16 +14,11 @@ from producers.readers.interleaving import LiveInput, interleaved
 from producers.readers.results import Trace
 from tests.metrics.support import RTT, load, prometheus
 from tests.receivers import active_alerts, alertmanager, flaky_webhook, get, get_json
+from tests.samples import DURING, FIRED_AND_ENDED, INCIDENT, probes, story, triangle
 from tests.schemas import assert_valid
 from tests.support import by_link, json_lines, replay, sak, sak_process
-from tests.test_alerts import probes, story, triangle
 from tools.broker import free_port
 from tools.harness import Process, wait_for
-
-# The link b is 20 ms slower from round 100 to round 200.
-INCIDENT = probes(lambda n: triangle(b=5 + 20 * (100 <= n < 200)), 300)
-DURING = 3 * 150
-FIRED_AND_ENDED = [("firing", "delay", ["b"]), ("resolved", "delay", ["b"])]
 
 
 def snapshot_at(site, samples):

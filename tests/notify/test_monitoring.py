@@ -11,8 +11,8 @@ import pytest
 from pipeline.notify.sentence import sentence
 from pipeline.notify.webhooks import Slack
 from tests.receivers import get_json, prometheus
+from tests.samples import probes, triangle
 from tests.support import ROOT, json_lines, require
-from tests.test_alerts import probes, triangle
 from tools.broker import free_port
 from tools.harness import Process, wait_for
 

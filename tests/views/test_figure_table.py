@@ -10,8 +10,8 @@ from polars.testing import assert_frame_equal
 
 from pipeline import Estimator
 from pipeline.views.table import link_marks
+from tests.inspection.support import warnings_of
 from tests.support import ROOT, batch_of
-from tests.test_suspicious import warnings_of
 
 
 def lab_records(hosts="*"):

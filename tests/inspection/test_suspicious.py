@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 from pipeline.backends.memory import MemoryBackend
-from pipeline.inspection.inspector import Inspector
 from pipeline.records.batch import Batch
 from pipeline.records.pairs import Pair
 from pipeline.records.settings import Settings
@@ -20,6 +19,7 @@ from producers.readers.io import blocks
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
 from producers.readers.tables import zeros
+from tests.inspection.support import warnings_of
 from tests.support import json_lines, replay, sak
 
 START = 1_700_000_000
@@ -39,14 +39,6 @@ def both_ways(there, back=BACK, routes=PAIRS):
 
 def by_path(batch):
     return batch[np.argsort(batch.code, kind="stable")]
-
-
-def warnings_of(caplog, batch, size=10**6, live=False):
-    caplog.clear()
-    inspector = Inspector("line {}".format, live)
-    for start in range(0, len(batch), size):
-        inspector.inspect(batch[start : start + size])
-    return caplog.messages
 
 
 SUSPICIOUS = {

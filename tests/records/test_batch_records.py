@@ -3,29 +3,18 @@
 import json
 import random
 
-import numpy as np
 import pytest
 
 from pipeline.records.bulk.json_batches import BatchScanner
 from pipeline.records.decoder import Decoder
 from pipeline.records.measurements import BatchBuilder
+from tests.records.support import DAMAGE, carefully, rows_of
 
 ROUTES = {
     "path": lambda rng: {"path": rng.choice(["a:b", "é, ü", "[x]", "1"])},
     "links": lambda rng: {"links": rng.sample(["a", "b>c", "d,e"], rng.randint(1, 3))},
     "pair": lambda rng: {"source": rng.choice("ab"), "target": rng.choice(["c", "192.0.2.1"])},
 }
-DAMAGE = [
-    b"",
-    b"\n",
-    b" ",
-    b"\xff",
-    b"null",
-    b"true",
-    b"1e3",
-    b"99999999",
-    *(bytes([c]) for c in b'"\\,[]{}-.0'),
-]
 
 
 def records(rng, kind):
@@ -40,17 +29,6 @@ def records(rng, kind):
         ]
         columns = {field: [row[field] for row in rows] for field in list(rows[0])[::order]}
         yield json.dumps(columns, separators=separators, ensure_ascii=order > 0).encode()
-
-
-def rows_of(batch):
-    columns = (batch.value, batch.ts, batch.probes, batch.is_delay, batch.origin)
-    return [batch.routes[code] for code in batch.code], np.array(columns).tobytes()
-
-
-def carefully(payloads):
-    builder = BatchBuilder()
-    rejects = builder.add_encoded(payloads)
-    return rows_of(builder.take()), rejects
 
 
 @pytest.mark.parametrize("kind", ROUTES)
