@@ -101,6 +101,10 @@ class Detector:
         records = {number: each.told.record() for number, each in self._incidents.open.items()}
         for number, (size, peak) in sizes.items():
             records[number] |= {"change": size, "peak": peak}
+        for number, incident in self._incidents.open.items():
+            if incident.ending and incident.ending.rise is not None:  # held open, as it flaps
+                peak = max(incident.peak, incident.told.peak or 0.0)
+                records[number] |= {"change": incident.ending.rise, "peak": peak}
         for record in records.values():
             if record["kind"] == Kind.SILENCE and record["began"]:
                 record["change"] = max(record["change"], now - record["began"])

@@ -191,11 +191,12 @@ class Teller:
 
     def _causes(self, rows: dict[int, Ints]) -> list[str]:
         kind, blame = self._signal.kind, self._blame(rows)
-        causes = causes_of(kind, "host", [blame.device] if blame.device else [])
+        if blame.device:  # and not its links, which it shares with its neighbours
+            return causes_of(kind, "host", [blame.device])
         if blame.links:
-            return causes + causes_of(kind, "link", list(blame.links))
+            return causes_of(kind, "link", list(blame.links))
         paths = [self._network.label(row) for row in self._paths(rows)[:MOST_CAUSES].tolist()]
-        return causes + causes_of(kind, "path", paths)
+        return causes_of(kind, "path", paths)
 
     def _differs(self, incident: Incident, rows: dict[int, Ints]) -> bool:
         told, place = incident.told, self._place(rows, incident)

@@ -126,6 +126,13 @@ def test_a_snapshot_shows_an_incident_with_its_size_now_and_its_peak():
     assert snapshot_of(story.engine)["alerts"] == [story.alerts[-1] | sizes]
 
 
+def test_an_incident_that_is_held_open_does_not_keep_its_size():
+    log = Log.of(TRIANGLE, 2, 1600, 0)
+    flaps = log.crossing("a") & log.during(600, 1400) & (log.t % 300 < 60)
+    (held,) = snapshot_of(log.add(flaps, 30).story().engine)["alerts"]
+    assert held["change"] < 1 and held["peak"] == pytest.approx(30, abs=2)
+
+
 def failover(extra):
     records = []
     for second in range(600):
@@ -222,6 +229,19 @@ def test_a_sick_spine_is_one_incident_on_that_device(kind, extra):
     incident = Story(engine.apply(batch_of(records)).alerts, engine).only(kind)
     assert incident.first["device"] == "s2" and incident.reason == "recovered"
     assert all("s2" in (place["from"], place["to"]) for place in incident.first["places"])
+
+
+def test_devices_that_fail_in_turn_are_not_one_that_flaps():
+    fabric = Fabric(spines=3, leaves=3)
+    engine = Engine(Topology(), Settings(), "net", inventory=fabric.inventory())
+    spines, leaves, records = ("s1", "s2", "s3"), ("l1", "l2", "l3"), fabric.log(0, 60)
+    for turn, device in enumerate(["s1", "l1", "s2", "l2"]):
+        others = leaves if device in spines else spines
+        sick = {way: 20 for other in others for way in ((device, other), (other, device))}
+        start = 60 + 60 * turn
+        records += fabric.log(start, start + 30, sick) + fabric.log(start + 30, start + 60)
+    story = Story(engine.apply(batch_of(records)).alerts, engine)
+    assert [incident.reason for incident in story] == ["recovered"] * 4
 
 
 def test_a_one_way_fault_has_its_direction():
