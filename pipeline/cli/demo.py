@@ -15,6 +15,7 @@ from pipeline.backends.memory import MemoryBackend
 from pipeline.cli.arguments import create
 from pipeline.cli.compiling import announce_compiling
 from pipeline.cli.output import print_text
+from pipeline.cli.whole_file import write_whole
 from pipeline.engine.engine import warm_up
 from pipeline.history.history import History
 from pipeline.records.encoding import encode_records
@@ -36,6 +37,8 @@ _FAULT = Fault("par-fra", delay_ms=12, start=840)
 
 
 def main(arguments: Namespace) -> None:
+    if arguments.report:  # a bad name costs no waiting
+        create(arguments.report, keep=True).close()
     announce_compiling()
     warm_up()
     healthy, (cities, truth) = Scenario(rate=_RATE), city_network()
@@ -56,8 +59,7 @@ def main(arguments: Namespace) -> None:
         seconds = alert["ts"] - healthy.start - _FAULT.start
         _say(f"Caught {seconds:.0f} s after it began: {alert_line(alert | {'ts': None})}")
     if arguments.report:
-        with create(arguments.report) as file:
-            file.write(html.report(board, "demo"))
+        write_whole(arguments.report, html.report(board, "demo"))
     _say("\nNext, try your own log: sak replay FILE --report report.html")
 
 

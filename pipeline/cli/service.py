@@ -15,11 +15,15 @@ if TYPE_CHECKING:  # these are slow to import, and an early signal must be a cle
     from pipeline.runtime.status import Status
     from pipeline.web.site import Site
 
+# Longer than a last commit may take, and shorter than systemd waits. Commits are atomic, so being
+# cut short is no worse than a crash.
+_STOP_SECONDS = 80
+
 
 def until_signalled(serve: Callable[[asyncio.Event, AsyncExitStack], Awaitable[None]]) -> None:
     async def run() -> None:
         async with AsyncExitStack() as stack:
-            await serve(stop_on_signals(), stack)
+            await serve(stop_on_signals(within=_STOP_SECONDS), stack)
 
     asyncio.run(run())
 

@@ -107,3 +107,8 @@ def test_the_demo_shows_both_kinds_of_network_and_catches_a_fault():
     assert ran.code == 0
     assert "7 of 7 links determined" in ran.out and "0 of 13 links determined" in ran.out
     assert "after it began: FIRING delay on par-fra +1" in ran.out
+
+
+def test_the_demo_refuses_a_bad_report_name_before_it_begins(tmp_path):
+    ran = sak("demo", "--report", tmp_path / "nowhere/report.html")
+    assert (ran.code, ran.out) == (2, "") and "cannot write" in ran.err

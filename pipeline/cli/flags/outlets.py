@@ -7,7 +7,10 @@ from pipeline.cli import flag_types as types
 
 def add_http(parser: ArgumentParser, takes_records: bool = False) -> None:
     add = parser.add_argument
-    add("--http", type=types.address, metavar="HOST:PORT", help="serve the page, metrics and API")
+    purpose = "serve the page, metrics and API"
+    if takes_records:
+        purpose = f"take records here, and {purpose} (required)"
+    add("--http", type=types.address, metavar="HOST:PORT", help=purpose)
     add(
         "--max-series",
         type=types.whole(0),
