@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from pipeline.errors import SakError
 from pipeline.kafka.connection import Connection, client_options
-from pipeline.kafka.failover import Admin, answering_first, limit_silence
+from pipeline.kafka.failover import Admin, answering_first, limit_silence, network_of
 
 CONNECT_SECONDS = 10.0
 REQUEST_SECONDS = 30.0  # outlasts a failover from a hung broker
@@ -61,7 +61,7 @@ async def admin_client(connection: Connection) -> AsyncIterator[Any]:
         finally:
             logging.getLogger("aiokafka").removeHandler(complaints)
         if connection.sasl_mechanism == "OAUTHBEARER":
-            _follow_token_login(admin._client, connection)
+            _follow_token_login(network_of(admin), connection)
         yield admin
     finally:
         await _shut(admin, admin.close)
@@ -77,7 +77,7 @@ async def consumer_client(connection: Connection, **options: Any) -> AsyncIterat
         "fetch_max_bytes": 8 * 2**20,
     }
     consumer = AIOKafkaConsumer(**await _options(connection), **defaults | options)
-    limit_silence(consumer._client)
+    limit_silence(network_of(consumer))
     try:
         async with deadline(REQUEST_SECONDS, "connecting"):
             await consumer.start()
@@ -91,7 +91,7 @@ async def producer_client(connection: Connection, **options: Any) -> AsyncIterat
     producer = AIOKafkaProducer(
         **await _options(connection), acks="all", enable_idempotence=True, **options
     )
-    limit_silence(producer.client)
+    limit_silence(network_of(producer))
     try:
         async with deadline(REQUEST_SECONDS, "starting a producer"):
             await producer.start()
@@ -153,8 +153,7 @@ async def _shut(client: Any, stop: Any) -> None:
             task.cancel()
         await asyncio.sleep(0.02)
     with suppress(Exception, asyncio.CancelledError):
-        network = getattr(client, "client", None) or client._client
-        await asyncio.wait_for(network.close(), _STOP_SECONDS / 2)
+        await asyncio.wait_for(network_of(client).close(), _STOP_SECONDS / 2)
 
 
 def _runs_method_of(task: asyncio.Task[Any], owners: list[Any]) -> bool:

@@ -22,6 +22,11 @@ _SLOWEST_ANSWER_SECONDS = 48.0
 _HEAD_START_SECONDS = 0.25
 
 
+def network_of(client: Any) -> Any:
+    """The `AIOKafkaClient` within a producer, a consumer or an admin client."""
+    return getattr(client, "client", None) or client._client
+
+
 def limit_silence(client: Any) -> None:
     """Make an `AIOKafkaClient` give up on a silent broker soon, but not on a slow one.
 
@@ -86,6 +91,9 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
     async def start(self) -> None:
         await super().start()
         limit_silence(self._client)
+
+    async def ask_any_broker(self, request: Any) -> Any:
+        return await self._send_request(request)
 
     async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
         if node_id is not None:

@@ -29,7 +29,7 @@ async def topic_id(admin: Any, topic: str) -> str | None:
     """None if the broker keeps no ids."""
     async with deadline(REQUEST_SECONDS, f"identifying {topic}"):
         try:
-            response = await admin._send_request(_IdRequest(topic))
+            response = await admin.ask_any_broker(_IdRequest(topic))
         except NotImplementedError:  # how aiokafka says that the broker lacks the version
             return None
         if response.error_code:
