@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -14,10 +15,18 @@ from pathlib import Path
 import pytest
 
 from pipeline import __version__
+from tests.receivers import get
 from tests.support import ROOT, require
+from tools.broker import free_port
+from tools.harness import wait_for
+
+pytestmark = pytest.mark.slow
 
 LOG = "links,delay_ms\na|b,7\nb|c,8\na|c,5\n"
-CLEAN = {name: value for name, value in os.environ.items() if not name.startswith(("PY", "GIT_"))}
+SVG_NAMESPACE = "http://www.w3.org/2000/svg"  # a name, which nothing fetches
+CLEAN = {
+    name: value for name, value in os.environ.items() if not name.startswith(("PY", "GIT_", "SAK_"))
+}
 
 
 def run(*command, cwd=None):
@@ -79,12 +88,30 @@ def first_round_trip(sak, folder):
             prober.kill()
 
 
+def served_page(sak, folder):
+    address = f"127.0.0.1:{free_port()}"
+    command = [sak, "serve", "--data", "data", "--http", address]
+    with subprocess.Popen(command, cwd=folder, env=CLEAN) as server:
+        try:
+            return wait_for(lambda: get(f"http://{address}/")[1], "the page", 180)
+        finally:
+            server.kill()
+
+
+def assert_whole_and_self_contained(page):
+    for file in ROOT.glob("pipeline/views/page/*"):
+        assert file.suffix == ".html" or file.read_text("utf-8") in page, file.name
+    assert "default-src 'none'" in page
+    assert set(re.findall(r"https?://[^\s\"']+", page)) <= {SVG_NAMESPACE}
+
+
 @pytest.mark.parametrize("source", ["wheel", "git_url"])
 def test_the_installed_commands_run(source, request, tmp_path, write):
     sak = install(request.getfixturevalue(source), tmp_path / "environment")
     assert "3 of 3 links determined" in run(sak, "replay", write(LOG), cwd=tmp_path)
     assert "FIRING" in run(sak, "demo", "--report", "report.html", cwd=tmp_path)
-    assert (tmp_path / "report.html").stat().st_size
+    assert_whole_and_self_contained((tmp_path / "report.html").read_text("utf-8"))
+    assert_whole_and_self_contained(served_page(sak, tmp_path))
     if sys.platform == "linux":
         assert first_round_trip(sak, tmp_path)["target"] == "far"
 
