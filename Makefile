@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint kafka lab faults paper bench
+.PHONY: demo quick test lint kafka lab faults paper bench
 
 demo: $(READY)
 	$(BIN)/sak demo
+
+quick: $(READY)
+	NO_TOOLS=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
 
 test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup

@@ -18,6 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SERVER_FIXTURES = {"bootstrap", "java", "browser", "serve", "probe"}
+SERVER_FOLDERS = {"docs", "lab"}
+
 
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=4, help="SIGKILLs in the crash tests")
@@ -37,8 +40,10 @@ def pytest_sessionstart(session):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a broker run in one worker, so that it is started only once."""
     for item in items:
+        if SERVER_FIXTURES & set(item.fixturenames) or item.path.parent.name in SERVER_FOLDERS:
+            item.add_marker(pytest.mark.server)
+        # Tests that share a broker run in one worker, so that it is started only once.
         if {"bootstrap", "own"} & set(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group("broker"))
         elif "java" in item.fixturenames or item.path.parent.name in ("lab", "probe"):

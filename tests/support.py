@@ -29,6 +29,8 @@ TRIANGLE = [
 
 def require(condition, reason):
     """Skip for want of a tool, except in CI, where every tool is installed."""
+    if os.environ.get("NO_TOOLS"):  # `make quick`
+        pytest.skip("needs a tool from outside Python")
     if not condition:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
