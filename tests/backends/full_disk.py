@@ -4,8 +4,9 @@ import errno
 import sys
 from pathlib import Path
 
-from tests.backends.support import ENDED, FIRED, Server, mesh, story, webhook
+from tests.backends.support import ENDED, FIRED, Server, mesh, webhook
 from tests.receivers import get
+from tests.samples import story
 from tools.harness import wait_for
 
 

@@ -40,10 +40,6 @@ def lines(records):
     return b"\n".join(r if isinstance(r, bytes) else json.dumps(r).encode() for r in records)
 
 
-def story(alerts):
-    return [(alert["state"], alert["kind"], alert["links"]) for alert in alerts]
-
-
 def query(folder, text):
     with closing(sqlite3.connect(folder / "sak.db")) as database, database:
         return database.execute(text).fetchall()

@@ -21,7 +21,8 @@ from pipeline.kafka.topics import ensure_topics
 from pipeline.runtime.consumer import Job
 from producers.readers.logs import Logs
 from producers.readers.options import ReadOptions
-from tests.backends.support import ENDED, FIRED, Loop, Server, lines, mesh, query, story
+from tests.backends.support import ENDED, FIRED, Loop, Server, lines, mesh, query
+from tests.samples import story
 from tests.support import batch_of, engine_after, json_lines, lasting_figures, replay, snapshot_of
 from tools.harness import Topics
 

@@ -2,8 +2,6 @@
 
 import asyncio
 import random
-import time
-from types import SimpleNamespace
 
 import pytest
 
@@ -11,19 +9,11 @@ from pipeline.backends.sqlite import backlog, merger
 from pipeline.backends.sqlite.merger import Merger, Sender, Waiting
 from pipeline.backends.sqlite.pieces import cut
 from pipeline.runtime.inlet import Numbered, TryLater
-from tests.backends.support import ENDED, FIRED, HOSTS, START, lines, mesh, running, story
+from tests.backends.support import ENDED, FIRED, HOSTS, START, lines, mesh, running
+from tests.samples import story
 
 SLOW = range(100, 600)  # it begins before the outage, and ends during it
 ALL = len(mesh(0, 900))
-
-
-@pytest.fixture
-def wall(monkeypatch):
-    """The time of arrival, which these tests set."""
-    wall = SimpleNamespace(now=START, monotonic=time.monotonic)
-    wall.time = lambda: wall.now
-    monkeypatch.setattr(backlog, "time", wall)
-    return wall
 
 
 async def deliver(loop, host, first, stop, skew=0):

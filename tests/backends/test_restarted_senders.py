@@ -8,7 +8,6 @@ from pipeline.backends.sqlite import merger
 from pipeline.backends.sqlite.backend import open_backend
 from pipeline.runtime.inlet import Numbered
 from tests.backends.support import START, lines, mesh
-from tests.backends.test_outages import wall  # noqa: F401
 
 
 def holds_after_a_restart(folder, clock, before, after):
@@ -42,6 +41,6 @@ def holds_after_a_restart(folder, clock, before, after):
         ("a.1 b.1 b.2 b.1", "a.1 b.2", True),  # two that run side by side under one name
     ],
 )
-def test_who_is_waited_for(tmp_path, wall, monkeypatch, before, after, waits):  # noqa: F811
+def test_who_is_waited_for(tmp_path, wall, monkeypatch, before, after, waits):
     monkeypatch.setattr(merger, "_PATIENCE_SECONDS", 3600)
     assert holds_after_a_restart(tmp_path, wall, before.split(), after.split()) == waits

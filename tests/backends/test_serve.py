@@ -9,8 +9,9 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.backends.support import ENDED, FIRED, Server, mesh, story, webhook
+from tests.backends.support import ENDED, FIRED, Server, mesh, webhook
 from tests.receivers import active_alerts, alertmanager
+from tests.samples import story
 from tests.schemas import assert_valid
 from tests.support import (
     ROOT,

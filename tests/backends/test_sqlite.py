@@ -12,7 +12,8 @@ from pipeline.backends.sqlite import alert_log, backend, backlog, database, stor
 from pipeline.backends.sqlite.backend import open_backend
 from pipeline.notify.webhooks import Webhook
 from pipeline.runtime.inlet import Numbered, TryLater
-from tests.backends.support import ENDED, FIRED, lines, mesh, query, running, story
+from tests.backends.support import ENDED, FIRED, lines, mesh, query, running
+from tests.samples import story
 from tests.support import ROOT, by_link, sak_process
 
 PINNED = ROOT / "tests/stored/serve-1.db"

@@ -11,7 +11,7 @@ import pytest
 from producers.delivery.channel import HttpLabel
 from producers.delivery.outbox import Outbox
 from tests.delivery.servers import HEADER, rows
-from tests.delivery.test_exactly_once import STORED, carry, to
+from tests.delivery.support import STORED, carry, to
 from tools.broker import free_port
 from tools.harness import Process, wait_for
 

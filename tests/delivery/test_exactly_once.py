@@ -1,6 +1,5 @@
 """Every sample reaches a real `sak serve` once."""
 
-import asyncio
 import itertools
 import random
 import shutil
@@ -13,34 +12,12 @@ import pytest
 
 from pipeline.kafka.connection import Connection
 from producers.delivery.channel import HttpLabel, KafkaLabel
-from producers.delivery.courier import Courier, DeliveryError, Input
-from producers.delivery.endpoint import Endpoint
-from producers.delivery.http import HttpChannel
+from producers.delivery.courier import DeliveryError
 from producers.delivery.kafka import KafkaChannel
 from producers.delivery.outbox import Outbox
-from producers.delivery.packing import packed
-from tests.delivery.servers import HEADER, TOKEN, Serve, rows
-from tests.support import ROOT
+from tests.delivery.servers import HEADER, Serve, rows
+from tests.delivery.support import STORED, carry, to
 from tools.harness import Process, wait_for
-
-STORED = ROOT / "tests/stored"
-
-
-def carry(channel, spool, link=None, first=1, last=0, timeout=20):
-    """One run of a sender, which returns how many samples it delivered."""
-
-    async def items():
-        samples = [{"links": [link], "delay_ms": n} for n in range(first, last + 1)]
-        yield packed(samples, 1000), {}
-
-    with closing(Outbox(spool, 10**7)) as outbox:
-        courier = Courier(channel, outbox, Input.FOLLOWED, timeout)
-        asyncio.run(courier.run(items(), asyncio.Event()))
-    return courier.delivered
-
-
-def to(server):
-    return HttpChannel(Endpoint(server.url), TOKEN)
 
 
 def test_kills_of_either_end(tmp_path, write):

@@ -11,7 +11,7 @@ from pipeline.web.pace import Pace
 from producers.delivery.courier import Courier, Input
 from producers.delivery.outbox import Outbox
 from tests.delivery.servers import TOKEN, Serve
-from tests.delivery.test_exactly_once import to
+from tests.delivery.support import to
 
 SAMPLE = b'{"links": ["fleet"], "delay_ms": %d}\n'
 

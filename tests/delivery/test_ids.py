@@ -7,7 +7,7 @@ import pytest
 from pipeline.cli.parser import parse
 from pipeline.cli.sending import channels_from
 from producers.delivery.endpoint import Endpoint
-from tests.delivery.test_exactly_once import carry, to
+from tests.delivery.support import carry, to
 
 
 async def test_an_id_begins_alike_in_each_run_of_one_sender():

@@ -4,28 +4,22 @@ import json
 import os
 import re
 import shutil
-import signal
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
+from tests.docs.support import SNAPSHOT, commands, running, served, shell
 from tests.metrics.support import RTT, load, prometheus
-from tests.support import ROOT, by_link, require
+from tests.support import by_link, require
 from tools.harness import wait_for
 from tools.lab.namespace import missing_tool
 from tools.lab.network import Network
 
 HOSTS = ["lon", "par", "ams", "fra"]
 CABLES = [("lon", "r1"), ("par", "r1"), ("ams", "r2"), ("fra", "r2"), ("r1", "r2")]
-SNAPSHOT = "curl http://127.0.0.1:8080/api/snapshot"
-
-
-def commands(guide):
-    page = (ROOT / "docs/guides" / f"{guide}.md").read_text()
-    return re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
 
 
 @pytest.fixture
@@ -38,31 +32,6 @@ def network(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     with Network(CABLES) as network:
         yield network
-
-
-def shell(host, command):
-    return host.run(["sh", "-ec", command])
-
-
-@contextmanager
-def running(host, command):
-    """Until Ctrl-C, which a terminal sends to every process of a pipe."""
-    process = host.start(["bash", "-c", command], start_new_session=True)
-    try:
-        yield
-        os.killpg(process.pid, signal.SIGINT)
-        process.wait(60)
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-
-
-def served(host, fetch, is_ready):
-    def snapshot():
-        with suppress(RuntimeError, ValueError, KeyError):  # nothing listens, or nothing is known
-            return is_ready(answer := json.loads(shell(host, fetch))) and answer
-
-    return wait_for(snapshot, "a snapshot", seconds=120, pause=0.5)
 
 
 def test_no_probes_yet(network):

@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack, suppress
 
 from tests.docs.machines import Machine
-from tests.docs.test_guides import commands
+from tests.docs.support import commands
 from tests.support import require
 from tools.faults.parts import receiving
 from tools.harness import wait_for

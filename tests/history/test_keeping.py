@@ -12,7 +12,7 @@ import pytest
 
 from pipeline.backends.sqlite.database import open_database
 from pipeline.history.storage import Memory
-from tests.backends.support import ENDED, FIRED, Server, mesh, query, story
+from tests.backends.support import ENDED, FIRED, Server, mesh, query
 from tests.history.support import (
     DAY,
     STAR,
@@ -24,6 +24,7 @@ from tests.history.support import (
     records,
 )
 from tests.receivers import get, get_json
+from tests.samples import story
 from tests.support import ROOT
 from tools.broker import free_port
 from tools.harness import Topics, wait_for

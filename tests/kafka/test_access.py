@@ -16,8 +16,7 @@ from aiokafka.protocol.admin import CreateAclsRequest
 
 from pipeline.errors import InputError
 from pipeline.kafka.connection import Connection, client_options
-from tests.kafka.test_recovery import with_state_topic
-from tests.kafka.test_watch import alert
+from tests.kafka.support import alert, with_state_topic
 from tests.support import ROOT, TRIANGLE, json_lines, sak_process
 from tools.faults.parts import receiving
 from tools.harness import Process, Topics, wait_for

@@ -9,7 +9,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from producers import Sender
-from tests.kafka.test_watch import alert, watcher
+from tests.kafka.support import alert, watcher
 from tools.broker import temporary_cluster
 from tools.faults.deployment import Deployment
 from tools.faults.faults import LONGEST_STALL_SECONDS, hang, strike_at_random

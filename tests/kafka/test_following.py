@@ -6,22 +6,9 @@ import shutil
 import signal
 import time
 
+from tests.kafka.support import append, arrives, delays
 from tests.support import sak_process
 from tools.harness import Process, wait_for
-
-
-def delays(topics):
-    return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
-
-
-def arrives(topics, expected):
-    wait_for(lambda: len(delays(topics)) >= len(expected), f"{len(expected)} rows", 30)
-    assert delays(topics) == list(expected)
-
-
-def append(path, text):
-    with path.open("a") as file:
-        file.write(text)
 
 
 def rotate(log, how):

@@ -1,6 +1,6 @@
 """`sak run --inventory`, on a real broker."""
 
-from tests.cli.test_inventory import (
+from tests.cli.inventories import (
     PARTIAL,
     RECORDS,
     SAMPLES,

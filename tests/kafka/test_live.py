@@ -15,15 +15,12 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.kafka.support import delays
 from tests.readers.test_probers import SAME_PINGS, SAME_TRACE
 from tests.support import ROOT, by_link, require
 from tools.harness import SAK, Process, wait_for
 
 DELAY_MS = 20
-
-
-def delays(topics):
-    return [delay for record in topics.read(topics.input) for delay in record["delay_ms"]]
 
 
 @pytest.mark.parametrize(

@@ -6,21 +6,9 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
 
+from tests.kafka.support import refusal, run_until
 from tests.support import TRIANGLE, by_link, sak_process
 from tools.harness import Process, Topics, wait_for
-
-
-def run_until(topics, *flags, **least):
-    with topics.service(*flags) as service:
-        service.wait_for_log(f"{topics.input}: ")
-        topics.snapshot_with(**least)
-        assert service.stop() == 0
-        return topics.read(topics.snapshots)[-1], service.log
-
-
-def refusal(topics, *flags):
-    with topics.service(*flags) as service:
-        return service.wait(), service.log.splitlines()[-1]
 
 
 def test_bad_records_become_dead_letters_and_leave_the_estimates_alone(bootstrap, write):

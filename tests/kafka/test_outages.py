@@ -9,7 +9,7 @@ from aiokafka.protocol.admin import CreateAclsRequest
 from aiokafka.record import MemoryRecords
 
 from tests.kafka.conftest import PASSWORD
-from tests.kafka.test_following import append, arrives, delays
+from tests.kafka.support import append, arrives, delays
 from tools.broker import free_port
 from tools.harness import Process, Topics, wait_for
 

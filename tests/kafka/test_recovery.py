@@ -17,11 +17,11 @@ from pipeline.kafka.connection import Connection
 from pipeline.kafka.topics import ensure_topics
 from pipeline.runtime.backend import Commit
 from pipeline.runtime.ledger import AlertLedger, Raised
-from tests.kafka.test_downstream import get
-from tests.kafka.test_operation import refusal, run_until
+from tests.kafka.support import create, refusal, run_until, with_state_topic
+from tests.receivers import get
 from tests.support import ROOT, TRIANGLE, sak_process
 from tools.broker import free_port, temporary_cluster
-from tools.harness import Topics, wait_for
+from tools.harness import Topics
 
 
 def in_process(topics, action):
@@ -43,20 +43,6 @@ def in_process(topics, action):
             return await action(own)
 
     return asyncio.run(run())
-
-
-def with_state_topic(bootstrap, **settings):
-    topics = Topics(bootstrap, 1)
-    create(topics, topics.state, store.CONFIG | settings)
-    return topics
-
-
-def create(topics, name, settings=None):
-    def created():
-        request = [NewTopic(name, 1, 1, topic_configs=settings)]
-        return topics.admin(lambda admin: admin.create_topics(request)).topic_errors[0][1] == 0
-
-    wait_for(created, f"{name} to be made")
 
 
 def remake(topics, name, settings=None):

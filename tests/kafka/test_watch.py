@@ -12,18 +12,9 @@ from pipeline.kafka import failover
 from pipeline.kafka.clients import consumer_client
 from pipeline.kafka.connection import Connection
 from pipeline.kafka.reading import read_range
+from tests.kafka.support import alert, watcher
 from tools.faults.parts import receiving
 from tools.harness import Process, Topics, wait_for
-
-
-def alert(topics, name, state):
-    silence = {"schema": 1, "kind": "silence", "links": [], "ts": 1e9, "change": 60}
-    return silence | {"network": topics.input, "id": name, "state": state}
-
-
-def watcher(topics, receiver):
-    webhook = ["--webhook", receiver.url, "--webhook-group", topics.alerts]
-    return Process("watch", *topics.flags, *webhook)
 
 
 def saved_offsets(topics):

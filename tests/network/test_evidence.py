@@ -8,7 +8,7 @@ from pipeline.network.layout import Layout
 from pipeline.network.traces import Trace
 from pipeline.records.pairs import Announcement
 from tests.network.fabrics import Fabric
-from tests.network.test_model import assert_is_the_true_graph, engine_after
+from tests.network.support import assert_is_the_true_graph, engine_after
 from tests.support import snapshot_of
 
 THREE_TIERS = {"spines": 2, "leaves": 6, "hosts_per_leaf": 1, "cores": 2}

@@ -13,7 +13,7 @@ from pipeline.engine.engine import Engine
 from pipeline.network.inventory import Inventory
 from pipeline.topology.loading import load_topology
 from tests.network.fabrics import Fabric
-from tests.network.test_model import assert_is_the_true_graph, cables, engine_after, pings
+from tests.network.support import assert_is_the_true_graph, cables, engine_after, pings
 from tests.support import batch_of, by_link, snapshot_of
 
 

@@ -11,6 +11,13 @@ from pipeline.engine.engine import Engine
 from pipeline.network.inventory import Inventory
 from pipeline.topology.loading import load_topology
 from tests.network.fabrics import Fabric
+from tests.network.support import (
+    assert_is_the_true_graph,
+    cables,
+    engine_after,
+    pings,
+    true_devices,
+)
 from tests.schemas import assert_valid
 from tests.support import assert_same_state, batch_of, by_link, snapshot_of
 
@@ -24,31 +31,6 @@ KINDS = {
     "one host a subnet": {"hosts_per_leaf": 1, "flows": 16},
 }
 FROM_ANOTHER_PORT = {"way back": {"answers": "way back"}, "any port": {"answers": "any port"}}
-
-
-def engine_after(records, topology=None, inventory=None, **settings):
-    engine = Engine(topology or Topology(), Settings(**settings), "net", inventory=inventory)
-    engine.apply(batch_of(records))
-    return engine
-
-
-def true_devices(snapshot, fabric):
-    """For each of the snapshot's devices, those that really have its addresses."""
-    return {
-        device["name"]: {fabric.owner[a.partition("@")[0]].device for a in device["addresses"]}
-        for device in snapshot["devices"]
-    }
-
-
-def cables(snapshot):
-    return {frozenset((link["from"], link["to"])) for link in snapshot["links"]}
-
-
-def assert_is_the_true_graph(snapshot, fabric):
-    true = true_devices(snapshot, fabric)
-    assert sorted(name for names in true.values() for name in names) == sorted(fabric.graph)
-    named = {frozenset(min(true[end]) for end in cable) for cable in cables(snapshot)}
-    assert named == set(map(frozenset, fabric.graph.edges()))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -109,10 +91,6 @@ def trace(target, hops, ts, **more):
     hops = [f"10.0.{hop}" for hop in hops.split()]
     addresses = {"addresses": ["10.0.1.2", hops[-1]]}
     return {"source": "a", "target": target, "way_out": hops, "ts": ts} | addresses | more
-
-
-def pings(seconds):
-    return [{"source": "a", "target": to, "delay_ms": 3, "ts": ts} for ts in seconds for to in "bc"]
 
 
 @pytest.mark.parametrize("more", [{}, {"silent": [1, 0]}])

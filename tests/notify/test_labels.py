@@ -4,12 +4,8 @@ import asyncio
 import shutil
 import subprocess
 
-from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.parser import text_string_to_metric_families
-
 from pipeline.notify.alertmanager import Alertmanager
-from pipeline.runtime.status import NetworkStatus, Status
-from pipeline.web.metrics import Metrics
+from tests.notify.support import scraped
 from tests.receivers import active_alerts, alertmanager
 from tests.support import require
 from tests.views.fabric import alert, cable, leaf_spine, link, snapshot
@@ -19,14 +15,6 @@ LABELS = {
     "spine1": {"site": "ams"} | {column: f'"{n}\\' for n, column in enumerate(AWKWARD)},
     "leaf1": {"site": "fra"},
 }
-
-
-def scraped(shown, most):
-    registry = CollectorRegistry()
-    registry.register(Metrics(Status({"net": NetworkStatus(shown)}), most))
-    text = generate_latest(registry).decode()
-    families = text_string_to_metric_families(text)
-    return text, {family.name: family.samples for family in families}
 
 
 def test_info_series_follow_the_links_that_are_shown():

@@ -6,7 +6,7 @@ import shutil
 import socket
 import subprocess
 
-from tests.kafka.test_watch import alert
+from tests.kafka.support import alert
 from tests.samples import DURING, INCIDENT
 from tests.support import ROOT, json_lines, require
 from tests.web.support import Server

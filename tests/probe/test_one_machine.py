@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.docs.test_guides import SNAPSHOT, running, served
+from tests.docs.support import SNAPSHOT, running, served
 from tests.probe.slow_router import slow_answers
 from tests.probe.wired import drop
 from tests.support import ROOT, require

@@ -11,31 +11,10 @@ from pipeline.views.groups import merged_rows
 from pipeline.views.table import render
 from tests.detection import probers
 from tests.network.fabrics import Fabric
+from tests.snapshot.support import BEGIN, DELAYS, END, JUST_ENOUGH, SPARE, after, probes
 from tests.support import batch_of, by_link, engine_after, snapshot_of
 
-DELAYS = {"a": 2.0, "b": 5.0, "c": 3.0, "d": 4.0}
 HEALTHY = {link: ms for link, ms in DELAYS.items() if link != "b"}
-JUST_ENOUGH, SPARE = ["ab", "bc", "ac", "cd"], ["ab", "bc", "ac", "cd", "bd", "ad", "abc"]
-BEGIN, END = 150, 250
-
-
-def probes(routes, harm, until, every=None, end=END):
-    """`harm(rng)` gives what b adds during the fault, or None. Routes take turns in each second."""
-    rng = np.random.default_rng(0)
-    for second in range(until):
-        for turn, route in enumerate(routes):
-            if second % (every or {}).get(route, 1) == 0:
-                added = harm(rng) if "b" in route and BEGIN <= second < end else 0
-                delay = rng.normal(sum(map(DELAYS.get, route)), 0.1)
-                yield {
-                    "links": list(route),
-                    "ts": 1e9 + second + turn / len(routes),
-                    "delay_ms": None if added is None else delay + added,
-                }
-
-
-def after(*scene, **options):
-    return snapshot_of(engine_after([batch_of(probes(*scene, **options))]))
 
 
 def after_each_probe(records, spans):

@@ -11,7 +11,7 @@ from pipeline.views.board import Board
 from pipeline.views.html import report
 from pipeline.views.table import render
 from tests.browser import IMAGE, opened
-from tests.notify.test_labels import scraped
+from tests.notify.support import scraped
 from tests.views.fabric import alert, link, snapshot
 
 CABLE, EXTRA = (link(name, "r1", "r2", "cable") for name in ("r1--r2", "r1--r2 [size 1500]"))

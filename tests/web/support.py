@@ -69,3 +69,8 @@ def certificate(folder, name="server"):
     more = "-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key
     subprocess.run([*command.split(), *more], check=True, capture_output=True)
     return cert, key
+
+
+TRY = """async ([url, options]) => {
+    try { return (await fetch(url, options)).status } catch { return "blocked" }
+}"""

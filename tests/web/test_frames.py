@@ -8,8 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import require
-from tests.web.support import RECORD, Server
-from tests.web.test_other_sites import TRY
+from tests.web.support import RECORD, TRY, Server
 from tools.harness import Process
 
 

@@ -9,12 +9,9 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import require
-from tests.web.support import RECORD, serve
+from tests.web.support import RECORD, TRY, serve
 from tools.harness import wait_for
 
-TRY = """async ([url, options]) => {
-    try { return (await fetch(url, options)).status } catch { return "blocked" }
-}"""
 POST = {"method": "POST", "body": RECORD.decode().replace('"a"', '"forged"')}
 
 

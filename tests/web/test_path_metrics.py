@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.notify.test_labels import scraped
-from tests.snapshot.test_recent_figures import END, SPARE, after
+from tests.notify.support import scraped
+from tests.snapshot.support import END, SPARE, after
 
 
 def values(series, name, label="path"):
