@@ -2,6 +2,9 @@
 
 Each way has a budget for the whole network, so the work is bounded however many parts there are.
 The choice depends on the routes alone.
+
+The smallest parts get dense factors and the next sparse ones, which are as exact for all but
+`stderr`. The rest are solved by iteration. No figure depends on the number of cores.
 """
 
 from typing import NamedTuple

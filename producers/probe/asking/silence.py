@@ -1,4 +1,8 @@
-"""Looks into a peer's silence, for causes that are not the network's."""
+"""Looks into a peer's silence, for causes that are not the network's.
+
+Losses wait while the name is looked up again and a new port is tried. If many more new ports work
+and the old one does not, a NAT has kept its translation, and the flow moves for good.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence

@@ -3,6 +3,10 @@
 A router forwards packets in hardware, but answers them when it has time and allowance, and its
 answer may come back another way. So whatever it shows counts only if its *witnesses* show it too:
 the peers behind it, and the next routers on the way to them. This is how operators read mtr.
+
+A router is left out if it answers later than its witnesses, or over more or fewer hops than lead to
+it. If it stays quick while the router before it and the peers slow down, both are left out. One
+that is silent while its witnesses are not is only timed less often.
 """
 
 import math
