@@ -49,6 +49,7 @@ def main(arguments: Namespace) -> None:
     if interrupted:
         raise SakError(f"stopped before the end; {delivered:,} samples were delivered")
     _conclude(logs.tally.summary("sent"), delivered, logs.names, interrupted)
+    logs.tally.require_most_read()
 
 
 async def _send_live(arguments: Namespace, followed: list[str], others: Logs) -> None:

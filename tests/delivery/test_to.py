@@ -227,3 +227,9 @@ async def test_retry_after_may_be_a_date(relay):
     with pytest.raises(Trouble) as raised:
         await channel.write(await channel.new_label(), [Record(b"{}", 1)])
     assert raised.value.retry_seconds == pytest.approx(600, abs=30)
+
+
+def test_a_file_that_is_mostly_skipped_is_no_success(sak, write, relay):
+    log = write(HEADER + rows("a", 1, 1) + "damaged\n" * 3)
+    code, said = sak("send", log, "--to", relay.url)
+    assert code == 2 and "was skipped (3 of 4" in said

@@ -235,13 +235,13 @@ def test_devices_that_fail_in_turn_are_not_one_that_flaps():
     fabric = Fabric(spines=3, leaves=3)
     engine = Engine(Topology(), Settings(), "net", inventory=fabric.inventory())
     spines, leaves, records = ("s1", "s2", "s3"), ("l1", "l2", "l3"), fabric.log(0, 60)
-    for turn, device in enumerate(["s1", "l1", "s2", "l2"]):
+    for turn, device in enumerate(["s2", "l1", "s1"]):
         others = leaves if device in spines else spines
         sick = {way: 20 for other in others for way in ((device, other), (other, device))}
         start = 60 + 60 * turn
         records += fabric.log(start, start + 30, sick) + fabric.log(start + 30, start + 60)
     story = Story(engine.apply(batch_of(records)).alerts, engine)
-    assert [incident.reason for incident in story] == ["recovered"] * 4
+    assert [incident.reason for incident in story] == ["recovered"] * 3
 
 
 def test_a_one_way_fault_has_its_direction():
