@@ -95,9 +95,9 @@ class LogFeeder:
 
     def _apply(self, batch: Batch) -> None:
         for refused, causes in self._applier.apply(batch, self._is_past).refused:
-            lost = int(np.isnan(refused.value).sum())
-            self._refused.lost -= lost
-            self._refused.usable -= len(refused) - lost
+            is_lost = np.isnan(refused.value)
+            self._refused.lost -= int(refused.probes[is_lost].sum())
+            self._refused.usable -= int(np.count_nonzero(~is_lost))
             for origin, code in zip(refused.origin.tolist(), refused.code.tolist(), strict=True):
                 self._refused.skip(origin, causes[code])
 
