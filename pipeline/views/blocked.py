@@ -1,4 +1,4 @@
-"""The peers that are not being probed because of a prober's own trouble."""
+"""The peers that a prober's own trouble keeps from being probed, wholly or in part."""
 
 from collections import defaultdict
 
@@ -16,7 +16,7 @@ def blocked_lines(snapshot: Json) -> list[str]:
         alike[block["target"], block["cause"], block.get("ip_size")].append(block)
     lines = [_line(blocks) for blocks in list(alike.values())[:_MOST_LINES]]
     if (more := len(alike) - len(lines)) > 0:
-        lines.append(f"… and {more:,} more not probed")
+        lines.append(f"… and {more:,} more that cannot be probed normally")
     return lines
 
 
@@ -26,4 +26,4 @@ def _line(blocks: list[Json]) -> str:
     times = [block["since"] for block in blocks if block["since"] is not None]
     since = f" since {utc_text(min(times))}" if times else ""
     cause = f": {first['cause']}" if first["cause"] else ""
-    return f"{first['target']} is not probed{size} from {sources}{since}{cause}"
+    return f"{first['target']} cannot be probed normally{size} from {sources}{since}{cause}"

@@ -87,7 +87,7 @@ def render(
     troubles = link_troubles(snapshot, rows)
     above = [Text(_headline(snapshot, named), "bold"), *_incidents(snapshot, past, top, window)]
     blocked = [Text(printable(line), "yellow") for line in blocked_lines(snapshot)]
-    above += _first(blocked, window and max(window.height // 8, 2), "lines of peers not probed")
+    above += _first(blocked, window and max(window.height // 8, 2), "lines of probers' trouble")
     below = [*map(Text, remarks(snapshot, top)), *_notes(rows, unit)]
     if window:
         above, below = _wrapped(above, window.width), _wrapped(below, window.width)

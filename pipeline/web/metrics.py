@@ -29,7 +29,7 @@ _HELP = {
     "links_omitted": "Links that have no series, because of --max-series.",
     "alerts_firing": "Open incidents.",
     "unlisted_addresses": "Addresses that were seen, and that the inventory lacks.",
-    "probes_blocked": "Peers, or sizes for a peer, that a prober's own trouble keeps unprobed.",
+    "probes_blocked": "Peers, or sizes for a peer, whose probing a prober's own trouble hinders.",
     "probe_blocked": "1 for each of those, with its cause, up to --max-series.",
     "device_alerting": "1 for each kind of open incident that names the whole device.",
     "scope_alerting": "1 for each kind of open incident that names a label, such as a site.",

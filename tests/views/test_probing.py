@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from pipeline import Estimator
 from pipeline.history.history import History
 from pipeline.notify.alertmanager import Alertmanager
 from pipeline.notify.sentence import sentence
@@ -47,13 +48,23 @@ def test_alertmanager_gets_the_alerts_own_ends():
 def test_the_table_has_one_line_for_a_bad_name_and_explains_extras():
     text = render(WHOLE).plain
     assert (
-        f"{IMAGE}\\x1b is not probed from h0, h1, h2, h3 and 2 more since 1970-01-01 00:01:00 UTC: "
-        "its name does not resolve"
+        f"{IMAGE}\\x1b cannot be probed normally from h0, h1, h2, h3 and 2 more "
+        "since 1970-01-01 00:01:00 UTC: its name does not resolve"
     ) in text
     assert any(
         line.startswith(EXTRA["link"]) and line.endswith("alerting, extra")
         for line in text.splitlines()
     )
+
+
+def test_a_peer_whose_samples_still_arrive_is_not_called_unprobed():
+    estimator, pair = Estimator(), {"source": "lon", "target": "ams"}
+    estimator.apply(pair | {"ts": 1e9, "probing": "blocked", "cause": "it limits its refusals"})
+    for second in range(0, 60, 5):
+        estimator.apply(pair | {"ts": 1e9 + second, "delay_ms": 7})
+    text = render(estimator.snapshot()).plain
+    assert "ams cannot be probed normally from lon" in text and "7.00" in text
+    assert "not probed" not in text
 
 
 def test_the_series_of_blocks_are_bounded():
@@ -67,7 +78,7 @@ def test_the_page(tmp_path):
     board.add(WHOLE)
     (tmp_path / "report.html").write_bytes(report(board, "net"))
     with opened((tmp_path / "report.html").as_uri()) as page:
-        expect(page.locator("#blocked li")).to_contain_text([f"{IMAGE}\\u001b is not probed"])
+        expect(page.locator("#blocked li")).to_contain_text([f"{IMAGE}\\u001b cannot be probed"])
         expect(page.locator("#incident h2")).to_contain_text("dead from r2 to r1, only for packets")
         expect(page.locator("#map .edge")).to_have_count(1)
         expect(page.locator("#map-note")).not_to_contain_text("cannot be drawn")

@@ -6,11 +6,16 @@ const PLOT = { left: 46, right: 8, top: 20, delay: 150, gap: 24, loss: 40, botto
 const LEAST_BAR = 2; // pixels
 const LONE_BAR = 7; // a probe every half hour would be a speck
 const TICK_ROOM = 75;
+const LEAST_WIDTH = PLOT.left + TICK_ROOM + PLOT.right; // a folded frame has none, and would ask for endless ticks
 
 const endOf = ({ ts, seconds }) => ts + seconds;
 const worstOf = ({ loss, worst_loss }) => Math.max(loss ?? 0, worst_loss ?? 0);
 const lossClass = (loss) => (loss >= 0.2 ? "much-loss" : loss > 0 ? "some-loss" : "no-loss");
 const linear = (from, to, start, end) => (value) => start + ((value - from) / (to - from)) * (end - start);
+
+// A silence names every link of its paths, also those that other paths went on measuring.
+const wasMeasuredIn = ({ kind, began, ended }, intervals) =>
+  kind === "silence" && intervals.some((each) => each.ts > began && endOf(each) < (ended ?? Infinity));
 
 function chartOf(intervals, { since, until }, incidents, width, unit) {
   const [left, right] = [PLOT.left, width - PLOT.right];
@@ -27,6 +32,7 @@ function chartOf(intervals, { since, until }, incidents, width, unit) {
   const bottom = lossTop + (intervals.some(worstOf) ? PLOT.loss : -PLOT.gap / 3);
   const shaded = incidents
     .filter(({ began, ended }) => began != null && began < until && (ended ?? until) > since)
+    .filter((incident) => !wasMeasuredIn(incident, intervals))
     .map(({ began, ended }) => shape("rect", { class: "during", ...across(began, ended ?? until), y: PLOT.top, height: Math.max(bottom - PLOT.top, 0) }));
   const times = timeTicks(since, until, (right - left) / TICK_ROOM).map(([ts, text]) => [
     shape("line", { x1: x(ts), x2: x(ts), y1: PLOT.top, y2: bottom + 4 }),

@@ -3,14 +3,11 @@
 
 const PATHS_LISTED = 6;
 
-const standInFor = (link, route) => (link && !link.identifiable && route?.hops.includes(link) ? route.path : null);
-
-function drawDetail({ unit, incidents, paths }, { link, route }) {
+function drawDetail({ unit, incidents, paths }, { link, route, standIn }) {
   fill("selected", link ? [rowName(link), element("span", {}, link.marks.map(badge))] : "No links yet");
-  const path = standInFor(link, route);
-  $("stand-in").hidden = !path;
-  fill("stand-in", path && ["History of the path ", nameOf(path.path), ", which crosses it"]);
-  if (path) drawPathHistory("history", path, incidents);
+  $("stand-in").hidden = !standIn;
+  fill("stand-in", standIn && ["History of the path ", nameOf(standIn.path), ", which crosses it"]);
+  if (standIn) drawPathHistory("history", standIn, incidents);
   else drawHistory("history", link && { link: link.link }, link, incidents.filter((incident) => link && isAbout(incident, link)));
   const error = link?.stderr == null ? "" : ` ± ${figure(link.stderr)}`;
   const sentences = link && [

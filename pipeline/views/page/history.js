@@ -3,6 +3,7 @@
 
 const PIXELS_AN_INTERVAL = 2;
 const charts = new Map(); // by the id of the element that holds each
+const widthOf = (id) => Math.max($(id).clientWidth, LEAST_WIDTH);
 
 async function drawHistory(id, subject, row, incidents) {
   const { model, selected } = state;
@@ -15,11 +16,11 @@ async function drawHistory(id, subject, row, incidents) {
   const period = periodOf(asked(), selected.incident, row, now);
   const choice = JSON.stringify([subject, selected.incident?.id, Object.keys(NO_PERIOD).map((key) => asked().get(key))]);
   if (charts.get(id)?.choice !== choice) charts.set(id, { choice, message: "Loading…", intervals: [] });
-  const chart = Object.assign(charts.get(id), { period, incidents, now });
+  const chart = Object.assign(charts.get(id), { period, incidents, now, again: () => drawHistory(id, subject, row, incidents) });
   paint(id);
 
-  const points = Math.max(Math.round($(id).clientWidth / PIXELS_AN_INTERVAL), 1);
-  const version = `${state.version} ${points}`;
+  const points = Math.round(widthOf(id) / PIXELS_AN_INTERVAL);
+  const version = (chart.wanted = `${state.version} ${points}`);
   if (chart.version === version || chart.busy) return;
   Object.assign(chart, { version, busy: true });
   try {
@@ -33,7 +34,10 @@ async function drawHistory(id, subject, row, incidents) {
   }
   await released;
   chart.busy = false;
-  if (charts.get(id) === chart) paint(id);
+  if (charts.get(id) !== chart) return;
+  // The width or the data may have changed meanwhile, and a finished log brings no next drawing.
+  if (chart.wanted === version) paint(id);
+  else chart.again();
 }
 
 function paint(id) {
@@ -45,7 +49,7 @@ function paint(id) {
   fill(
     id,
     periodChoices(period, shown, state.selected.incident, now),
-    intervals.length ? chartOf(intervals, shown, incidents, $(id).clientWidth, state.model.unit) : note(chart.message),
+    intervals.length ? chartOf(intervals, shown, incidents, widthOf(id), state.model.unit) : note(chart.message),
     element("p", { key: "reading", className: "reading" }),
     chartLegend(intervals),
   );

@@ -53,7 +53,7 @@ function drawIncident(model, { incident, subject }) {
     time && fact(incident.open ? "Open for" : "Lasted", time),
     incident.open && incident.peak > 0 && fact("Peak", sizeOf(incident.kind, incident.peak)),
     incident.paths && fact("Paths hurt", count(incident.paths.length) + (incident.paths.length < 1000 ? "" : "+")),
-    incident.now != null && fact("Average at the alert", `${level(incident.before)} → ${level(incident.now)}`),
+    incident.now != null && fact("Hurt paths' average at the alert", `${level(incident.before)} → ${level(incident.now)}`),
   ];
   const unplaced = incident.kind !== "silence" && !incident.links.length && !incident.device && !incident.scope;
   fill(

@@ -2,14 +2,14 @@
 // One route hop by hop, with its history, and the lists to pick another from.
 
 function drawPath(model, selected) {
-  const { route, link } = selected;
+  const { route, link, standIn } = selected;
   const sources = sourcesOf(model);
   $("path-card").hidden = !route && !sources.length;
   drawPickers(model, sources, route);
   const path = route?.path;
   const pieced = route && !path && route.hops.length > 1;
   fill("path-name", element("span", {}, "Hop by hop", path && [": ", nameOf(path.path)]), pieced && badge("pieced together"));
-  drawPathHistory("path-history", standInFor(link, route) ? null : path, model.incidents);
+  drawPathHistory("path-history", path === standIn ? null : path, model.incidents);
   if (!route) return fill("hops");
 
   const scale = Math.max(...route.hops.map((hop) => hop.current ?? 0));

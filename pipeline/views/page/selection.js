@@ -32,19 +32,28 @@ function selectionOf(model, asked, before) {
   const named = incidents.find((each) => each.id === id);
   const incident = named ?? incidents.find(concerns);
   const subject = link?.link ?? chosen?.path?.path; // what there may be no incident on
-  link ??= rowOf.get(incident?.links[0]);
+  link ??= incident && linkFor(incident, rowOf);
   if (!link) {
     const candidates = chosen?.hops ?? links;
     link = candidates.find((each) => each.link === before?.link?.link) ?? candidates.toSorted(mostWantedFirst)[0];
   }
   const route = chosen ?? routeOver(model, link, incident, before?.route?.path?.path);
+  // A link with no figure is charted by a path over it, also while a route elsewhere is chosen.
+  const over = route?.hops.includes(link) ? route : routeOver(model, link, incident, before?.standIn?.path);
+  const standIn = link && !link.identifiable && over?.hops.includes(link) ? over.path : null;
   const missing = [
     id != null && !named && ["incident", id],
     linkName != null && !rowOf.has(linkName) && ["link", linkName],
     pathName != null && !pathOf.has(pathName) && ["path", pathName],
     asked.has("source") && !chosen && ["path", `from ${asked.get("source")} to ${asked.get("target")}`],
   ];
-  return { incident, subject, link, route, missing: missing.filter(Boolean) };
+  return { incident, subject, link, route, standIn, missing: missing.filter(Boolean) };
+}
+
+// Of a silence's links, the least probed is the likeliest to have gone quiet.
+function linkFor({ kind, links }, rowOf) {
+  const rows = links.map((name) => rowOf.get(name));
+  return kind === "silence" ? rows.filter(Boolean).sort((a, b) => b.stale - a.stale || a.weight - b.weight)[0] : rows[0];
 }
 
 const isAbout = (incident, row) => incident.links.some((name) => row.links.includes(name));

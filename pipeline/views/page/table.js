@@ -67,7 +67,7 @@ function drawTable(model) {
     return element("tr", { key: link.link, className: classes.filter(Boolean).join(" ") }, cells);
   });
   fill("rows", rows);
-  fill("shown", `${count(rows.length)} of ${count(links.length)} links`);
+  fill("shown", links.length || !model.links.length ? `${count(rows.length)} of ${plural(links.length, "link")}` : "No link matches.");
   $("more").hidden = rows.length === links.length;
 }
 
