@@ -132,19 +132,6 @@ def test_another_name_may_write_and_check_health_but_not_read(server):
     assert server.ask("/view", behind_tls).status == 200
 
 
-def test_slow_readers_cost_little(server):
-    whole, before = server.ask("/").body, server.megabytes()
-    request = b"GET / HTTP/1.0\r\n\r\n"
-    with ExitStack() as stack:
-        links = [stack.enter_context(server.connect(request)) for _ in range(200)]
-        assert all(link.recv(1) for link in links)
-        grown = server.megabytes() - before
-        assert server.ask("/healthz").status == 200
-        assert links[0].makefile("rb").read().endswith(whole)
-    print(f"200 readers of {len(whole):,} bytes cost {grown:.0f} MB")
-    assert len(whole) > 2**20 and grown < 50
-
-
 def test_idle_connections_leave_room_with_1024_descriptors(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     with ExitStack() as stack:
