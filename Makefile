@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/sak demo
 
 quick: $(READY)
-	NO_TOOLS=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
+	QUICK=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
 
 test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup

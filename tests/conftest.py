@@ -5,9 +5,9 @@ from hypothesis import HealthCheck, settings
 
 from pipeline.engine import engine
 from pipeline.records import decoder
-from tests.support import require
+from tests.support import require, skip_if_quick
 from tools.broker import missing_tool, temporary_broker
-from tools.harness import Topics
+from tools.harness import Process, Topics
 
 settings.register_profile(
     "seeded",
@@ -48,6 +48,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("broker"))
         elif "java" in item.fixturenames or item.path.parent.name in ("lab", "probe"):
             item.add_marker(pytest.mark.xdist_group("networks"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_background_commands_if_quick():
+    with pytest.MonkeyPatch.context() as patch:
+        if os.environ.get("QUICK"):
+            patch.setattr(Process, "__init__", lambda *_, **__: skip_if_quick())
+        yield
 
 
 @pytest.fixture(autouse=True)

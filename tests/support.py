@@ -27,10 +27,15 @@ TRIANGLE = [
 ]
 
 
+def skip_if_quick():
+    """For what starts another program, which takes seconds."""
+    if os.environ.get("QUICK"):
+        pytest.skip("`make quick` starts no other program")
+
+
 def require(condition, reason):
     """Skip for want of a tool, except in CI, where every tool is installed."""
-    if os.environ.get("NO_TOOLS"):  # `make quick`
-        pytest.skip("needs a tool from outside Python")
+    skip_if_quick()
     if not condition:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
@@ -76,6 +81,7 @@ def _main(arguments):
 
 
 def sak_process(*arguments, **options):
+    skip_if_quick()
     ran = subprocess.run(
         [*SAK, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
     )

@@ -54,6 +54,7 @@ def test_everything_matches_the_pseudo_inverse(seed):
 
 
 @pytest.mark.parametrize("name", networks.GRAPHS)
+@pytest.mark.slow
 def test_identifiability_on_the_five_networks(name):
     routing = networks.load(name).routing
     # QR leaves the singular vectors as they are, and makes the SVD square.

@@ -59,6 +59,7 @@ def figures(snapshot, field):
 
 
 @pytest.mark.parametrize("sparse_work", [np.inf, 3e5, 1])
+@pytest.mark.slow
 def test_sites_beyond_the_dense_budget_keep_their_figures(monkeypatch, sites, sparse_work):
     exact = snapshot_of(sites)
     monkeypatch.setattr(blocks, "_DENSE_WORK", 1)

@@ -19,6 +19,8 @@ from tools.broker import free_port
 from tools.faults.parts import receiving
 from tools.harness import SAK, Process, Topics, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def full_pipe():
     reading, writing = os.pipe()

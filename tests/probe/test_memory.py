@@ -3,8 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 from tools.broker import free_port
+
+pytestmark = pytest.mark.slow
 
 # The real command, but its records come as fast as it takes them, in place of hours of probing.
 HURRIED = """

@@ -28,6 +28,7 @@ def new_engine(saved=None):
     return Engine(Topology(), Settings(), "net", saved)
 
 
+@pytest.mark.slow
 def test_a_slow_spine_and_a_lossy_cable_are_two_incidents():
     engine = new_engine()
     alerts = engine.apply(log(60, faults=FAULTS)).alerts

@@ -99,6 +99,7 @@ def test_a_group_that_other_routes_cross_in_part_is_not_said_to_travel_together(
     assert "only the sum of these links" in table and "travel" not in table
 
 
+@pytest.mark.slow
 def test_each_cable_has_its_true_figures_despite_an_asymmetric_route():
     rng, estimator, count = np.random.default_rng(0), Estimator(), 20_000
     for route in ROUTES:
