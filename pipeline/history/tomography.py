@@ -10,6 +10,9 @@ from pipeline.history.tallies import Measured
 from pipeline.history.wiring import Wiring
 
 _RECOVERED = 1e-3  # how nearly a random figure must come back from its own measurements
+_FEW_PROBES = 2  # of a route in an interval; so few have no median that outvotes a change
+_CLEARLY = 5.0  # times worse than the best fit
+_TRIFLE_MS = 0.1
 
 
 def link_intervals(measured: Measured, minutes: int, wiring: Wiring) -> Records:
@@ -22,7 +25,8 @@ def link_intervals(measured: Measured, minutes: int, wiring: Wiring) -> Records:
     stack = _Stack(Measured._make(column[order] for column in measured), rows[order], wiring)
     found = np.zeros(len(stack.subject), INTERVAL)
     found["series"], found["minute"], found["minutes"] = stack.subject, stack.minute, minutes
-    low, median, high, attenuation = stack.solved()
+    (low, median, high, attenuation), misfits = stack.solved()
+    low, median, high = stack.agreed(np.array([low, median, high]), misfits)
     found["low"], found["median"], found["high"] = stack.delays(low, median, high)
     found["loss"] = found["worst_loss"] = stack.losses(attenuation)
     found["probes"] = stack.most(stack.sent[stack.route])
@@ -56,8 +60,11 @@ class _Stack:
         self._link = links % width
         self._attenuation = np.log(self.sent / np.maximum(tallies.delivered, 0.5))
 
-    def solved(self) -> Floats:
-        """Low, median, high and attenuation; NaN where the routes that delivered leave it open."""
+    def solved(self) -> tuple[Floats, Floats]:
+        """Low, median, high and attenuation; NaN where the routes that delivered leave it open.
+
+        Then, for the three delays, by how much each route differs from the sum of its links.
+        """
         tallies = self._tallies
         hidden = np.random.default_rng(0).standard_normal((self._link.max() + 1, 2))[self._link]
         figures = tallies.low, tallies.median, tallies.high, self._attenuation
@@ -65,7 +72,23 @@ class _Stack:
         solution = solve_blocks(self._matrix, *self._cuts, tallies.delivered, targets)
         missed = np.abs(self._sums @ (solution[:, 4:] - hidden)).max(axis=1)
         is_determined = self._is_whole & (missed < _RECOVERED)
-        return np.where(is_determined, (self._sums @ solution[:, :4]).T, np.nan)
+        misfits = (self._matrix @ solution[:, :3] - targets[:, :3]).T * (tallies.delivered > 0)
+        return np.where(is_determined, (self._sums @ solution[:, :4]).T, np.nan), misfits
+
+    def agreed(self, delays: Floats, misfits: Floats) -> Floats:
+        """With few probes, some routes see a change that others miss, and that bends most figures.
+
+        Then only the one on which the routes agree is kept, or none if they agree on none.
+        """
+        has_few = self.most(self._tallies.delivered[self.route]) <= _FEW_PROBES
+        if not has_few.any():
+            return delays
+        squares = np.array([np.bincount(self._result, each[self.route] ** 2) for each in misfits])
+        errors = np.sqrt(squares) / np.bincount(self._result)
+        best = np.take_along_axis(delays, errors.argmin(axis=0)[None], 0)[0]
+        least, second, _ = np.sort(errors, axis=0)
+        delays = np.where(has_few & (second > _CLEARLY * least + _TRIFLE_MS), best, delays)
+        return np.where(has_few & (least > np.abs(best) / _CLEARLY + _TRIFLE_MS), np.nan, delays)
 
     def delays(self, low: Floats, median: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
         """A change near an interval's edge or middle reaches only some routes' figures.

@@ -52,6 +52,17 @@ def test_a_spike_and_a_cut_are_their_links_own_whenever_they_begin(begins):
     assert [each["median"] for each in kept(link="c") if each["loss"] == 1][:3] == [None] * 3
 
 
+@pytest.mark.parametrize("gap", [20, 30, 60])
+@pytest.mark.parametrize("begins", range(600, 660, 7))
+def test_slow_probes_bend_no_healthy_link(gap, begins):
+    kept = Kept().add(probes(STAR, 0, 1800, gap, slow=(begins, begins + 600)), 5)
+    for link in "acd":
+        found = [each for each in kept(link=link) if each["median"] is not None]
+        figures = [each[field] for each in found for field in ("low", "median", "high")]
+        assert figures == approx([DELAYS[link]] * len(figures), abs=0.3)
+        assert sum(each["seconds"] for each in found) >= 1500
+
+
 def test_random_loss_is_placed():
     batch = probes(STAR, 0, 7200)
     over_b = np.array(["b" in route for route in STAR])[batch.code]
