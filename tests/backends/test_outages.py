@@ -94,6 +94,7 @@ def test_nor_a_second_restart_between_the_backlogs(tmp_path, wall):
     assert_one_incident(alerts + asyncio.run(third()))
 
 
+@pytest.mark.slow
 def test_holding_records_back_is_no_silence_of_the_input(tmp_path, wall):
     async def after(loop):
         await backlogs(loop, wall, "a")
@@ -104,6 +105,7 @@ def test_holding_records_back_is_no_silence_of_the_input(tmp_path, wall):
     assert_one_incident(across_a_restart(tmp_path, wall, after, silence_after=4))
 
 
+@pytest.mark.slow
 def test_a_sender_that_stays_away_is_silent_and_holds_nobody_for_long(tmp_path, wall, monkeypatch):
     async def after(loop):
         await backlogs(loop, wall, "abc")
@@ -117,6 +119,7 @@ def test_a_sender_that_stays_away_is_silent_and_holds_nobody_for_long(tmp_path, 
     assert len(silence["paths"]) == 3 and all(path[0] == "d" for path in silence["paths"])
 
 
+@pytest.mark.slow
 def test_a_full_backlog_still_lets_in_those_that_it_waits_for(tmp_path, wall, monkeypatch):
     refusals = []
 

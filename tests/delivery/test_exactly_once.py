@@ -20,6 +20,7 @@ from tests.delivery.support import STORED, carry, to
 from tools.harness import Process, wait_for
 
 
+@pytest.mark.slow
 def test_kills_of_either_end(tmp_path, write):
     log, rng, written = write(HEADER), random.Random(1), 0
     server = Serve(tmp_path / "data")

@@ -7,6 +7,8 @@ import resource
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 
+import pytest
+
 from pipeline.web.pace import Pace
 from producers.delivery.courier import Courier, Input
 from producers.delivery.outbox import Outbox
@@ -27,6 +29,7 @@ def answer(connection):
     return json.load(connection.getresponse())
 
 
+@pytest.mark.slow
 def test_a_fleet_stays_connected_and_is_asked_to_gather(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     with ExitStack() as stack:

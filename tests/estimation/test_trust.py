@@ -11,6 +11,7 @@ from tests.support import by_link, engine_after, snapshot_of
 
 @pytest.mark.parametrize("name", ["geant", "germany50", "europe", "caida"])
 @pytest.mark.parametrize("sequence", ["iid", "markov"])
+@pytest.mark.slow
 def test_the_default_is_close_to_batch_least_squares(name, sequence):
     settled, _, _ = accuracy.error_ratios(name, 100_000, {"sequence": sequence}, range(2))
     assert settled <= 1.3

@@ -181,6 +181,7 @@ def test_with_no_traces_each_link_of_a_graph_counts_by_its_chance(tmp_path, capl
 
 
 @pytest.mark.parametrize("kind", ["numbered", "unnumbered", "any port"])
+@pytest.mark.slow
 def test_batches_and_restarts_change_nothing(kind):
     fabric = Fabric(**(KINDS | FROM_ANOTHER_PORT)[kind])
     # Each announcement is followed by its pair's ping, as when probers start.
