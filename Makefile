@@ -11,7 +11,7 @@ quick: $(READY)
 	QUICK=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
 
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist loadgroup
+	$(BIN)/pytest -n 5 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

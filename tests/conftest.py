@@ -43,11 +43,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SERVER_FIXTURES & set(item.fixturenames) or item.path.parent.name in SERVER_FOLDERS:
             item.add_marker(pytest.mark.server)
-        # Tests that share a broker run in one worker, so that it is started only once.
-        if {"bootstrap", "own"} & set(item.fixturenames):
-            item.add_marker(pytest.mark.xdist_group("broker"))
-        elif "java" in item.fixturenames or item.path.parent.name in ("lab", "probe"):
-            item.add_marker(pytest.mark.xdist_group("networks"))
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(_group_of(item)))
+
+
+def _group_of(item):
+    """A group runs in one worker, so that the servers that it shares are started once."""
+    if {"bootstrap", "own"} & set(item.fixturenames):
+        return "broker"
+    if "java" in item.fixturenames or item.path.parent.name == "lab":
+        return "networks"  # these are heavy, and must not meet
+    return f"{item.path.parent.name}.{item.path.stem}"
 
 
 @pytest.fixture(autouse=True, scope="session")
