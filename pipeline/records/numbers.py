@@ -9,9 +9,10 @@ from pipeline.records.names import quoted
 
 _SPACES = dict.fromkeys(map(ord, " \u00a0\u202f\u2009'\u2019")) | {0x2212: "-"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand, or about one
+# No count of thousands starts with 0, so 0,007 is a fraction.
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(\d{{1,3}}(\{group}\d{{3}})+|\d+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?"
+        rf"[-+]?([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
