@@ -8,10 +8,11 @@ demo: $(READY)
 	$(BIN)/sak demo
 
 quick: $(READY)
-	QUICK=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
+	QUICK=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 -rfE -m "not server and not slow"
 
 test: $(READY)
-	$(BIN)/pytest -n 5 --dist loadgroup
+	$(BIN)/python -m compileall -q pipeline producers # the tests start sak hundreds of times
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,6 +21,8 @@ settings.load_profile("seeded")
 
 SERVER_FIXTURES = {"bootstrap", "java", "browser", "serve", "probe"}
 SERVER_FOLDERS = {"docs", "lab"}
+# These wait for most of their time, so they get a worker and a broker of their own.
+CRASH_TESTS = {"test_exactly_once", "test_outages", "test_recovery", "test_operation"}
 
 
 def pytest_addoption(parser):
@@ -50,7 +53,7 @@ def pytest_collection_modifyitems(items):
 def _group_of(item):
     """A group runs in one worker, so that the servers that it shares are started once."""
     if {"bootstrap", "own"} & set(item.fixturenames):
-        return "broker"
+        return "crashes" if item.path.stem in CRASH_TESTS else "broker"
     if "java" in item.fixturenames or item.path.parent.name == "lab":
         return "networks"  # these are heavy, and must not meet
     return f"{item.path.parent.name}.{item.path.stem}"
@@ -70,6 +73,16 @@ def no_settings_from_the_environment(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
     for name in [name for name in os.environ if name.startswith("SAK_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def signals_as_they_were():
+    """A command that ran in this process may ignore them, and later children would too."""
+    numbers = signal.SIGHUP, signal.SIGINT, signal.SIGTERM
+    before = {number: signal.getsignal(number) for number in numbers}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

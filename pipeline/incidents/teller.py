@@ -91,6 +91,8 @@ class Teller:
             told, place, tuned = incident.told, self._place(rows, incident), self._watch.tuned
             further = further_rise(incident.announced, self._signal.least, tuned)
             has_moved = (place.device or told.device, place.scope) != (told.device, told.scope)
+            # What is left of a fault as it ends can look like another place, so that waits too.
+            has_moved &= len(self._paths(rows)) >= len(told.paths or ())
             has_spread = set(place.links) - set(told.links) and not place.device
             has_spread = has_spread or told.is_turned not in (None, place.is_turned)
             has_spread = has_spread or place.traffic != (told.ip_size, told.ip_dscp)

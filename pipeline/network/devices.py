@@ -93,7 +93,9 @@ class Devices:
         }
         # The inventory may have another name for a prober, which then holds for all its addresses.
         listed = {name: self[hop].name for name, hop in sorted(ends) if self[hop].name}
-        for name, hop in sorted(ends):
+        # Traces in use come before past ones, so a renamed host has its new name.
+        rank = {name: number for number, name in enumerate(starts)}
+        for name, hop in sorted(ends, key=lambda end: (rank[end[0]], end[1])):
             if not self[hop].name:
                 self._call(hop, listed.get(name) or name)
 

@@ -23,7 +23,7 @@ class _Lags(RowTable, name="lag"):
     tried = Field(math.nan)  # another lag, which every sample since `tried_from` has had
     tried_from = Field(math.nan)
     latest = Field(math.nan)  # the time of its last sample
-    latest_lag = Field(0.0)
+    latest_lag = Field(math.nan)
     prompt_from = Field(math.nan)  # since when it has had no lag to speak of
     in_backlog = Field(False)
 

@@ -53,9 +53,10 @@ def test_everything_matches_the_pseudo_inverse(seed):
     assert smallest * 0.999 < solver.smallest_eigenvalue() < smallest * 1.3
 
 
-@pytest.mark.parametrize("name", networks.GRAPHS)
+# A dense SVD of the largest network would take minutes.
+@pytest.mark.parametrize("name", [name for name in networks.GRAPHS if name != "world"])
 @pytest.mark.slow
-def test_identifiability_on_the_five_networks(name):
+def test_identifiability_on_real_networks(name):
     routing = networks.load(name).routing
     # QR leaves the singular vectors as they are, and makes the SVD square.
     identifiable, rank = svd_identifiable(np.linalg.qr(routing.toarray(), mode="r"))

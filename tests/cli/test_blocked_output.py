@@ -122,7 +122,7 @@ def test_a_full_queue_waits_or_drops_whole_old_lines(is_patient):
 
 def test_a_full_disk_stops_no_notifier_and_spoils_no_file(tmp_path, monkeypatch):
     """The disk is a small tmpfs, in a mount namespace of the command's own."""
-    mount = f"mount -t tmpfs -o size=256k tmpfs {tmp_path}"
+    mount = f"mount -t tmpfs -o size=32k tmpfs {tmp_path}"
     inside = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
     require(subprocess.run([*inside, mount]).returncode == 0, "cannot mount a tmpfs")
     alerts, report, filler = (tmp_path / name for name in ("alerts", "report.html", "filler"))

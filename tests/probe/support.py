@@ -14,8 +14,11 @@ class Running:
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         self.process = start([*command, "probe", *map(str, arguments)], **pipes)
         self.records = []
-        banner = self.process.stderr.readline()
-        assert "from UDP port" in banner, banner + self.process.stderr.read()
+        said = ""
+        while "from UDP port" not in said:
+            line = self.process.stderr.readline()
+            assert line, said
+            said += line
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 

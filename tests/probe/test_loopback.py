@@ -128,12 +128,14 @@ def test_a_slow_reflector_that_repeats_itself_gives_each_true_figure_once(host, 
     assert 0 < min(a.delays("b")) < 10
 
 
-@pytest.mark.parametrize("to_kafka", [False, True])
+@pytest.mark.parametrize(
+    "to_kafka", [False, pytest.param(True, marks=pytest.mark.xdist_group("broker"))]
+)
 def test_sigterm_loses_no_answered_probe(host, port, request, to_kafka):
-    flags = ()
+    flags = ["--lost-after=8s"]  # the test is a slow peer
     if to_kafka:
         topics = request.getfixturevalue("topics")
-        flags = "--bootstrap", request.getfixturevalue("bootstrap"), "--topic", topics.input
+        flags += "--bootstrap", request.getfixturevalue("bootstrap"), "--topic", topics.input
     with udp(B, port) as peer:
         a, probes = host("a", *flags), 0
         peer.setsockopt(socket.IPPROTO_IP, IP_RECVTTL, 1)

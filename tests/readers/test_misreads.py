@@ -130,6 +130,12 @@ def test_a_report_around_the_results(write, report, layout):
     assert figures(write(layout(report))) == ({f"local>{A}": 4}, 1, 0)
 
 
+@pytest.mark.parametrize("result", [{"rtt": 4000}, {"rtt_ms": 4}, {"rtt": 4, "units": "ms"}])
+def test_a_report_may_give_the_unit_once(write, result):
+    report = {"unit": "us", "results": [{"host": A, **result}]}
+    assert figures(write(json.dumps(report))) == ({f"local>{A}": 4}, 0, 0)
+
+
 def test_a_record_with_a_list_of_details_is_no_report(write):
     record = {"host": A, "rtt": 4, "tags": {}, "hops": [{"ip": B, "rtt": 1}]}
     assert figures(write(json.dumps(record, indent=1))) == ({f"local>{A}": 4}, 0, 0)

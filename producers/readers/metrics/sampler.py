@@ -131,7 +131,7 @@ class Sampler:
             self._warn(
                 f"series that differ in {', '.join(differing)} were read as one route. If that "
                 f"tells probers apart, give --column source={differing[0]}; if targets, "
-                f"--column target={differing[0]}"
+                f"--column target={differing[0]}; otherwise pick one of them with --query"
             )
         self._latest[series.route] = point.labels
         return series

@@ -15,7 +15,7 @@ from producers.readers.io.source import Source
 from producers.readers.results import Item, Skip
 from producers.readers.tables.columns import header_score
 from producers.readers.tables.file_records import FileBuilder
-from producers.readers.tables.headings import role_of
+from producers.readers.tables.headings import UNIT_OF, names_a_unit, role_of
 
 if TYPE_CHECKING:
     from pipeline.records.bulk.json_shapes import JsonScanner
@@ -53,8 +53,8 @@ def _is_document(source: Source) -> bool:
     return "\n" in head[:end] or bool(REPORT.match(head) and not is_record)
 
 
-def _ends_named(fields: Json) -> Json:
-    """The target and the source that a report names once, at its top or in its summary."""
+def _said_once(fields: Json) -> tuple[Json, Json]:
+    """The ends, and the unit, that a report names at its top or in its summary."""
     parts = [fields, *(part for part in fields.values() if isinstance(part, dict))]
     named = {
         role_of(key): value
@@ -63,7 +63,8 @@ def _ends_named(fields: Json) -> Json:
         if isinstance(value, str)
     }
     ends = {"source": named.get("source"), "target": named.get("target") or named.get("address")}
-    return {role: name for role, name in ends.items() if name} if ends["target"] else {}
+    ends = {role: name for role, name in ends.items() if name} if ends["target"] else {}
+    return ends, {"unit": named["unit"]} if named.get("unit", "").lower() in UNIT_OF else {}
 
 
 def _lines(source: Source) -> Iterator[Item]:
@@ -106,10 +107,11 @@ def _lines(source: Source) -> Iterator[Item]:
 def _document(source: Source) -> Iterator[Item]:
     builder, count = FileBuilder(source), 0
     ends: Json = {}
+    unit: Json = {}
 
     def take_report(fields: Json) -> bool:
-        nonlocal ends
-        ends = _ends_named(fields)
+        nonlocal ends, unit
+        ends, unit = _said_once(fields)
         own = [key for key, value in fields.items() if not isinstance(value, dict)]
         return not header_score(own, source.options)  # or it is itself a record
 
@@ -117,6 +119,8 @@ def _document(source: Source) -> Iterator[Item]:
         nonlocal count
         if ends and not builder.names_route(tuple(record)):
             record = ends | record
+        if unit and not any(map(names_a_unit, record)) and "unit" not in map(role_of, record):
+            record = unit | record
         builder.add_record(record, line)
         count += 1
         return builder.take() if source.live or count % _RECORDS_PER_BATCH == 0 else None
