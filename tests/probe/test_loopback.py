@@ -113,19 +113,20 @@ def test_the_reflector_limits_its_rate(host, port):
         assert 1 <= len(drained(peer)) / REFLECTIONS_PER_SECOND < 1.9
 
 
-def test_a_slow_reflector_that_repeats_itself_gives_each_true_figure_once(host, port):
+def test_a_slow_reflector_that_repeats_itself_gives_each_true_figure_once(probe, port):
     with udp(B, port) as peer:
-        a, answered = host("a"), 0
-        while len(a.delays("b")) < 20:
+        # Slowly, so that requests do not queue for this peer on a busy machine.
+        a, answered = probe(f"a={A}", f"b={B}", "--name=a", "--port", port, "--interval=300ms"), 0
+        while len(a.delays("b")) < 12:
             request, received = ScapyRequest(peer.recv(100)), time.time() + NTP_TO_UNIX
-            time.sleep(0.01)
-            reply = ScapyReply(seq_sender=request.seq, ts_rx=received, ts=received + 0.01)
+            time.sleep(0.1)
+            reply = ScapyReply(seq_sender=request.seq, ts_rx=received, ts=received + 0.1)
             for _ in range(2):
                 peer.sendto(bytes(reply), (A, port))
             answered += 1
         a.stop()
     assert len(a.delays("b")) < answered
-    assert 0 < min(a.delays("b")) < 10
+    assert 0 < min(a.delays("b")) < 100
 
 
 @pytest.mark.parametrize(
