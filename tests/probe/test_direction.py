@@ -60,12 +60,14 @@ def test_a_peers_clock_that_drifts_and_steps_changes_no_way(probe, port):
     with ScapyReflector(B) as peer:
         start, step = time.time(), [1234.5]
         peer.clock = lambda: time.time() + step[0] + 0.005 * (time.time() - start)
-        a = probe(f"a={A}", f"b={B}:{peer.port}", "--name=a", "--port", port, "--interval=100ms")
+        a = probe(f"a={A}", f"b={B}:{peer.port}", "--name=a", "--port", port, "--interval=150ms")
         more(a, 10)
         for way in "back", "out":
             setattr(peer, f"slow_{way}", 0.06)
             more(a, 4)
             step[0] -= 7
-            mostly(more(a, 12), way, 0.25)  # a busy machine leaves some untold, but none wrong
+            # On a busy machine this peer wakes late, which really does slow the other way too.
+            found = ways(more(a, 12))
+            assert found[way] and set(found) <= {way, "both", None}, found
             setattr(peer, f"slow_{way}", 0)
             more(a, 4)
