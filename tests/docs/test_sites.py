@@ -61,4 +61,5 @@ def test_a_cut_site_is_posted_once_and_resolved_once_across_a_restart(tmp_path, 
     assert "back to normal" in mended
     assert cut.rpartition("Incident")[2] == mended.rpartition("Incident")[2]
     assert (last["alerts"], last["rejected"]) == ([], 0)
-    assert "WARNING" not in server.log("sak-serve")
+    warnings = [line for line in server.log("sak-serve").splitlines() if "WARNING" in line]
+    assert all("have not come back: 1" in line for line in warnings)  # the cut site's sender
