@@ -124,6 +124,9 @@ def test_no_sparse_factor_outlives_its_snapshot(monkeypatch, sites):
         return made[-1]
 
     monkeypatch.setattr(blocks, "_DENSE_WORK", 1)
+    SnapshotBuilder("sites").snapshot(
+        sites, 1
+    )  # compiling a kernel holds on to its callers' frames
     monkeypatch.setattr(factors, "splu", noted)
     monkeypatch.setattr(identifiability, "splu", noted)
     builder = SnapshotBuilder("sites")
