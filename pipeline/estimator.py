@@ -12,6 +12,7 @@ from pipeline.engine.engine import Engine
 from pipeline.errors import InputError
 from pipeline.records.frames import batch_record, plain_list
 from pipeline.records.measurements import BatchBuilder
+from pipeline.records.notices import PROBING_FIELDS
 from pipeline.records.settings import Settings
 from pipeline.snapshot.builder import SnapshotBuilder
 from pipeline.topology.model import Topology
@@ -20,7 +21,6 @@ from pipeline.views.figures import figure_columns
 log = logging.getLogger(__name__)
 
 _ROUND_SECONDS = 10.0  # a prober may report the results of one round in any order
-_ANNOUNCING = {"route", "way_out", "probing"}  # fields of the records that are not probes
 
 
 class Estimator:
@@ -61,7 +61,7 @@ class Estimator:
             if ts is not None:
                 raise InputError("ts goes with routes and delays; a frame has it as a column")
             columns = batch_record(routes)
-            if _ANNOUNCING.intersection(getattr(routes, "columns", ())):
+            if PROBING_FIELDS.intersection(getattr(routes, "columns", ())):
                 return self._apply(_row_records(routes, columns))
             return self.apply(columns) if any(columns.values()) else []
         given = plain_list(routes)
@@ -122,7 +122,7 @@ def _row_records(frame: Any, read: dict[str, list[Any]]) -> Iterator[dict[str, A
             for name, cell in zip(columns, cells, strict=True)
             if cell is not None
         }
-        is_probe = _ANNOUNCING.isdisjoint(record) and "value" not in record
+        is_probe = PROBING_FIELDS.isdisjoint(record) and "value" not in record
         yield {"delay_ms": None} | record if is_probe else record
 
 

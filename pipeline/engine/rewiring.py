@@ -12,7 +12,8 @@ from pipeline.engine.network import Network
 from pipeline.incidents.detector import Detector
 from pipeline.network.announced import Change
 from pipeline.network.model import Moves
-from pipeline.network.stored import saved_route, saved_time
+from pipeline.network.stored import saved_route
+from pipeline.records.json_values import saved_time
 from pipeline.records.names import Route
 from pipeline.records.pairs import Pair
 

@@ -92,7 +92,7 @@ class Teller:
             further = further_rise(incident.announced, self._signal.least, tuned)
             has_moved = (place.device or told.device, place.scope) != (told.device, told.scope)
             # What is left of a fault as it ends can look like another place, so that waits too.
-            has_moved &= len(self._paths(rows)) >= len(told.paths or ())
+            has_moved = has_moved and len(self._paths(rows)) >= len(told.paths or ())
             has_spread = set(place.links) - set(told.links) and not place.device
             has_spread = has_spread or told.is_turned not in (None, place.is_turned)
             has_spread = has_spread or place.traffic != (told.ip_size, told.ip_dscp)

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pipeline.arrays import Json
-from pipeline.records.json_values import number
+from pipeline.records.json_values import number, saved_time
 from pipeline.records.notices import Notice, Probing
 from pipeline.records.probes import PLAIN, Traffic
 
@@ -31,15 +31,17 @@ class _Block(NamedTuple):
 class Absences:
     def __init__(self, saved: Json) -> None:
         self._blocks: dict[tuple[str, str, Traffic], _Block] = {
-            (source, target, Traffic(*traffic)): _Block(cause, _time(since), _time(heard))
+            (source, target, Traffic(*traffic)): _Block(cause, saved_time(since), saved_time(heard))
             for source, target, traffic, cause, since, heard in saved.get("blocked", ())
         }
-        self._pauses = {source: _time(when) for source, when in saved.get("paused", {}).items()}
-        self._returns = {source: _time(when) for source, when in saved.get("back", {}).items()}
+        self._pauses = {
+            source: saved_time(when) for source, when in saved.get("paused", {}).items()
+        }
+        self._returns = {source: saved_time(when) for source, when in saved.get("back", {}).items()}
         self._dropped: dict[
             str, dict[str, float]
         ] = {  # who has stopped probing each host, and when
-            host: {source: _time(when) for source, when in sources.items()}
+            host: {source: saved_time(when) for source, when in sources.items()}
             for host, sources in saved.get("dropped", {}).items()
         }
 
@@ -126,7 +128,3 @@ def _is_current(block: _Block, now: float) -> bool:
 
 def _since(horizon: float, times: dict[str, float]) -> dict[str, float]:
     return {name: when for name, when in times.items() if not when < horizon}
-
-
-def _time(saved: float | None) -> float:
-    return math.nan if saved is None else saved

@@ -1,6 +1,5 @@
 """The announced routes as they are saved. Each trace is written once, and then goes by number."""
 
-import math
 import sys
 from collections.abc import Iterator
 from operator import attrgetter
@@ -11,6 +10,7 @@ import orjson
 from pipeline.arrays import Json
 from pipeline.network.announced import AnnouncedRoutes, Basis, Entry, Trip
 from pipeline.network.traces import Trace
+from pipeline.records.json_values import saved_time
 from pipeline.records.names import Route
 from pipeline.records.pairs import Announcement, Pair
 
@@ -86,7 +86,3 @@ def load_routes(saved: Json, announced: AnnouncedRoutes) -> list[Trace]:
 
 def saved_route(saved: str | list[str]) -> Route:
     return saved if isinstance(saved, str) else tuple(map(sys.intern, saved))
-
-
-def saved_time(saved: float | None) -> float:
-    return math.nan if saved is None else saved

@@ -25,21 +25,21 @@ class AlertLog(Protocol):
 
 class Notifiers:
     def __init__(self, webhooks: Sequence[Webhook], alertmanagers: Sequence[Alertmanager]) -> None:
-        self.webhooks, self._alertmanagers = webhooks, alertmanagers
+        self.webhooks, self.alertmanagers = webhooks, alertmanagers
         self.receivers: list[Receiver] = [*webhooks, *alertmanagers]
 
     def note_alert(self, alert: Json) -> None:
-        for alertmanager in self._alertmanagers:
+        for alertmanager in self.alertmanagers:
             alertmanager.note_alert(alert)
 
     def note_snapshot(self, snapshot: Json) -> None:
-        for alertmanager in self._alertmanagers:
+        for alertmanager in self.alertmanagers:
             alertmanager.note_snapshot(snapshot)
 
     async def run(self, log: AlertLog) -> None:
         """Until cancelled."""
         posting = [_post_all(webhook, log) for webhook in self.webhooks]
-        posting += [alertmanager.run() for alertmanager in self._alertmanagers]
+        posting += [alertmanager.run() for alertmanager in self.alertmanagers]
         await first_to_finish(*posting, asyncio.Event().wait())
 
     async def catch_up(self, log: AlertLog, seconds: float) -> list[str]:
@@ -47,7 +47,7 @@ class Notifiers:
         give_up = time.monotonic() + seconds
         while True:
             behind = [webhook.name for webhook in self.webhooks if log.is_behind(webhook)]
-            behind += [each.name for each in self._alertmanagers if each.is_behind]
+            behind += [each.name for each in self.alertmanagers if each.is_behind]
             if not behind or time.monotonic() > give_up:
                 return behind
             await asyncio.sleep(0.05)

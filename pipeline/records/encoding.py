@@ -9,8 +9,7 @@ import orjson
 
 from pipeline.arrays import Json
 from pipeline.records.batch import Batch, Subject
-
-SENT_RECORD_BYTES = 512 * 1024  # the most that our own producers put in a record
+from pipeline.records.limits import SENT_RECORD_BYTES
 
 
 def encode_records(

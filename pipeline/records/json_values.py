@@ -17,6 +17,10 @@ def number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def saved_time(saved: float | None) -> float:
+    return math.nan if saved is None else saved
+
+
 def entries(**columns: Column) -> list[Json]:
     return list(Entries(**columns))
 

@@ -1,6 +1,7 @@
 """Bounds on input, set well above real use so that one bad sender cannot exhaust the service."""
 
 RECORD_BYTES = 8 * 2**20
+SENT_RECORD_BYTES = 512 * 1024  # the most that our own producers put in a record
 NAME_LENGTH = 512
 PATH_LENGTH = 10_000
 LINKS = 2_000_000

@@ -12,6 +12,7 @@ from pipeline.records.probes import PLAIN, Traffic
 
 _FIELDS = {"ts", "source", "target", "probing", "cause", *Traffic._fields}
 _LONGEST_CAUSE = 200
+PROBING_FIELDS = {"route", "way_out", "probing"}  # of announcements and notices, and not of probes
 
 
 class Probing(StrEnum):

@@ -1,6 +1,5 @@
 """The routes that answer programs with JSON."""
 
-import asyncio
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
@@ -9,12 +8,11 @@ import orjson
 from aiohttp import web
 
 from pipeline.arrays import Json
-from pipeline.errors import SakError
 from pipeline.records.names import quoted
 from pipeline.records.snapshots import encode_whole
 from pipeline.runtime.status import Status
 from pipeline.views.board import Board
-from pipeline.web.refusals import refusal
+from pipeline.web.refusals import built_in_thread, refusal
 
 WAITING = "Waiting for the first snapshot."
 _USUAL_POINTS, _MOST_POINTS = 1000, 100_000
@@ -149,8 +147,5 @@ def _bad(reason: str) -> web.HTTPError:
 async def _json(
     answer: Callable[[], Any], encode: Callable[[Any], bytes] = orjson.dumps
 ) -> web.Response:
-    try:
-        body = await asyncio.to_thread(lambda: encode(answer()))
-    except SakError:  # its text names files
-        raise refusal(web.HTTPServiceUnavailable, "The history cannot be read.") from None
+    body = await built_in_thread(lambda: encode(answer()))
     return web.Response(body=body, content_type="application/json")

@@ -7,12 +7,11 @@ from collections.abc import Callable
 from aiohttp import web
 
 from pipeline.arrays import Json
-from pipeline.errors import SakError
 from pipeline.views.board import Board
 from pipeline.views.html import live_page, to_json
 from pipeline.views.slim import slim
 from pipeline.web.compressed import Compressed
-from pipeline.web.refusals import refusal
+from pipeline.web.refusals import built_in_thread
 
 
 class Page:
@@ -48,10 +47,7 @@ class Page:
 
 
 async def past_incidents(request: web.Request, board: Board) -> web.Response:
-    try:
-        past = await asyncio.to_thread(lambda: Compressed(to_json(board.past_alerts())))
-    except SakError:  # its text names files
-        raise refusal(web.HTTPServiceUnavailable, "The history cannot be read.") from None
+    past = await built_in_thread(lambda: Compressed(to_json(board.past_alerts())))
     return past.answer(request)
 
 

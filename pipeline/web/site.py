@@ -65,13 +65,13 @@ class Site:
 
     async def _view(self, request: web.Request) -> web.Response:
         name = self._api.asked_for(request)
-        board = self._board(name)
+        board, trouble = self._board(name), self._trouble(name)
         heading = {
             "network": name,
             "networks": list(self.boards),
             "title": name if self._named else "",
-            "trouble": self._trouble(name),
-            "ended": self._trouble(name) == _ENDED,
+            "trouble": trouble,
+            "ended": trouble == _ENDED,
             "quiet_since": self._pulses[name].quiet_since,
         }
         return await self._page.view(request, board, heading)

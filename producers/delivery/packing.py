@@ -6,9 +6,8 @@ from typing import Any
 
 import orjson
 
+from pipeline.records.limits import SENT_RECORD_BYTES
 from producers.delivery.channel import Record
-
-_MOST_BYTES = 512 * 1024
 
 Fields = dict[str, Any]
 
@@ -37,7 +36,7 @@ def halves(batch: Record) -> list[Record]:
 
 
 def _within_limit(batch: Record) -> Iterator[Record]:
-    if len(batch.value) <= _MOST_BYTES or batch.samples == 1:
+    if len(batch.value) <= SENT_RECORD_BYTES or batch.samples == 1:
         yield batch
         return
     for half in halves(batch):

@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from producers.readers.io.source import Source
 from producers.readers.probers import ping_lines
 from producers.readers.probers.date_lines import DateLines, undated
-from producers.readers.probers.shapes import ADDRESS, milliseconds
+from producers.readers.probers.shapes import ADDRESS, NUMBER, milliseconds
 from producers.readers.results import Item, Ping, Skip
 from producers.readers.tables.headings import delay_subject
 from producers.readers.tables.outcomes import tells_of_failure
 
-_NUMBER = r"\d+(?:[.,]\d+)?"
 # One time in ms, or ping's minimum, average, maximum and deviation.
 _DELAY = re.compile(
     rf"(?<![\w./])(?:\d+\.\d+/(?P<mean>\d+\.\d+)/\d+\.\d+(?:/\d+\.\d+)?(?: ?ms\b)?"
-    rf"|(?P<one><?{_NUMBER}) ?ms\b)"
+    rf"|(?P<one><?{NUMBER}) ?ms\b)"
 )
 _HOST = re.compile(rf"{ADDRESS}|(?<![\w.-])(?:[A-Za-z\d-]+\.)+[a-z]{{2,}}\b(?![./]\w)")
 _WORD = re.compile(r"[^\W\d_][\w-]*")

@@ -48,6 +48,7 @@ class Fleet:
         self._source, self._target = np.append(near, far), np.append(far, near)
         self._flow, flows = np.tile(flow, 2), 2 * len(flow)
         self._opposite = np.roll(np.arange(flows), flows // 2)
+        self._leaves_rack: Bools = self._source // HOSTS_A_LEAF != self._target // HOSTS_A_LEAF
         self._spine = self._rng.integers(SPINES, size=flows)
         self._moment = self._rng.random(flows)
         self._turn = self._rng.integers(_ANNOUNCE_SECONDS, size=flows)
@@ -64,10 +65,11 @@ class Fleet:
     def batches(self, probes: int | None) -> Iterator[Batch]:
         """One for each second."""
         left, flows = probes or math.inf, len(self._flow)
+        in_turn = np.argsort(self._moment)
         for second in count():
             notices, changed = self._change(second)
             announcing = np.flatnonzero(changed | (self._turn == second % _ANNOUNCE_SECONDS))
-            probing = np.argsort(self._moment)[: int(min(left, flows))]
+            probing = in_turn[: int(min(left, flows))]
             yield self._second(second, notices, announcing, probing)
             if (left := left - flows) <= 0:
                 return
@@ -111,7 +113,7 @@ class Fleet:
     def _fates(self, second: int) -> tuple[Floats, Ints]:
         """Each flow's delay, and the bits of the ways that were hurt."""
         flows = len(self._flow)
-        cables = np.where(self._leaves_rack(), 8, 4)
+        cables = np.where(self._leaves_rack, 8, 4)
         delay = cables * _CABLE_MS + self._rng.exponential(_QUEUE_MS, flows)
         way = np.zeros(flows, int)
         for fault in self._happenings.faults:
@@ -138,21 +140,17 @@ class Fleet:
         """The flows whose way out passes this switch, or this way of a cable."""
         switches = [
             ("leaf", self._source // HOSTS_A_LEAF),
-            ("spine", np.where(self._leaves_rack(), self._spine, -1)),
-            ("leaf", np.where(self._leaves_rack(), self._target // HOSTS_A_LEAF, -1)),
+            ("spine", np.where(self._leaves_rack, self._spine, -1)),
+            ("leaf", np.where(self._leaves_rack, self._target // HOSTS_A_LEAF, -1)),
         ]
         names, crossing = place.split(">"), np.zeros(len(self._flow), np.bool_)
         for first in range(len(switches) - len(names) + 1):
-            fits = self._leaves_rack()
+            fits = self._leaves_rack.copy()
             for name, (kind, numbers) in zip(names, switches[first:], strict=False):
                 number = name.removeprefix(kind)
                 fits &= number.isdecimal() and number != name and numbers == int(number)
             crossing |= fits
         return crossing
-
-    def _leaves_rack(self) -> Bools:
-        leaves: Bools = self._source // HOSTS_A_LEAF != self._target // HOSTS_A_LEAF
-        return leaves
 
     def _announcement(self, flow: int) -> Announcement:
         source, target, spine = (

@@ -12,7 +12,6 @@ from pipeline.backends.sqlite.alert_log import place_of
 from pipeline.backends.sqlite.backend import SqliteBackend, open_backend
 from pipeline.engine.state import DamagedStateError
 from pipeline.errors import InputError, SakError
-from pipeline.notify.alertmanager import Alertmanager
 from pipeline.notify.notifiers import Notifiers
 from pipeline.runtime.consumer import Consumer, Job
 from pipeline.runtime.status import NetworkStatus, Status
@@ -30,7 +29,7 @@ class Service:
         self, backend: SqliteBackend, job: Job, status: Status, notifiers: Notifiers
     ) -> None:
         self.backend, self._job, self._status, self._notifiers = backend, job, status, notifiers
-        self._alertmanagers = _alertmanagers(notifiers)
+        self._alertmanagers = notifiers.alertmanagers
         self._noted: int | None = None  # the last alert that the Alertmanagers were given
         status.receivers = notifiers.receivers
         status.networks[job.name] = NetworkStatus()
@@ -98,15 +97,11 @@ class Service:
             await self.backend.alerts.move(_ALERTMANAGERS, self._noted)
 
 
-def _alertmanagers(notifiers: Notifiers) -> list[Alertmanager]:
-    return [each for each in notifiers.receivers if isinstance(each, Alertmanager)]
-
-
 @asynccontextmanager
 async def open_service(
     folder: Path, fresh: str | None, job: Job, status: Status, notifiers: Notifiers
 ) -> AsyncIterator[Service]:
     receivers = [place_of(webhook) for webhook in notifiers.webhooks]
-    receivers += [_ALERTMANAGERS] if _alertmanagers(notifiers) else []
+    receivers += [_ALERTMANAGERS] if notifiers.alertmanagers else []
     async with open_backend(folder, receivers, fresh) as backend:
         yield Service(backend, replace(job, history=backend.history), status, notifiers)

@@ -71,7 +71,8 @@ class Server(Logs):
                 yield from self._catch_up()
                 return
             except UnavailableError as error:
-                failures, reached = 1 + failures * (reached == self._reached), self._reached
+                failures = failures + 1 if reached == self._reached else 1
+                reached = self._reached
                 if failures > _CHANCES or not self._api.has_answered:
                     raise
                 if failures == 1:

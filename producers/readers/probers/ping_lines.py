@@ -3,9 +3,8 @@
 import re
 from typing import NamedTuple
 
-from producers.readers.probers.shapes import ADDRESS, MILLISECONDS, milliseconds
+from producers.readers.probers.shapes import ADDRESS, MILLISECONDS, NUMBER, milliseconds
 
-_NUMBER = r"\d+(?:[.,]\d+)?"
 _ADDRESS = re.compile(ADDRESS)
 _UNIX_HEADER = re.compile(
     r"PING6?\(.*--> (?P<six>\S+)|PING (?P<name>\S+?) ?\((?:\S+ \()?(?P<address>[^\s()]+)\)"
@@ -13,7 +12,7 @@ _UNIX_HEADER = re.compile(
 )
 _NAMED = re.compile(rf"([\w.-]+) \[({ADDRESS})\]")
 _SIZE_THEN_COLON = re.compile(r"[^=%]*(?<![\d.:])\d{1,5}(?![\d.:])[^=%\d]+:")
-_TIME = re.compile(rf"(?:=|(?=<))(<?{_NUMBER}) ?{MILLISECONDS}")
+_TIME = re.compile(rf"(?:=|(?=<))(<?{NUMBER}) ?{MILLISECONDS}")
 _SENDER = re.compile(rf"\(({ADDRESS})\)|({ADDRESS})|from ([^\s(),]+)[:,] ")
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,5})")
 _TOTALS = re.compile(
@@ -21,7 +20,7 @@ _TOTALS = re.compile(
     r"|= (\d{1,7})[,\uff0c\x80-\xff][^=]*= (\d{1,7})[,\uff0c\x80-\xff][^=]*= \d+(?: ?\(|,?$)"
 )
 _AVERAGE = re.compile(
-    rf"= {_NUMBER}/({_NUMBER})/{_NUMBER}|(?:= \d+ ?[^\s\d,][^=]+){{2}}= (\d+) ?[^\s\d(,]+$"
+    rf"= {NUMBER}/({NUMBER})/{NUMBER}|(?:= \d+ ?[^\s\d,][^=]+){{2}}= (\d+) ?[^\s\d(,]+$"
 )
 _FULL_STOP = r"(?:\.|[^\x00-\x7f]B?)"  # taken for Western text, Shift JIS's ends in B
 _SENTENCE = re.compile(rf"(?:[^=]*{ADDRESS}|[A-Za-z]|[^\x00-\x7f])[^\d=]+{_FULL_STOP}")

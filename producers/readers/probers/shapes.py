@@ -7,6 +7,7 @@ ADDRESS = (
     r"|(?=[0-9a-fA-F:]{0,34}::|(?:\w{1,4}:){7})"  # which a time of day is not
     r"(?:[0-9a-fA-F]{0,4}:){2,7}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-fA-F]{1,4})(?:%\w+)?)"
 )
+NUMBER = r"\d+(?:[.,]\d+)?"
 # Outside ASCII the unit is known by its place alone, since the code page may be a guess.
 MILLISECONDS = r"(?:ms|[^\x00-\x7f]{2,4}(?![^\s:,]| =))"
 # A run that ended before its first probe. Failures to send one probe show in its run.

@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.records.batch import Subject
 from pipeline.records.measurements import BatchBuilder
 from pipeline.records.names import quoted
-from pipeline.records.notices import is_notice, is_plain_notice
+from pipeline.records.notices import PROBING_FIELDS, is_notice, is_plain_notice
 from pipeline.records.pairs import Pair, is_announcement, is_plain_announcement
 from pipeline.records.probes import DETAIL_FIELDS, PAIR_FIELDS
 from producers.readers.dates import DateReader
@@ -27,7 +27,6 @@ from producers.readers.tables.rows import RowReader, cell_text, tell_columns
 
 _FIELDS = {"ts", "path", "links", "delay_ms", "value", "probes"}
 _PAIR_FIELDS = {"ts", *PAIR_FIELDS, "delay_ms", "value", "probes"}
-_PROBING_FIELDS = {"route", "way_out", "probing"}
 _ROUTE_ROLES = {"path", "links", "target", "address", "hop"}
 _NO_RECORD = 'this is no record of a result, such as {"target": "192.0.2.1", "rtt": 20.5}'
 _NO_ROUTE = (
@@ -109,7 +108,7 @@ class FileBuilder(BatchBuilder):
 
     def _tells_of_probing(self, record: Json) -> bool:
         """Whether it is an announcement or a notice, and not a row that has such a column."""
-        if not record.keys() & _PROBING_FIELDS:
+        if not record.keys() & PROBING_FIELDS:
             return False
         if is_plain_announcement(record) or is_plain_notice(record):
             return True
